@@ -1,0 +1,133 @@
+"""Class labels: what counts as unlabelled, and which spellings mean the same class."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg.errors import listing
+
+UNLABELLED = "unlabelled"
+NO_LABEL = -1
+
+_SPELLINGS = {
+    "left_hand": "left l lh left_fist hand_left fist_left",
+    "right_hand": "right r rh right_fist hand_right fist_right",
+    "both_hands": "hands fists both_fists both_hand both_fist",
+    "feet": "foot both_feet",
+    "tongue": "",
+    "rest": "idle resting relax",
+    UNLABELLED: "unlabeled",
+}
+_STANDARD = {
+    spelling.replace("_", ""): name
+    for name, others in _SPELLINGS.items()
+    for spelling in (name, *others.split())
+}
+STANDARD_CLASSES = [name for name in _SPELLINGS if name != UNLABELLED]
+
+
+def class_key(label: object) -> str:
+    """Return what ordinary spellings of a class share: ``Left Fist`` gives ``left_hand``."""
+    words = re.sub(r"(?<=\S)[\s_-]+(?=\S)", "_", str(_plain(label)).strip().casefold())
+    return _STANDARD.get(words.replace("_", ""), words)
+
+
+def is_unlabelled(label: Any) -> bool:
+    """Tell whether a label is a gap, also after NumPy has turned it into text."""
+    return bool(pd.isna(label)) or class_key(label) in ("", "-1", "-1.0", "nan", UNLABELLED)
+
+
+def _plain(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def label_list(y: Any, n_trials: int) -> list[Any]:
+    """Return one plain Python label per trial, None for gaps."""
+    labels = np.asarray(y, dtype=object)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.shape != (n_trials,):
+        given = f"{len(labels)} labels" if labels.ndim == 1 else f"labels of shape {labels.shape}"
+        raise ValueError(
+            f"got {given} for {n_trials} trials. Give one label per trial, None where unlabelled; "
+            "if trials were dropped, select the labels with epochs.selection."
+        )
+    return [None if is_unlabelled(label) else _plain(label) for label in labels]
+
+
+@dataclass
+class Classes:
+    """The classes as the user spells them (`values`) and the names that rules are matched to."""
+
+    values: list[Any]
+    names: list[str]
+
+    def encode(self, labels: Sequence[Any]) -> np.ndarray:
+        """Return each label's class index, or NO_LABEL for None."""
+        index = {class_key(name): i for i, name in enumerate(self.names)}
+        index |= {class_key(value): i for i, value in enumerate(self.values)}
+        strangers = {
+            repr(label) for label in labels if label is not None and class_key(label) not in index
+        }
+        if strangers:
+            raise ValueError(
+                f"the labels {listing(sorted(strangers))} are not among the classes "
+                f"{listing(self.values)}. Add them to classes=, or name numbers with a mapping "
+                "such as classes={1: 'left_hand', 2: 'right_hand'}."
+            )
+        return np.array([NO_LABEL if y is None else index[class_key(y)] for y in labels], int)
+
+    def decode(self, codes: Iterable[int]) -> list[Any]:
+        """Return the user's spelling of each class index, None for NO_LABEL."""
+        return [None if code == NO_LABEL else self.values[code] for code in codes]
+
+
+def find_classes(
+    labels: Sequence[Any], declared: Sequence[Any] | Mapping[Any, str] | None, event_id: Mapping
+) -> Classes:
+    """Work out the classes from the labels, the `classes` argument and the epochs' event names."""
+    seen = Counter(label for label in labels if label is not None)
+    if isinstance(declared, str):
+        raise ValueError(f"classes must be a list of names, not the one string {declared!r}.")
+    if isinstance(declared, Mapping):
+        named = {_plain(key): _plain(value) for key, value in declared.items()}
+        if not any(isinstance(value, str) for value in named.values()):  # shaped like event_id
+            named = {code: name for name, code in named.items()}
+        if seen and all(isinstance(label, str) and label not in named for label in seen):
+            return find_classes(labels, list(named.values()), event_id)
+    else:
+        wanted = list(seen) if declared is None else [_plain(label) for label in declared]
+        named = _name_classes(seen, wanted, event_id)
+    if len(named) < 2:
+        found = f"only one class, {listing(named)}" if named else "no class"
+        raise ValueError(
+            f"the labels show {found}. Name at least two with "
+            "classes=['left_hand', 'right_hand'], or label trials of another class."
+        )
+    if len({isinstance(value, str) for value in named}) > 1:
+        raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
+    values = sorted(named)
+    return Classes(values, [str(named[value]) for value in values])
+
+
+def _name_classes(seen: Counter, wanted: list[Any], event_id: Mapping) -> dict[Any, str]:
+    by_code = {code: name for name, code in event_id.items() if not is_unlabelled(name)}
+    # A partial match is a coincidence, as when labels were re-encoded from 0.
+    if (seen or wanted) and all(label in by_code for label in seen or wanted):
+        keys = {class_key(label) for label in wanted}
+        coded = {
+            code: name for code, name in by_code.items() if code in wanted or class_key(name) in keys
+        }
+        if len(coded) == len(keys):
+            return coded
+    spelling = {class_key(label): label for label in wanted}
+    for label, _ in reversed(seen.most_common()):
+        if class_key(label) in spelling:
+            spelling[class_key(label)] = label
+    return {label: str(label) for label in spelling.values()}

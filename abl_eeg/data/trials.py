@@ -1,0 +1,149 @@
+"""Epochs and arrays as one checked structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from abl_eeg.data.channels import channel_key, channel_type
+from abl_eeg.data.limits import check_shape
+from abl_eeg.errors import listing
+
+SIGNAL_TYPES = ("eeg", "emg")
+
+
+@dataclass
+class Trials:
+    """Signals of shape (trials, channels, times), in any unit, with what is known about them."""
+
+    data: np.ndarray
+    sfreq: float
+    tmin: float
+    ch_names: list[str]
+    ch_types: list[str]
+    bads: list[str] = field(default_factory=list)
+    metadata: pd.DataFrame | None = None
+    event_names: list[str] | None = None
+    event_id: dict[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, rows: np.ndarray) -> "Trials":
+        metadata, names = self.metadata, self.event_names
+        return replace(
+            self,
+            data=self.data[rows],
+            metadata=None if metadata is None else metadata.iloc[rows].reset_index(drop=True),
+            event_names=None if names is None else np.array(names)[rows].tolist(),
+        )
+
+
+def as_trials(X: Any, sfreq: float | None = None, ch_names: Sequence[str] | None = None) -> Trials:
+    """Accept Epochs, a list of them (as cross-validation makes) or an array."""
+    if isinstance(X, Trials):
+        return X
+    if isinstance(X, mne.BaseEpochs):
+        trials = _from_epochs(X)
+    elif isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
+        trials = join([_from_epochs(part) for part in X])
+    else:
+        trials = _from_array(X, sfreq, ch_names)
+    if not len(trials):
+        raise ValueError("there are no trials. If they were all dropped, see epochs.drop_log.")
+    keys = [channel_key(name) for name in trials.ch_names]
+    twins = [name for name, key in zip(trials.ch_names, keys, strict=True) if keys.count(key) > 1]
+    if twins:
+        raise ValueError(f"the channels {listing(twins)} share a name. Rename or drop one of each.")
+    return trials
+
+
+def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
+    info = epochs.info
+    check_shape(len(epochs.events), len(epochs.ch_names), len(epochs.times), info["sfreq"])
+    data = epochs.get_data(copy=False, verbose="error")
+    # MNE counts current-source density as a type of its own; here it is EEG.
+    declared = ["eeg" if kind == "csd" else kind for kind in epochs.get_channel_types()]
+    names = {code: name for name, code in epochs.event_id.items()}
+    return Trials(
+        data,
+        float(info["sfreq"]),
+        float(epochs.tmin),
+        list(epochs.ch_names),
+        [channel_type(*pair) for pair in zip(epochs.ch_names, declared, strict=True)],
+        list(info["bads"]),
+        None if epochs.metadata is None else epochs.metadata.reset_index(drop=True),
+        [names[code] for code in epochs.events[:, 2]],
+        {name: int(code) for name, code in epochs.event_id.items()},
+    )
+
+
+def _from_array(X: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Trials:
+    data = np.asarray(None if isinstance(X, mne.io.BaseRaw) else X)
+    if data.ndim != 3 or data.dtype.kind not in "fiu":
+        got = f"shape {data.shape} of {data.dtype}" if data.ndim else f"a {type(X).__name__}"
+        raise ValueError(
+            f"X must be mne.Epochs or real numbers of shape (trials, channels, times); got {got}. "
+            "load_epochs cuts recordings into trials."
+        )
+    if sfreq is None or ch_names is None:
+        raise ValueError("an array carries no rate or channel names: give sfreq= and ch_names=.")
+    if not sfreq > 0:
+        raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+    check_shape(data.shape[0], data.shape[1], data.shape[2], sfreq)
+    names = [str(name) for name in ch_names]
+    if len(names) != data.shape[1]:
+        raise ValueError(
+            f"ch_names has {len(names)} names but X has {data.shape[1]} channels. "
+            f"X must have the shape (trials, channels, times); it has {data.shape}."
+        )
+    return Trials(data, float(sfreq), 0.0, names, [channel_type(name) for name in names])
+
+
+def join(parts: Sequence[Trials]) -> Trials:
+    """Concatenate sets of trials that have the same channels, rate and length."""
+    first = parts[0]
+    for part in parts:
+        if (part.sfreq, part.tmin, part.data.shape[2], sorted(part.ch_names)) != (
+            (first.sfreq, first.tmin, first.data.shape[2], sorted(first.ch_names))
+        ):
+            raise ValueError(
+                "the epochs differ in channels, rate or length. Read the files in one call of "
+                "load_epochs, which brings them into line."
+            )
+    tables = [
+        pd.DataFrame(index=range(len(part))) if part.metadata is None else part.metadata
+        for part in parts
+    ]
+    metadata = pd.concat(tables, ignore_index=True)
+    return replace(
+        first,
+        data=np.concatenate(
+            [part.data[:, [part.ch_names.index(name) for name in first.ch_names]] for part in parts]
+        ),
+        bads=sorted({name for part in parts for name in part.bads}),
+        metadata=metadata if len(metadata.columns) else None,
+        event_names=[name for part in parts for name in part.event_names or []] or None,
+        event_id={name: code for part in parts for name, code in part.event_id.items()},
+    )
+
+
+def group_list(groups: Any, trials: Trials) -> list[Any]:
+    """Return each trial's group. `groups` is None, a value per trial or a metadata column."""
+    if groups is None:
+        return [0] * len(trials)
+    if isinstance(groups, str):
+        columns = [] if trials.metadata is None else list(trials.metadata.columns)
+        if trials.metadata is None or groups not in columns:
+            raise ValueError(f"groups={groups!r} is no metadata column; have: {listing(columns)}.")
+        groups = trials.metadata[groups]
+    values = pd.Series(list(groups))
+    if len(values) != len(trials) or values.isna().any():
+        raise ValueError(
+            f"groups has {values.count()} entries for {len(trials)} trials. Give each trial's "
+            "session or subject."
+        )
+    return [value if isinstance(value, int | float) else str(value) for value in values.tolist()]
