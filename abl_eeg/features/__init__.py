@@ -1,0 +1,1 @@
+"""From trials to aligned signals, wavelet power and covariances."""

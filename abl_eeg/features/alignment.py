@@ -1,0 +1,95 @@
+"""Spatial alignment: whitening each session by its own mean covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm
+
+from abl_eeg.features.filters import band_pass
+
+# The sensorimotor rhythms, in Hz. Slower activity is larger and would dominate the covariance.
+RHYTHMS = (8.0, 30.0)
+# Full whitening of a dense or average-referenced montage amplifies noise, or is singular.
+SHRINKAGE = 0.3
+# No EEG trial counts for more than this many times the typical amplitude.
+ARTEFACT_RATIO = 3.0
+
+
+@dataclass
+class Alignment:
+    """One session's spatial reference.
+
+    Attributes
+    ----------
+    scale : ndarray, shape (channels,)
+        Typical amplitude, in the unit of the session; 0 for a dead channel.
+    correlation, whitener : ndarray, shape (channels, channels)
+        The shrunk correlation between channels, and its inverse square root. EMG channels are
+        not mixed.
+    """
+
+    scale: np.ndarray
+    correlation: np.ndarray
+    whitener: np.ndarray
+
+    @classmethod
+    def fit(cls, signals: np.ndarray, sfreq: float, is_emg: np.ndarray) -> "Alignment":
+        """Estimate the reference from filtered (trials, channels, times) signals."""
+        scale = np.median(_amplitudes(signals), axis=0)
+        identity = np.eye(len(scale))
+        levelled = cls(scale, identity, identity).apply(signals, is_emg)
+        total = np.zeros_like(identity)
+        for chunk in np.array_split(levelled, len(levelled) // 64 + 1):
+            rhythms = band_pass(chunk, sfreq, *RHYTHMS)
+            total += (rhythms @ rhythms.transpose(0, 2, 1)).sum(0)
+        spread = np.sqrt(np.diag(total) / levelled[:, 0].size)
+        mixed = (spread > 0) & ~is_emg
+        correlation, whitener = identity.copy(), identity.copy()
+        if mixed.any():
+            block = np.ix_(mixed, mixed)
+            norms = np.sqrt(np.diag(total)[mixed])
+            shrunk = total[block] / np.outer(norms, norms) + SHRINKAGE * identity[block]
+            whitening = invsqrtm(shrunk) / spread[mixed]
+            correlation[block] = shrunk * np.outer(spread[mixed], spread[mixed])
+            # Keeps the whitened rhythms near unit variance, whatever the montage.
+            variance = np.diag(whitening @ total[block] @ whitening.T) / levelled[:, 0].size
+            whitener[block] = whitening / np.sqrt(variance.mean())
+        return cls(scale, correlation, whitener)
+
+    def apply(self, signals: np.ndarray, is_emg: np.ndarray) -> np.ndarray:
+        """Return unit-free, whitened signals. Each trial is treated alone."""
+        inverse = np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+        amplitudes = _amplitudes(signals) * inverse
+        dead = amplitudes == 0
+        gains = np.empty_like(amplitudes)
+        # Volts against milli- or microvolts. Muscles can truly be 30 times louder than usual,
+        # so only the larger step is undone for them.
+        for kind, unit_step in ((~is_emg, 1e3), (is_emg, 1e6)):
+            typical = _live_median(amplitudes[:, kind])
+            gains[:, kind] = unit_step ** -np.round(np.log(typical) / np.log(unit_step))[:, None]
+        eeg = (amplitudes * gains)[:, ~is_emg]
+        gains[:, ~is_emg] /= np.maximum(eeg / ARTEFACT_RATIO, 1)
+        levelled = signals * (gains * inverse).astype(np.float32)[..., None]
+        for trial in np.flatnonzero((dead & (inverse > 0) & ~is_emg).any(axis=1)):
+            self._fill_in(levelled[trial], dead[trial])
+        aligned = self.whitener.astype(np.float32) @ levelled
+        aligned[dead] = 0
+        return aligned
+
+    def _fill_in(self, trial: np.ndarray, dead: np.ndarray) -> None:
+        """Predict dead channels from the rest, or whitening would distort their neighbours."""
+        among_live = self.correlation[np.ix_(~dead, ~dead)]
+        weights = np.linalg.solve(among_live, self.correlation[np.ix_(~dead, dead)])
+        trial[dead] = weights.T @ trial[~dead]
+
+
+def _amplitudes(signals: np.ndarray) -> np.ndarray:
+    squares = np.einsum("nct,nct->nc", signals, signals, dtype=np.float64)
+    return np.sqrt(squares / signals.shape[-1])
+
+
+def _live_median(amplitudes: np.ndarray) -> np.ndarray:
+    """Return each row's median over its non-zero entries, or 1 where it has none."""
+    ordered = np.c_[-np.sort(-amplitudes, axis=1), np.zeros(len(amplitudes))]
+    medians = ordered[np.arange(len(ordered)), (amplitudes > 0).sum(axis=1) // 2]
+    return np.where(medians > 0, medians, 1)

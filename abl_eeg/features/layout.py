@@ -1,0 +1,151 @@
+"""What a decoder expects of every trial: channels, rate, time span and wavelet frequencies."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mne.filter import resample
+
+from abl_eeg.data.channels import channel_key, normalise_names
+from abl_eeg.data.trials import SIGNAL_TYPES, Trials
+from abl_eeg.errors import DataWarning, listing, warn
+
+SEGMENT_SECONDS = 0.5
+MIN_SFREQ = 40
+# Delta, theta, alpha, beta and gamma, in Hz (Zhong et al.).
+EEG_BANDS = [(1.0, 4.0), (4.0, 8.0), (8.0, 14.0), (14.0, 31.0), (31.0, 50.0)]
+EMG_BAND = (30.0, 150.0)
+
+
+def band_frequencies(low: float, high: float, sfreq: float) -> list[float]:
+    """Return the wavelet centres (Hz) that cover a band, without those too near Nyquist."""
+    low = max(low, 0.5)
+    if high <= low:
+        return []
+    count = int(np.clip(min(np.log(high / low) / np.log(1.16), (high - low) / 1.5) + 0.5, 1, 8))
+    centres = np.geomspace(low, high, 2 * count + 1)[1::2]
+    return [round(float(centre), 3) for centre in centres if centre < 0.45 * sfreq]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a trial inside a decoder.
+
+    Channels are sorted, EEG before EMG, so that no result depends on their order in a file;
+    `recorded` keeps that order for display. `ignored` channels are always zero.
+    """
+
+    ch_names: list[str]
+    ch_types: list[str]
+    recorded: list[str]
+    ignored: list[str]
+    sfreq: float
+    tmin: float
+    n_times: int
+    frequencies: list[float]
+
+    @classmethod
+    def of(cls, trials: Trials, bands: Iterable[tuple[float, float]] = ()) -> "Layout":
+        """Describe training trials, with wavelets for `bands` besides the standard ones."""
+        names = normalise_names(trials.ch_names)
+        picks = [i for i, kind in enumerate(trials.ch_types) if kind in SIGNAL_TYPES]
+        if not picks:
+            raise ValueError(
+                f"there is no EEG or EMG channel, only {listing(sorted(set(trials.ch_types)))}. "
+                "Correct the types with epochs.set_channel_types."
+            )
+        seconds = trials.data.shape[2] / trials.sfreq
+        if trials.sfreq < MIN_SFREQ or seconds < SEGMENT_SECONDS:
+            raise ValueError(
+                f"trials of {seconds:.2f} s at {trials.sfreq:g} Hz are too short or too coarse: the "
+                f"minimum is {SEGMENT_SECONDS} s at {MIN_SFREQ} Hz. Check sfreq, tmin and tmax."
+            )
+        bad = [names[i] for i in picks if trials.ch_names[i] in trials.bads]
+        flat = [names[i] for i in picks if names[i] not in bad and _is_flat(trials.data[:, i])]
+        if len(bad) + len(flat) == len(picks):
+            raise ValueError("every channel is flat or marked bad, so there is nothing to decode.")
+        if flat:
+            warn(f"flat channels are ignored: {listing(flat)}.", DataWarning)
+        order = sorted(picks, key=lambda i: (trials.ch_types[i], channel_key(names[i])))
+        kinds = [trials.ch_types[i] for i in order]
+        wanted = [*EEG_BANDS, *bands, *([EMG_BAND] if "emg" in kinds else [])]
+        return cls(
+            [names[i] for i in order],
+            kinds,
+            [names[i] for i in picks],
+            bad + flat,
+            trials.sfreq,
+            trials.tmin,
+            trials.data.shape[2],
+            sorted({f for band in wanted for f in band_frequencies(*band, trials.sfreq)}),
+        )
+
+    @cached_property
+    def is_emg(self) -> np.ndarray:
+        """A mask over channels."""
+        return np.array(self.ch_types) == "emg"
+
+    @cached_property
+    def segment_edges(self) -> np.ndarray:
+        """The (segments + 1,) boundaries in seconds from the cue; the last takes the remainder."""
+        seconds = self.n_times / self.sfreq
+        starts = np.arange(max(1, round(seconds / SEGMENT_SECONDS))) * SEGMENT_SECONDS
+        return self.tmin + np.r_[starts, seconds]
+
+    @cached_property
+    def measurable(self) -> np.ndarray:
+        """A (channels, frequencies) mask of what the filters let through."""
+        live = ~np.isin(self.ch_names, self.ignored)
+        passed = ~self.is_emg[:, None] | (np.array(self.frequencies) >= EMG_BAND[0])
+        return passed & live[:, None]
+
+    def band_columns(self, low: float, high: float) -> list[int]:
+        """Return the positions of a band's wavelets among `frequencies`."""
+        return [self.frequencies.index(f) for f in band_frequencies(low, high, self.sfreq)]
+
+    def overlap(self, start: float, end: float) -> np.ndarray:
+        """Return the share of each segment that lies between two times (s)."""
+        return np.diff(np.clip(self.segment_edges, start, end)) / np.diff(self.segment_edges)
+
+    def conform(self, trials: Trials) -> np.ndarray:
+        """Return the trials as (trials, channels, times) in this layout, bad channels zero."""
+        position = {channel_key(name): i for i, name in enumerate(trials.ch_names)}
+        needed = [name for name in self.ch_names if name not in self.ignored]
+        missing = [name for name in needed if channel_key(name) not in position]
+        if missing:
+            raise ValueError(
+                f"the channels {listing(missing)} are missing; these trials have "
+                f"{listing(trials.ch_names)}. Rename them, or fit again on the channels in common."
+            )
+        data = np.zeros((len(trials), len(self.ch_names), trials.data.shape[2]))
+        for row, name in enumerate(self.ch_names):
+            if name in needed and trials.ch_names[position[channel_key(name)]] not in trials.bads:
+                data[:, row] = trials.data[:, position[channel_key(name)]]
+        broken = np.flatnonzero(~np.isfinite(data).all(axis=(1, 2)))
+        if len(broken):
+            raise ValueError(
+                f"trials {listing(broken)} hold NaN or infinite values. Drop those trials, or list "
+                "the channel in info['bads']."
+            )
+        if trials.sfreq != self.sfreq:
+            data = resample(data, self.sfreq, trials.sfreq, npad="auto", verbose="error")
+        return self._cut(data, trials.tmin)
+
+    def _cut(self, data: np.ndarray, tmin: float) -> np.ndarray:
+        start = round((self.tmin - tmin) * self.sfreq)
+        shortfall = start + self.n_times - data.shape[2]
+        # Whether an epoch includes its last sample differs between tools.
+        if start < 0 or shortfall > 2:
+            raise ValueError(
+                f"these trials span {tmin:g} to {tmin + data.shape[2] / self.sfreq:g} s, but the "
+                f"decoder needs {self.tmin:g} to {self.segment_edges[-1]:g} s. Cut them with the "
+                "same tmin and tmax."
+            )
+        if shortfall > 0:
+            data = np.pad(data, ((0, 0), (0, 0), (0, shortfall)), "edge")
+        return data[..., start : start + self.n_times]
+
+
+def _is_flat(channel: np.ndarray) -> bool:
+    return bool((channel == channel[:, :1]).all())

@@ -1,0 +1,217 @@
+"""Everything that the networks and the rules read from a trial, measured once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from pyriemann.geometry.base import invsqrtm, logm
+
+from abl_eeg.errors import DataWarning, listing, warn
+from abl_eeg.features.alignment import Alignment
+from abl_eeg.features.filters import band_pass, remove_drift_and_hum
+from abl_eeg.features.layout import EEG_BANDS, EMG_BAND, Layout
+from abl_eeg.features.wavelets import WaveletBank, pooled_power
+
+# Centring fewer trials than this removes the very differences that tell them apart.
+MIN_REFERENCE_TRIALS = 4
+# Added before the logarithm, as a share of typical power: chance dips in power are deep and noisy.
+POWER_FLOOR = 0.7
+# The same against the strongest frequency, which silences bands that were filtered out.
+EMPTY_BAND_FLOOR = 1e-3
+COVARIANCE_SHRINKAGE = 0.05
+SAMPLES_PER_CHUNK = 2**19
+
+
+@dataclass
+class Measurement:
+    """Features of a set of trials, each against its session's reference.
+
+    Attributes
+    ----------
+    trial : ndarray, shape (trials,)
+        Each trial's position in the input.
+    signals : ndarray, shape (trials, channels, times)
+        Filtered and aligned, without unit.
+    power : ndarray, shape (trials, channels, frequencies, segments)
+        Log wavelet power, less the session's mean.
+    covariances : ndarray, shape (trials, bands, channels, channels)
+        Matrix logarithms of the re-centred alpha, beta and EMG covariances, less their mean.
+    """
+
+    trial: np.ndarray
+    signals: np.ndarray
+    power: np.ndarray
+    covariances: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.trial)
+
+    def __getitem__(self, rows: Any) -> "Measurement":
+        return Measurement(*(getattr(self, part.name)[rows] for part in fields(self)))
+
+
+@dataclass
+class Reference:
+    """What is typical of one session."""
+
+    alignment: Alignment
+    power_floor: np.ndarray
+    mean_log_power: np.ndarray
+    band_whiteners: np.ndarray
+    mean_log_covariance: np.ndarray
+
+
+@dataclass
+class Meter:
+    """Measures trials of one layout.
+
+    Attributes
+    ----------
+    layout : Layout
+    time_prior : ndarray, shape (segments,)
+        How much each segment counts towards the covariances.
+    eye_filter : ndarray, shape (channels, channels), or None
+        A spatial filter that removes eye artefacts.
+    """
+
+    layout: Layout
+    time_prior: np.ndarray
+    eye_filter: np.ndarray | None = None
+
+    def clean(self, data: np.ndarray) -> np.ndarray:
+        """Remove offsets, drift and hum from (trials, channels, times) data in the layout."""
+        sfreq, is_emg = self.layout.sfreq, self.layout.is_emg
+        low = np.where(is_emg, EMG_BAND[0], EEG_BANDS[0][0])
+        high = np.where(is_emg, EMG_BAND[1], np.inf)
+        cleaned = np.empty(data.shape, np.float32)
+        for rows in _chunks(data):
+            cleaned[rows] = band_pass(remove_drift_and_hum(data[rows], sfreq), sfreq, low, high)
+        if self.eye_filter is None:
+            return cleaned
+        return self.eye_filter.astype(np.float32) @ cleaned * cleaned.any(axis=2, keepdims=True)
+
+    def calibrate(self, cleaned: np.ndarray) -> tuple[Reference, Measurement]:
+        """Find a session's reference, and measure its trials against it."""
+        alignment = Alignment.fit(cleaned, self.layout.sfreq, self.layout.is_emg)
+        signals = alignment.apply(cleaned, self.layout.is_emg)
+        power, covariances = self._spectra(signals)
+        typical = np.median(power.mean(axis=3), axis=0)
+        floor = POWER_FLOOR * typical + EMPTY_BAND_FLOOR * typical.max(axis=1, keepdims=True)
+        floor = floor[..., None] + np.float32(1e-12)
+        mean = covariances.mean(axis=0)
+        identity = np.eye(mean.shape[-1])
+        level = np.trace(mean, axis1=1, axis2=2)[:, None, None] / len(identity) + 1e-12
+        whiteners = invsqrtm(mean + COVARIANCE_SHRINKAGE * level * identity)
+        log_power, logs = np.log(power + floor), _log_covariances(covariances, whiteners)
+        reference = Reference(alignment, floor, log_power.mean(0), whiteners, logs.mean(0))
+        return reference, self._centred(signals, log_power, logs, reference)
+
+    def calibrate_groups(
+        self, cleaned: np.ndarray, groups: Sequence[Any]
+    ) -> tuple[dict[Any, Reference], Measurement]:
+        """Calibrate each group on its own, and return the trials in their first order."""
+        members = group_members(groups)
+        small = [group for group, rows in members.items() if len(rows) < MIN_REFERENCE_TRIALS]
+        if len(cleaned) < MIN_REFERENCE_TRIALS:
+            raise ValueError(
+                f"{len(cleaned)} trials cannot show what is typical of a session. Give at least "
+                f"{MIN_REFERENCE_TRIALS}, and better 20 or more, with a mix of classes."
+            )
+        if small:
+            warn(
+                f"the groups {listing(small)} have fewer than {MIN_REFERENCE_TRIALS} trials, so "
+                "they are measured against all the trials together.",
+                DataWarning,
+            )
+            pooled, _ = self.calibrate(cleaned)
+        references, parts = {}, []
+        for group, rows in members.items():
+            if group in small:
+                references[group], part = pooled, self.measure(cleaned[rows], pooled)
+            else:
+                references[group], part = self.calibrate(cleaned[rows])
+            part.trial = rows
+            parts.append(part)
+        if len(parts) == 1:
+            return references, parts[0]
+        joined = Measurement(
+            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Measurement))
+        )
+        return references, joined[np.argsort(joined.trial)]
+
+    def measure(self, cleaned: np.ndarray, reference: Reference) -> Measurement:
+        """Measure cleaned trials against a known reference, each one alone."""
+        return self.describe(reference.alignment.apply(cleaned, self.layout.is_emg), reference)
+
+    def describe(self, signals: np.ndarray, reference: Reference) -> Measurement:
+        """Measure signals that are already aligned."""
+        power, covariances = self._spectra(signals)
+        logs = _log_covariances(covariances, reference.band_whiteners)
+        return self._centred(signals, np.log(power + reference.power_floor), logs, reference)
+
+    def _centred(
+        self, signals: np.ndarray, log_power: np.ndarray, logs: np.ndarray, reference: Reference
+    ) -> Measurement:
+        live = signals.any(axis=2)
+        known = live[..., None] & self.layout.measurable
+        power = (log_power - reference.mean_log_power) * known[..., None]
+        pairs = live[:, None, :, None] & live[:, None, None, :]
+        covariances = ((logs - reference.mean_log_covariance) * pairs).astype(np.float32)
+        return Measurement(np.arange(len(signals)), signals, power, covariances)
+
+    def _spectra(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return raw power per segment, and time-weighted covariances per band."""
+        n_trials, n_channels = signals.shape[:2]
+        power = torch.empty(n_trials, n_channels, len(self._pooling), len(self.time_prior))
+        covariances = torch.zeros(n_trials, len(self._bands), n_channels, n_channels)
+        prior = torch.as_tensor(self.time_prior / self.time_prior.sum(), dtype=torch.float32)
+        for rows in _chunks(signals):
+            for column, coefficients in enumerate(self.bank.transform(signals[rows])):
+                power[rows, :, column] = pooled_power(coefficients, self._pooling[column])
+                for band, (columns, channels) in enumerate(self._bands):
+                    if column in columns:
+                        weights = channels[:, None] * (self._pooling[column] @ prior).sqrt()
+                        parts = torch.view_as_real(coefficients * weights).flatten(2)
+                        covariances[rows, band] += parts @ parts.mT
+        return power.numpy(), covariances.numpy().astype(float)
+
+    @cached_property
+    def bank(self) -> WaveletBank:
+        """The wavelets of the layout."""
+        return WaveletBank(self.layout.frequencies, self.layout.sfreq, self.layout.n_times)
+
+    @cached_property
+    def _pooling(self) -> list[torch.Tensor]:
+        return self.bank.pooling(self.layout.segment_edges - self.layout.tmin)
+
+    @cached_property
+    def _bands(self) -> list[tuple[list[int], torch.Tensor]]:
+        is_emg = self.layout.is_emg
+        bands = [(EEG_BANDS[2], ~is_emg), (EEG_BANDS[3], ~is_emg), (EMG_BAND, is_emg)]
+        return [
+            (self.layout.band_columns(*band), torch.as_tensor(channels, dtype=torch.float32))
+            for band, channels in bands
+            if channels.any()
+        ]
+
+
+def group_members(groups: Sequence[Any]) -> dict[Any, np.ndarray]:
+    """Return the positions of each group's trials, groups in order of first appearance."""
+    members: dict[Any, list[int]] = {}
+    for position, group in enumerate(groups):
+        members.setdefault(group, []).append(position)
+    return {group: np.array(rows) for group, rows in members.items()}
+
+
+def _log_covariances(covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
+    ridge = COVARIANCE_SHRINKAGE * np.eye(whiteners.shape[-1])
+    return logm(whiteners @ covariances @ whiteners + ridge)
+
+
+def _chunks(signals: np.ndarray) -> list[slice]:
+    """Split trials into runs that fit the processor's cache."""
+    step = max(1, SAMPLES_PER_CHUNK // signals[0].size)
+    return [slice(start, start + step) for start in range(0, len(signals), step)]

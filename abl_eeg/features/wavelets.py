@@ -1,0 +1,80 @@
+"""A continuous wavelet transform as an FFT filter bank."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+import pywt
+import torch
+from scipy import fft
+
+from abl_eeg.features.filters import padded_spectrum, padding
+
+# A complex Morlet wavelet of about six cycles; its centre frequency of 1 makes scale = sfreq / f.
+WAVELET = "cmor1.8-1.0"
+
+
+@cache
+def _wavelet_spectrum() -> tuple[np.ndarray, np.ndarray]:
+    """Return the wavelet's gain against frequency, as a multiple of its centre frequency."""
+    psi, times = pywt.ContinuousWavelet(WAVELET).wavefun(10)
+    ratios = np.linspace(0, 3, 601)
+    return ratios, np.abs(np.exp(-2j * np.pi * np.outer(ratios, times)) @ psi) * np.diff(times)[0]
+
+
+class WaveletBank:
+    """Morlet wavelets for trials of one length, scaled as in `pywt.cwt`.
+
+    A wavelet passes a narrow band, so only that slice of the spectrum is transformed back. The
+    coefficients come out at a low rate, with their true magnitudes and phase differences.
+
+    Parameters
+    ----------
+    frequencies : sequence of float
+        Centre frequencies in Hz.
+    sfreq : float
+        Sampling rate in Hz.
+    n_times : int
+        Samples per trial.
+    """
+
+    def __init__(self, frequencies: Sequence[float], sfreq: float, n_times: int) -> None:
+        self.sfreq = sfreq
+        length, left = padding(n_times, sfreq)
+        bins = np.fft.rfftfreq(length, 1 / sfreq)
+        self._slices: list[tuple[slice, torch.Tensor, int]] = []
+        self.times: list[np.ndarray] = []
+        """Per frequency, each coefficient's time in seconds from the first sample."""
+        for centre in frequencies:
+            passed = slice(*np.searchsorted(bins, [0.45 * centre, 1.55 * centre + bins[1]]))
+            size = fft.next_fast_len(max(len(bins[passed]), round(16 * length / sfreq)))
+            # PyWavelets averages the wavelet over each sample, hence the sinc.
+            gain = np.interp(bins[passed] / centre, *_wavelet_spectrum())
+            gain *= np.sinc(bins[passed] / sfreq) * np.sqrt(sfreq / centre) * size / length
+            self._slices.append((passed, torch.as_tensor(gain, dtype=torch.float32), size))
+            self.times.append((np.arange(size) * length / size - left) / sfreq)
+
+    def transform(self, signals: np.ndarray) -> Iterator[torch.Tensor]:
+        """Yield complex (trials, channels, coefficients) for each frequency, padding included."""
+        spectrum, _, _ = padded_spectrum(torch.as_tensor(signals, dtype=torch.float32), self.sfreq)
+        for passed, gain, size in self._slices:
+            yield torch.fft.ifft(spectrum[..., passed] * gain, size)
+
+    def pooling(self, edges: np.ndarray) -> list[torch.Tensor]:
+        """Return, per frequency, a (coefficients, bins) matrix that averages between `edges` (s)."""
+        matrices = []
+        for times in self.times:
+            half = (times[1] - times[0]) / 2
+            shares = np.diff(np.clip(edges, times[:, None] - half, times[:, None] + half))
+            matrices.append(torch.as_tensor(shares / shares.sum(0), dtype=torch.float32))
+        return matrices
+
+    def power(self, signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Return mean power between `edges` (s), shape (trials, channels, frequencies, bins)."""
+        pairs = zip(self.transform(signals), self.pooling(edges), strict=True)
+        return torch.stack([pooled_power(*pair) for pair in pairs], dim=2).numpy()
+
+
+def pooled_power(coefficients: torch.Tensor, pooling: torch.Tensor) -> torch.Tensor:
+    """Average the squared magnitudes of coefficients with a matrix from `WaveletBank.pooling`."""
+    return (coefficients.real.square() + coefficients.imag.square()) @ pooling
