@@ -1,0 +1,202 @@
+:- module(abl_loader, []).
+
+/** <module> Reading rule text into a module of its own
+
+Terms are read one by one and not consulted: consult/1 prints a syntax error and carries on, and
+would run a directive before it had been checked.
+*/
+
+:- use_module(library(lists)).
+:- use_module(library(apply)).
+:- use_module(library(occurs)).
+:- use_module(library(ordsets)).
+
+%!  read_rules(+Module, +Trusted, +Texts, -Descriptions) is det.
+%   Parse Texts and describe each term as
+%   [File, FirstLine, LastLine, Name, Arity, HeadArguments, Atoms, Called, Singletons].
+%   install/3 must follow.
+read_rules(Module, Trusted, Texts, Descriptions) :-
+    set_module(Module:base(system)),
+    module_property(abl_vocabulary, exports(Vocabulary)),
+    forall(member(Indicator, Vocabulary), Module:import(abl_vocabulary:Indicator)),
+    findall(Term-Description,
+            ( nth0(File, Texts, Text),
+              setup_call_cleanup(open_string(Text, Stream),
+                                 stream_terms(Stream, File, Module-Trusted, Pairs),
+                                 close(Stream)),
+              member(Term-Description, Pairs) ),
+            Read),
+    pairs_keys_values(Read, Terms, Descriptions),
+    nb_setval(abl_terms, Terms).
+
+stream_terms(Stream, File, Module-Trusted, Pairs) :-
+    catch(read_term(Stream, Read, [ module(Module), term_position(Position), singletons(Singletons),
+                                    quasi_quotations(_) ]),
+          error(syntax_error(What), Where),
+          syntax_fault(Stream, File, What, Where)),
+    (   Read == end_of_file
+    ->  Pairs = []
+    ;   stream_position_data(line_count, Position, First),
+        line_count(Stream, Last),
+        catch(as_clause(Read, Module-Trusted, Term), error(Formal, _),
+              ( abl_bridge:error_text(error(Formal, _), Message),
+                throw(abl_fault(syntax, [File, First, Message])) )),
+        describe(Term, Singletons, Description),
+        Pairs = [Term-[File, First, Last|Description]|Rest],
+        stream_terms(Stream, File, Module-Trusted, Rest)
+    ).
+
+syntax_fault(Stream, File, What, Where) :-
+    (   nonvar(Where), Where = stream(_, Line, _, _), Line > 0 -> true ; line_count(Stream, Line) ),
+    abl_bridge:error_text(error(syntax_error(What), _), Message),
+    throw(abl_fault(syntax, [File, Line, Message])).
+
+as_clause(Read, _, _) :- var(Read), !, instantiation_error(Read).
+as_clause((?- Goal), Context, Term) :- !, as_clause((:- Goal), Context, Term).
+as_clause((:- Goal), Context, Term) :- !,
+    (   nonvar(Goal), declaration(Goal, Context, Term) -> true ; Term = directive(Goal) ).
+as_clause((Head --> Body), Context, Term) :- !,
+    dcg_translate_rule((Head --> Body), Clause),
+    as_clause(Clause, Context, Term).
+as_clause((Head :- Body), _, clause(Head, Body)) :- !, must_be(callable, Head).
+as_clause(Head, _, clause(Head, true)) :- must_be(callable, Head).
+
+% Declarations take effect while reading, as they change how the rest is read.
+declaration(discontiguous(_), _, directive(true)).
+declaration(multifile(_), _, directive(true)).
+declaration(encoding(_), _, directive(true)).
+declaration(module(_, _), _, directive(true)).
+declaration(initialization(Goal), _, directive(Goal)).
+declaration(dynamic(Specification), _, declared(Indicators)) :-
+    indicators(Specification, Indicators).
+declaration(op(Priority, Type, Name), Module-_, directive(true)) :-
+    atom(Name),
+    op(Priority, Type, Module:Name).
+declaration(use_module(File), Context, directive(true)) :- imported(File, use_module(File), Context).
+declaration(use_module(File, Imports), Context, directive(true)) :-
+    imported(File, use_module(File, Imports), Context).
+
+% The libraries that the sandbox allows are loaded on demand.
+imported(_, Goal, Module-true) :- call(Module:Goal).
+imported(File, _, _-false) :-
+    ground(File),
+    File = library(Name),
+    ( Name == yall ; abl_sandbox:pure_library(Name) ).
+
+indicators(Specification, Indicators) :-
+    ground(Specification),
+    (   is_list(Specification) -> Indicators = Specification ; comma_list(Specification, Indicators) ),
+    forall(member(Indicator, Indicators), ( Indicator = Name/Arity, atom(Name), integer(Arity) )).
+
+describe(Term, Singletons, [Name, Arity, Arguments, Atoms, Called, Lonely]) :-
+    (   Term = clause(Head, Body) -> true ; Head = (:-), arg(1, Term, Body) ),
+    Head =.. [Name|Actual],
+    length(Actual, Arity),
+    maplist([Argument, Shown]>>( var(Argument) -> Shown = [] ; atom(Argument) -> Shown = [Argument]
+                               ; Shown = [shown(Argument)] ), Actual, Arguments),
+    findall(Atom, ( sub_term(Atom, Actual-Body), ( atom(Atom) ; string(Atom) ) ), AllAtoms),
+    sort(AllAtoms, Atoms),
+    findall([Functor|Names], ( sub_term(Goal, Body), callable(Goal), Goal =.. [Functor|Given],
+                               maplist(atom_or_nothing, Given, Names) ), Called),
+    findall([Variable, Role], ( member(Variable=Value, Singletons),
+                                \+ sub_atom(Variable, 0, _, _, '_'),
+                                role(Value, Head-Body, Role) ), Lonely).
+
+atom_or_nothing(Term, Name) :- ( atom(Term) -> Name = Term ; Name = [] ).
+
+% A lone variable where a name belongs is nearly always a name that lacks its quotes.
+role(Variable, Clause, name) :-
+    sub_term(Holder, Clause),
+    compound(Holder),
+    compound_name_arity(Holder, Functor, _),
+    memberchk(Functor-Position, ['[|]'-1, element_weight-1, learned_weight-1, energy-2]),
+    arg(Position, Holder, Argument),
+    Argument == Variable,
+    !.
+role(_, _, other).
+
+%!  install(+Module, +Trusted, -Done) is det.
+%   Check and assert the terms last read, then run their directives.
+install(Module, Trusted, done) :-
+    nb_getval(abl_terms, Terms),
+    retractall(abl_sandbox:unresolved(_, _, _)),
+    findall(Name/Arity, ( hook(Head), functor(Head, Name, Arity) ), Hooks),
+    findall(Indicator, ( numbered(Terms, Term), defines(Term, Trusted, Indicator) ), Own),
+    append(Hooks, Own, All),
+    sort(All, Defined),
+    forall(member(Indicator, Defined), dynamic(Module:Indicator)),
+    Context = context(Module, Trusted, Defined),
+    forall(numbered(Terms, clause(Head, Body)), add_clause(Head, Body, Context)),
+    findall(Clause-Safe,
+            ( numbered(Terms, directive(Goal)),
+              nb_getval(abl_clause, Clause),
+              abl_sandbox:checked_body(Goal, Context, Safe) ),
+            Directives),
+    ( Trusted == true -> true ; all_resolved(Module) ),
+    forall(member(Clause-Safe, Directives), run_directive(Clause, Module:Safe)),
+    all_resolved(Module).
+
+% Leaves the number of the term at hand where a fault can find it.
+numbered(Terms, Term) :-
+    nth0(Clause, Terms, Term),
+    nb_setval(abl_clause, Clause).
+
+defines(declared(Indicators), _, Indicator) :-
+    member(Indicator, Indicators),
+    definable(Indicator).
+defines(clause(Head, _), Trusted, Name/Arity) :-
+    (   Head = _:_
+    ->  Trusted \== true,
+        throw(abl_fault(refused, ['changing another module', '']))
+    ;   functor(Head, Name, Arity),
+        definable(Name/Arity)
+    ).
+
+definable(Name/Arity) :-
+    module_property(abl_vocabulary, exports(Vocabulary)),
+    (   (   memberchk(Name/Arity, Vocabulary)
+        ;   memberchk(Name, [:-, ?-, -->, =>, >>, '[|]'])
+        ;   current_predicate(system:Name/Arity)
+        )
+    ->  throw(abl_fault(built_in, [shown(Name/Arity)]))
+    ;   true
+    ).
+
+hook(band(_, _, _)).
+hook(region(_, _)).
+hook(window(_, _, _)).
+hook(element_weight(_, _, _)).
+hook(time_weight(_, _, _)).
+hook(rule_weight(_, _)).
+hook(mirror(_, _)).
+hook(supports(_, _, _, _)).
+hook(forbids(_, _, _)).
+hook(violation(_, _, _)).
+
+add_clause(Head, Body, Context) :-
+    Context = context(Module, _, _),
+    abl_sandbox:checked_body(Body, Context, Safe),
+    nb_getval(abl_clause, Clause),
+    (   \+ \+ hook(Head)
+    ->  Traced = (abl_evaluate:enter(Clause), Safe, abl_evaluate:leave(Clause))
+    ;   Traced = Safe
+    ),
+    assertz(Module:(Head :- Traced)).
+
+run_directive(Clause, Goal) :-
+    nb_setval(abl_clause, Clause),
+    (   abl_limits:bounded(Goal, 20 000 000)
+    ->  true
+    ;   throw(abl_fault(error, ['this directive failed']))
+    ).
+
+all_resolved(Module) :-
+    forall(( abl_sandbox:unresolved(Clause, Name, Arity), \+ current_predicate(Module:Name/Arity) ),
+           ( nb_setval(abl_clause, Clause), throw(abl_fault(undefined, [Name, Arity])) )).
+
+%!  unload(+Module, -Done) is det.
+unload(Module, done) :-
+    forall(( current_predicate(_, Module:Head),
+             \+ predicate_property(Module:Head, imported_from(_)),
+             predicate_property(Module:Head, dynamic) ),
+           retractall(Module:Head)).

@@ -1,0 +1,34 @@
+"""The one place where Python values become Prolog text, so that a name always stays a name."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+
+class Code(str):
+    """Text that is already Prolog."""
+
+
+def term(value: Any) -> str:
+    """Write a string as a quoted atom, a number as a number and a sequence as a list."""
+    if isinstance(value, Code):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return str(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(term, value))}]"
+    escaped = re.sub(r"[^ -&(-\[\]-~]", lambda match: f"\\x{ord(match[0]):x}\\", str(value))
+    return f"'{escaped}'"
+
+
+def fact(name: str, *arguments: Any) -> Code:
+    """Write ``name(arguments...)``."""
+    return Code(f"{name}({', '.join(map(term, arguments))})")
