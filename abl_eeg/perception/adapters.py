@@ -1,0 +1,194 @@
+"""Users' own models as perception: scikit-learn classifiers and torch modules."""
+
+import copy
+import sys
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+from torch import nn
+
+from abl_eeg.errors import listing
+from abl_eeg.features.measurement import Measurement
+from abl_eeg.perception.base import Perception, Task
+from abl_eeg.perception.neural import SIGNAL_BAND, NeuralPerception, filtered_signals
+
+# A classifier that takes only hard labels is spared this share of the least certain guesses.
+DOUBTFUL_SHARE = 0.3
+
+
+def _recorded_order(task: Task) -> list[int]:
+    """Users' models may know where each channel is, so they get the recording's order."""
+    return [task.layout.ch_names.index(name) for name in task.layout.recorded]
+
+
+class SklearnPerception(Perception):
+    """Any classifier with `predict_proba`.
+
+    It is offered signals, (trials, channels, times), filtered to `band` (Hz) and cut from `tmin`
+    (s). If it takes only tables, it gets log band power, (trials, channels * bands).
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {"band": SIGNAL_BAND, "tmin": 0.0}
+
+    def __init__(self, task: Task, estimator: Any, **options: Any) -> None:
+        super().__init__(task, **options)
+        self._template, self._takes_signals = estimator, True
+
+    def _inputs(self, measurement: Measurement) -> np.ndarray:
+        task, order = self.task, _recorded_order(self.task)
+        if not self._takes_signals:
+            power = task.band_power(measurement)[:, order] @ task.time_prior
+            return power.reshape(len(power), -1)
+        start = max(0, round((self.options["tmin"] - task.layout.tmin) * task.layout.sfreq))
+        signals = filtered_signals(task, measurement, self.options["band"])
+        live = [row for row in order if task.layout.ch_names[row] not in task.layout.ignored]
+        return signals[:, live, start:].astype(float)
+
+    def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
+        labels, certainty = targets.argmax(axis=1), targets.max(axis=1)
+        guessed = (weights > 0) & (certainty < 1)
+        rows = weights > 0
+        for label in np.unique(labels[guessed]):
+            own = guessed & (labels == label)
+            rows[own] = certainty[own] >= np.quantile(certainty[own], DOUBTFUL_SHARE)
+        if len(set(labels[rows])) < 2:
+            self.estimator_ = None  # no classifier can learn from one class; the rules go first
+            return
+        self.estimator_ = clone(self._template)
+        unseeded = [
+            name
+            for name, value in self.estimator_.get_params().items()
+            if name.split("__")[-1] == "random_state" and value is None
+        ]
+        self.estimator_.set_params(**dict.fromkeys(unseeded, self.task.seed))
+        weighting = {name: weights[rows] for name in _weight_argument(self.estimator_)}
+        try:
+            self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
+        except ValueError as error:
+            if not self._takes_signals or "dim 3" not in str(error):
+                raise
+            self._takes_signals = False
+            self.fit(measurement, targets, weights)
+
+    def predict_proba(self, measurement: Measurement) -> np.ndarray:
+        if self.estimator_ is None:
+            return np.full((len(measurement), self.task.n_classes), 1 / self.task.n_classes)
+        # No class gets 0, which no rule could outweigh.
+        probabilities = np.full((len(measurement), self.task.n_classes), 1e-3)
+        known = self.estimator_.classes_
+        probabilities[:, known] += self.estimator_.predict_proba(self._inputs(measurement))
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+    def features(self, measurement: Measurement) -> np.ndarray:
+        if isinstance(self.estimator_, Pipeline) and len(self.estimator_) > 1:
+            transformed = self.estimator_[:-1].transform(self._inputs(measurement))
+            return np.reshape(transformed, (len(measurement), -1))
+        return np.log(self.predict_proba(measurement))
+
+    def state(self) -> dict[str, np.ndarray]:
+        from skops import io
+
+        try:
+            stored = np.frombuffer(io.dumps(self.estimator_), np.uint8)
+        except Exception as error:
+            raise ValueError(
+                f"this classifier cannot be saved without pickle ({error}). Use joblib.dump."
+            ) from error
+        return {"skops": stored, "takes_signals": np.array(self._takes_signals)}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Load through skops, trusting no type beyond its own list and the caller's estimator."""
+        from skops import io
+
+        stored = state["skops"].tobytes()
+        vouched = {"numpy.dtype", *io.get_untrusted_types(data=io.dumps(self._template))}
+        needed = io.get_untrusted_types(data=stored)
+        # Fitting adds inner types, such as a forest's trees, from scikit-learn itself.
+        strangers = [
+            name
+            for name in needed
+            if name not in vouched and (self._template is None or not _is_sklearn_class(name))
+        ]
+        if strangers:
+            raise ValueError(
+                f"this model holds a classifier made of {listing(strangers)}. To vouch for it, "
+                "pass the same, unfitted classifier: load(path, perception=classifier)."
+            )
+        self.estimator_ = io.loads(stored, trusted=needed)
+        self._takes_signals = bool(state["takes_signals"])
+
+
+def _is_sklearn_class(name: str) -> bool:
+    module, _, attribute = name.rpartition(".")
+    found = getattr(sys.modules.get(module), attribute, None)
+    return isinstance(found, type) and found.__module__.startswith("sklearn.")
+
+
+def _weight_argument(estimator: Any) -> list[str]:
+    """Return the name by which the final step takes sample weights, if it does."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return [f"{name}__{inner}" for inner in _weight_argument(last)]
+    return ["sample_weight"] if has_fit_parameter(estimator, "sample_weight") else []
+
+
+class _WithFeatures(nn.Module):
+    """Offers a module's features: the input of the last of its layers to run that has weights."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.module(x)
+
+    def features(self, x: torch.Tensor) -> torch.Tensor:
+        seen = [x]
+        layers = [m for m in self.module.modules() if isinstance(m, nn.Linear | nn.modules.conv._ConvNd)]
+        hooks = [m.register_forward_pre_hook(lambda _, given: seen.append(given[0])) for m in layers]
+        try:
+            logits = self.module(x)
+        finally:
+            for hook in hooks:
+                hook.remove()
+        return (seen[-1] if len(seen[-1]) == len(x) else logits).flatten(1)
+
+
+class TorchPerception(NeuralPerception):
+    """Any module from (batch, channels, times) to logits; it is copied, never changed.
+
+    It gets the aligned signals at their own rate and length, filtered to `band` (Hz).
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {"band": SIGNAL_BAND}
+
+    def __init__(self, task: Task, module: nn.Module, **options: Any) -> None:
+        self._template = module
+        super().__init__(task, **options)
+
+    def build(self) -> nn.Module:
+        network = _WithFeatures(copy.deepcopy(self._template)).to(self.device).eval()
+        shape = (2, len(self.task.layout.ch_names), self.task.layout.n_times)
+        wanted = f"from (batch, {shape[1]}, {shape[2]}) to (batch, {self.task.n_classes})"
+        try:
+            with torch.no_grad():
+                got = tuple(network(torch.zeros(shape, device=self.device)).shape)
+        except (RuntimeError, AttributeError) as error:
+            raise ValueError(f"the torch module must map {wanted}, but it failed: {error}") from error
+        if got != (2, self.task.n_classes):
+            raise ValueError(f"the torch module must map {wanted}; a batch of 2 gave {got}.")
+        return network
+
+    def inputs(self, measurement: Measurement) -> np.ndarray:
+        signals = filtered_signals(self.task, measurement, self.options["band"])
+        return signals[:, _recorded_order(self.task)]
+
+    def mirror(self) -> tuple[list[int], list[int]] | None:
+        if self.task.mirror is None:
+            return None
+        order, (channels, classes) = _recorded_order(self.task), self.task.mirror
+        return [order.index(channels[row]) for row in order], classes

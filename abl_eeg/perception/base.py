@@ -1,0 +1,120 @@
+"""The one interface between the loop and a perception model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from abl_eeg.errors import unknown
+from abl_eeg.features.layout import EEG_BANDS, EMG_BAND, Layout
+from abl_eeg.features.measurement import Measurement
+
+# A trial's mirror image counts for this much: hemispheres are similar, not the same.
+MIRROR_WEIGHT = 0.5
+# Pseudo-labels are believed above this probability (Ng and Guan).
+CONFIDENCE_GATE = 0.9
+
+
+@dataclass
+class Task:
+    """What a model is built for. The priors come from the rule files' declarations.
+
+    Attributes
+    ----------
+    channel_prior : ndarray, shape (channels,)
+    frequency_prior : ndarray, shape (frequencies,)
+    time_prior : ndarray, shape (segments,)
+        Where to look first, from 0 to 1.
+    mirror : (list of int, list of int) or None
+        The channel order and the class order with the hemispheres swapped.
+    """
+
+    layout: Layout
+    n_classes: int
+    channel_prior: np.ndarray
+    frequency_prior: np.ndarray
+    time_prior: np.ndarray
+    mirror: tuple[list[int], list[int]] | None
+    seed: int
+    device: str
+    verbose: bool
+
+    def bands(self) -> list[list[int]]:
+        """Return the wavelet columns of each standard band that the layout holds."""
+        edges = [*EEG_BANDS, *[EMG_BAND] * bool(self.layout.is_emg.any())]
+        return [columns for band in edges if (columns := self.layout.band_columns(*band))]
+
+    def band_power(self, measurement: Measurement) -> np.ndarray:
+        """Return log power as (trials, channels, bands, segments)."""
+        return np.stack([measurement.power[:, :, band].mean(axis=2) for band in self.bands()], 2)
+
+    def weighted_band_power(self, measurement: Measurement) -> np.ndarray:
+        """Return `band_power` scaled by the priors to about unit size where they are highest."""
+        bands = [self.frequency_prior[band].mean() for band in self.bands()]
+        prior = np.einsum("c,b,s->cbs", self.channel_prior, bands, 3 * self.time_prior)
+        return self.band_power(measurement) * prior.astype(np.float32)
+
+
+class Perception(ABC):
+    """Weighted soft labels in, probabilities out."""
+
+    defaults: ClassVar[dict[str, Any]] = {}
+    """The options that `perception_params` may set."""
+
+    def __init__(self, task: Task, **options: Any) -> None:
+        for name in options:
+            if name not in self.defaults:
+                raise ValueError(unknown("perception_params key", name, self.defaults))
+        self.task, self.options = task, self.defaults | options
+
+    @abstractmethod
+    def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
+        """Learn from (trials, classes) targets; a later call may go on from the earlier one.
+
+        A trial of weight 0 has no label, though its signal may still be of use.
+        """
+
+    @abstractmethod
+    def predict_proba(self, measurement: Measurement) -> np.ndarray:
+        """Return probabilities, shape (trials, classes), each trial taken alone."""
+
+    @abstractmethod
+    def features(self, measurement: Measurement) -> np.ndarray:
+        """Return what the last layer sees, shape (trials, features)."""
+
+    @abstractmethod
+    def state(self) -> dict[str, np.ndarray]:
+        """Return all that was learned, as plain arrays."""
+
+    @abstractmethod
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Take back the result of `state`."""
+
+
+class NoPerception(Perception):
+    """Has no opinion, which leaves every decision to the rules."""
+
+    def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
+        pass
+
+    def predict_proba(self, measurement: Measurement) -> np.ndarray:
+        return np.full((len(measurement), self.task.n_classes), 1 / self.task.n_classes)
+
+    def features(self, measurement: Measurement) -> np.ndarray:
+        return self.task.band_power(measurement).mean(axis=3).reshape(len(measurement), -1)
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        pass
+
+
+def add_confident_guesses(
+    probabilities: np.ndarray, targets: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return targets and weights in which unlabelled trials above the gate take their guess."""
+    confident = (weights == 0) & (probabilities.max(axis=1) > CONFIDENCE_GATE)
+    guesses = np.eye(targets.shape[1])[probabilities.argmax(axis=1)]
+    return np.where(confident[:, None], guesses, targets), np.where(confident, 1.0, weights)

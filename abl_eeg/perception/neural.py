@@ -1,0 +1,153 @@
+"""What all torch models share: building, training, predicting and saving."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from scipy.special import softmax
+from torch import nn
+
+from abl_eeg.errors import unknown
+from abl_eeg.features.filters import band_pass
+from abl_eeg.features.measurement import Measurement
+from abl_eeg.perception.base import Perception, Task
+from abl_eeg.perception.blocks import TooShortError
+from abl_eeg.perception.training import (
+    Batches,
+    Recipe,
+    resolve_device,
+    seeded,
+    soft_cross_entropy,
+    train,
+)
+
+# A later round goes on from the earlier one, and takes this share of the steps.
+RETRAINING_SHARE = 0.4
+PREDICTION_BATCH = 128
+# The quick recipes feed raw-signal networks this band (Hz), at a rate to match.
+SIGNAL_BAND = (7.0, 32.0)
+
+_RECIPE_FIELDS = [field.name for field in fields(Recipe)]
+
+
+class NeuralPerception(Perception):
+    """A torch network, trained by the shared loop.
+
+    Besides its `defaults`, a model takes `recipe` (a key of `recipes`) and any field of `Recipe`.
+    """
+
+    recipes: ClassVar[dict[str, Recipe]] = {"quick": Recipe()}
+    learns_from_unlabelled: ClassVar[bool] = False
+    is_trained = False
+
+    def __init__(self, task: Task, recipe: str = "quick", **options: Any) -> None:
+        if recipe not in self.recipes:
+            raise ValueError(unknown("recipe", recipe, self.recipes))
+        changes = {name: options.pop(name) for name in _RECIPE_FIELDS if name in options}
+        super().__init__(task, **options)
+        self.is_quick, self.recipe = recipe == "quick", replace(self.recipes[recipe], **changes)
+        self.device, self.rng = resolve_device(task.device), np.random.default_rng(task.seed)
+        try:
+            with seeded(task.seed, self.device):
+                self.network = self.build().to(self.device).eval()
+        except TooShortError as error:
+            seconds = task.layout.n_times / task.layout.sfreq
+            raise ValueError(
+                f"trials of {seconds:.2f} s are too short for {error.model}: the minimum is "
+                f"{np.ceil(100 * error.seconds) / 100:.2f} s. Raise tmax, or use perception='sse'."
+            ) from None
+
+    @abstractmethod
+    def build(self) -> Any:
+        """Return the untrained network. It has `features(inputs)` besides `forward`."""
+
+    @abstractmethod
+    def inputs(self, measurement: Measurement) -> np.ndarray:
+        """Return the network's input, with channels on the second axis and time on the last."""
+
+    def loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        """Return a batch's loss."""
+        return soft_cross_entropy(self.network(inputs), targets)
+
+    def mirror(self) -> tuple[list[int], list[int]] | None:
+        """Return the mirror image's channel and class order, in terms of `inputs`."""
+        return self.task.mirror
+
+    def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
+        self.train_on(self.inputs(measurement), targets, weights)
+
+    def train_on(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
+        """Run the shared loop."""
+        steps = self.recipe.steps(np.count_nonzero(weights))
+        if self.is_trained:
+            steps = int(np.ceil(RETRAINING_SHARE * steps))
+        batches = Batches(
+            inputs, targets, weights, self.rng, self.mirror(), self.learns_from_unlabelled
+        )
+        with seeded(int(self.rng.integers(2**31)), self.device):
+            train(self.network, self.loss, batches, self.recipe, steps, self.device, self.task.verbose)
+        self.is_trained = True
+
+    def run(self, layer: Callable[[torch.Tensor], torch.Tensor], inputs: np.ndarray) -> np.ndarray:
+        """Apply part of the network in batches, without gradients."""
+        with torch.no_grad():
+            batches = torch.as_tensor(inputs, dtype=torch.float32).split(PREDICTION_BATCH)
+            return torch.cat([layer(batch.to(self.device)).cpu() for batch in batches]).numpy()
+
+    def logits(self, measurement: Measurement) -> np.ndarray:
+        """Return (trials, classes) log-odds."""
+        return self.run(self.network, self.inputs(measurement))
+
+    def predict_proba(self, measurement: Measurement) -> np.ndarray:
+        return softmax(self.logits(measurement).astype(float), axis=1)
+
+    def features(self, measurement: Measurement) -> np.ndarray:
+        return self.run(self.network.features, self.inputs(measurement))
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {f"network.{k}": v.cpu().numpy() for k, v in self.network.state_dict().items()}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        own = {k[8:]: torch.tensor(v) for k, v in state.items() if k.startswith("network.")}
+        self.network.load_state_dict(own)
+
+
+class SignalPerception(NeuralPerception):
+    """A network on the aligned signals. Option `band` gives the EEG pass band in Hz."""
+
+    defaults: ClassVar[dict[str, Any]] = {"band": None}
+    paper_band: ClassVar[tuple[float, float]] = (1.0, 50.0)
+
+    @property
+    def decimation(self) -> int:
+        """Keep every n-th sample; 1 where EMG or a paper's recipe needs the full rate."""
+        layout = self.task.layout
+        if not self.is_quick or layout.is_emg.any():
+            return 1
+        return max(1, int(layout.sfreq / (2.5 * self.band[1])))
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The EEG pass band in Hz."""
+        return self.options["band"] or (SIGNAL_BAND if self.is_quick else self.paper_band)
+
+    @property
+    def shape(self) -> tuple[int, int, int, float]:
+        """The channels, samples, classes and rate that the network is built for."""
+        layout, step = self.task.layout, self.decimation
+        n_times = len(range(0, layout.n_times, step))
+        return len(layout.ch_names), n_times, self.task.n_classes, layout.sfreq / step
+
+    def inputs(self, measurement: Measurement) -> np.ndarray:
+        signals = filtered_signals(self.task, measurement, self.band)[..., :: self.decimation]
+        return signals * self.task.channel_prior[:, None].astype(np.float32)
+
+
+def filtered_signals(task: Task, measurement: Measurement, band: tuple[float, float]) -> np.ndarray:
+    """Return the aligned signals with the EEG band-passed; EMG has had its own filter."""
+    is_emg = task.layout.is_emg
+    low, high = np.where(is_emg, 0, band[0]), np.where(is_emg, np.inf, band[1])
+    return band_pass(measurement.signals, task.layout.sfreq, low, high)

@@ -1,0 +1,163 @@
+"""The training loop that every network shares."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import nn
+
+from abl_eeg.perception.base import MIRROR_WEIGHT
+from abl_eeg.progress import progress
+
+Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+"""From a batch's inputs and soft targets to a number. An unlabelled trial's targets are all 0."""
+
+RECOMBINED_PARTS = 4
+
+# torch has one global generator, which dropout and initialisation draw on.
+_GENERATOR_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a network is trained.
+
+    Training takes `epochs` passes, but no more than `max_steps` batches. With `anneal` the
+    learning rate warms up and decays; with `augment` batches are mirrored and recombined.
+    """
+
+    epochs: int = 100
+    max_steps: int | None = 200
+    batch_size: int = 32
+    learning_rate: float = 4e-3
+    weight_decay: float = 0.01
+    anneal: bool = True
+    augment: bool = True
+    max_norm: float | None = None
+
+    def steps(self, n_trials: int) -> int:
+        """Return the number of batches for a training set of this size."""
+        steps = self.epochs * math.ceil(n_trials / self.batch_size)
+        return min(steps, self.max_steps or steps)
+
+
+def paper_recipe(epochs: int, learning_rate: float, max_norm: float | None = None) -> Recipe:
+    """Return plain Adam on batches of 64, as the papers train."""
+    return Recipe(epochs, None, 64, learning_rate, 0.0, False, False, max_norm)
+
+
+def resolve_device(name: str) -> torch.device:
+    """Return the named device; "auto" takes CUDA, else MPS, else the CPU."""
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if name == "auto":
+        name = next((kind for kind, present in available.items() if present), "cpu")
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        raise ValueError(f"unknown device {name!r}. Use 'auto', 'cpu', 'cuda' or 'mps'.") from None
+    if not available.get(device.type, True):
+        raise ValueError(f"this machine has no {device.type} device. Use device='auto' or 'cpu'.")
+    return device
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Seed torch for the block, then put its global state back."""
+    accelerated = device.type in ("cuda", "mps")
+    devices, kind = ([device], device.type) if accelerated else ([], "cuda")
+    with _GENERATOR_LOCK, torch.random.fork_rng(devices, device_type=kind), torch.enable_grad():
+        torch.default_generator.manual_seed(seed)
+        if accelerated:
+            torch.get_device_module(device).manual_seed(seed)
+        yield
+
+
+def soft_cross_entropy(logits: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+    """Return the mean cross-entropy over the rows that have a target."""
+    return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
+
+
+@dataclass
+class Batches:
+    """Draws batches in proportion to the trials' weights.
+
+    Inputs have channels on their second axis and time on their last.
+    """
+
+    inputs: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    rng: np.random.Generator
+    mirror: tuple[list[int], list[int]] | None = None
+    with_unlabelled: bool = False
+
+    def draw(self, size: int, augment: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return inputs and targets; with `with_unlabelled`, a quarter more without targets."""
+        rows = self.rng.choice(len(self.weights), size, p=self.weights / self.weights.sum())
+        inputs, targets = self.inputs[rows], self.targets[rows]
+        if augment:
+            inputs, targets = self._recombine(*self._mirror(inputs, targets))
+        unlabelled = np.flatnonzero(self.weights == 0)
+        if self.with_unlabelled and len(unlabelled):
+            rows = self.rng.choice(unlabelled, max(1, size // 4))
+            inputs = np.concatenate([inputs, self.inputs[rows]])
+            targets = np.concatenate([targets, np.zeros_like(self.targets[rows])])
+        return inputs, targets
+
+    def _mirror(self, inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.mirror:
+            channels, classes = self.mirror
+            flip = self.rng.random(len(inputs)) < MIRROR_WEIGHT / (1 + MIRROR_WEIGHT)
+            inputs[flip], targets[flip] = inputs[flip][:, channels], targets[flip][:, classes]
+        return inputs, targets
+
+    def _recombine(self, inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Build each trial from stretches of others of its class, each at its own time."""
+        classes = targets.argmax(axis=1)
+        grouped = np.argsort(classes, kind="stable")
+        edges = np.linspace(0, inputs.shape[-1], RECOMBINED_PARTS + 1).round().astype(int)
+        mixed, blended = np.empty_like(inputs), np.zeros_like(targets)
+        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+            donors = np.empty_like(grouped)
+            donors[grouped] = np.argsort(classes + self.rng.random(len(classes)))
+            mixed[..., start:stop] = inputs[donors, ..., start:stop]
+            blended += targets[donors] * (stop - start) / edges[-1]
+        return mixed, blended
+
+
+def train(
+    network: nn.Module,
+    loss: Loss,
+    batches: Batches,
+    recipe: Recipe,
+    steps: int,
+    device: torch.device,
+    verbose: bool = False,
+) -> None:
+    """Take `steps` steps of AdamW. The network is on `device` and is left in evaluation mode."""
+    parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
+    optimiser = torch.optim.AdamW(
+        parameters, recipe.learning_rate, weight_decay=recipe.weight_decay, fused=device.type == "cpu"
+    )
+    network.train()
+    for step in progress(range(steps), "training", verbose):
+        if recipe.anneal:
+            warmth = min(10 * (step + 1) / steps, (1 + math.cos(math.pi * step / steps)) / 2)
+            optimiser.param_groups[0]["lr"] = recipe.learning_rate * warmth
+        inputs, targets = (
+            torch.as_tensor(part, dtype=torch.float32, device=device)
+            for part in batches.draw(recipe.batch_size, recipe.augment)
+        )
+        optimiser.zero_grad()
+        loss(inputs, targets).backward()
+        optimiser.step()
+        if recipe.max_norm:
+            with torch.no_grad():
+                for name, parameter in network.named_parameters():
+                    if parameter.ndim > 1 and name.endswith("weight"):
+                        parameter.renorm_(2, 0, recipe.max_norm)
+    network.eval()
