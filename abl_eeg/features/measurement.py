@@ -89,6 +89,10 @@ class Meter:
         cleaned = np.empty(data.shape, np.float32)
         for rows in _chunks(data):
             cleaned[rows] = band_pass(remove_drift_and_hum(data[rows], sfreq), sfreq, low, high)
+        return self.without_eyes(cleaned)
+
+    def without_eyes(self, cleaned: np.ndarray) -> np.ndarray:
+        """Apply the eye filter, if there is one. A dead channel stays dead."""
         if self.eye_filter is None:
             return cleaned
         return self.eye_filter.astype(np.float32) @ cleaned * cleaned.any(axis=2, keepdims=True)
