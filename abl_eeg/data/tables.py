@@ -38,12 +38,14 @@ def split_lines(text: str) -> tuple[list[str], str]:
     return lines, next(s for s, score in scores.items() if score >= 0.8 * max(scores.values()))
 
 
-def cells(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row's line number and its trimmed cells."""
+def cells(
+    lines: Iterable[str], separator: str, clean: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and its cells, trimmed if `clean`."""
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            yield reader.line_num, [clean_cell(cell) for cell in row]
+            yield reader.line_num, [clean_cell(cell) for cell in row] if clean else row
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} cannot be read ({error}). Close its quote.") from None
 

@@ -13,6 +13,7 @@ from abl_eeg.data.limits import check_shape
 from abl_eeg.errors import listing
 
 SIGNAL_TYPES = ("eeg", "emg")
+SIMULATED = "simulated by abl_eeg"
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Trials:
     metadata: pd.DataFrame | None = None
     event_names: list[str] | None = None
     event_id: dict[str, int] = field(default_factory=dict)
+    simulated: bool = False
 
     def __len__(self) -> int:
         return len(self.data)
@@ -78,6 +80,7 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
         None if epochs.metadata is None else epochs.metadata.reset_index(drop=True),
         [names[code] for code in epochs.events[:, 2]],
         {name: int(code) for name, code in epochs.event_id.items()},
+        info["description"] == SIMULATED,
     )
 
 
