@@ -1,0 +1,23 @@
+"""The figures of the HTML report, each as a function that returns a Matplotlib figure."""
+
+from abl_eeg.report.figures import (
+    plot_changes,
+    plot_confusion,
+    plot_features,
+    plot_learning_curve,
+    plot_rule_weights,
+    plot_scalp,
+    plot_weights,
+)
+from abl_eeg.report.trial import plot_trial
+
+__all__ = [
+    "plot_changes",
+    "plot_confusion",
+    "plot_features",
+    "plot_learning_curve",
+    "plot_rule_weights",
+    "plot_scalp",
+    "plot_trial",
+    "plot_weights",
+]
