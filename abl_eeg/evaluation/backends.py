@@ -1,0 +1,67 @@
+"""Running jobs on this machine or on a Dask cluster, and handing back each as it finishes."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from itertools import islice
+
+from joblib import Parallel, delayed
+
+from abl_eeg.evaluation.jobs import Job, Row, run
+
+Finished = Iterator[tuple[str, list[Row]]]
+CONNECT_SECONDS = 10
+
+
+def on_this_machine(jobs: Iterable[Job], n_jobs: int) -> Finished:
+    """Run through joblib. If a worker dies, the jobs in flight are run again one at a time."""
+    waiting, in_flight = iter(jobs), {}
+
+    def dispatched() -> Iterator[Job]:
+        for job in waiting:
+            in_flight[job.key] = job
+            yield job
+
+    while True:
+        try:
+            pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+            for key, rows in pool(delayed(run)(job) for job in dispatched()):
+                del in_flight[key]
+                yield key, rows
+            return
+        except BrokenExecutor:
+            while in_flight:
+                key, job = in_flight.popitem()
+                try:
+                    yield Parallel(2, max_nbytes=None)([delayed(run)(job)])[0]
+                except BrokenExecutor as error:
+                    yield key, job.failed(error)
+
+
+def on_dask(jobs: Iterable[Job], address: str) -> Finished:
+    """Run on a cluster. Each job carries its trials, so a lost worker loses nothing for good."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise ImportError("a scheduler needs Dask: pip install '.[dask]' in the checkout.") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise OSError(f"no Dask scheduler answers at {address}. Start one: dask scheduler") from error
+    with client:
+        waiting, in_flight, finished = iter(jobs), {}, as_completed(loop=client.loop)
+
+        def top_up() -> None:
+            room = max(2, 2 * sum(client.nthreads().values())) - len(in_flight)
+            for job in islice(waiting, max(room, 0)):
+                future = client.submit(run, job, pure=False)
+                in_flight[future] = job
+                finished.add(future)
+
+        top_up()
+        for future in finished:
+            job = in_flight.pop(future)
+            try:
+                yield future.result()
+            except Exception as error:  # the job killed every worker that took it
+                yield job.key, job.failed(error)
+            top_up()

@@ -1,0 +1,104 @@
+"""One unit of a benchmark: a method, a fold, a label share and a seed."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn import metrics
+from sklearn.base import clone
+from threadpoolctl import threadpool_limits
+
+from abl_eeg.errors import DataWarning, RuleWarning
+from abl_eeg.evaluation.methods import Method
+from abl_eeg.evaluation.protocols import Split
+
+METRICS = ["accuracy", "kappa", "precision", "recall", "f1", "roc_auc"]
+Row = dict[str, Any]
+
+
+@dataclass
+class Job:
+    """`given` is all that the method learns of the labels. `about` starts each row of results."""
+
+    key: str
+    about: Row
+    method: Method
+    split: Split
+    classes: list[str]
+    given: np.ndarray
+    adapt: tuple[bool, ...]
+
+    def failed(self, error: BaseException) -> list[Row]:
+        """Return the rows that record a failure."""
+        cause = {"error": f"{type(error).__name__}: {error}"}
+        subjects = pd.unique(self.split.test.subjects)
+        return [self.about | {"subject": str(s), "adapt": a} | cause for s in subjects for a in self.adapt]
+
+
+def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
+    """Fit once. Return, without and with `adapt`, the test probabilities and the seconds taken."""
+    train, test, start = job.split.train, job.split.test, time.perf_counter()
+    decoder = clone(job.method.decoder).set_params(classes=job.classes, random_state=job.about["seed"])
+    decoder.fit(train.trials, job.given, train.sessions)
+    fit_seconds, outcomes = time.perf_counter() - start, {}
+    for adapt in sorted(job.adapt):
+        start, probabilities = time.perf_counter(), np.zeros((len(test.trials), len(job.classes)))
+        for session in pd.unique(test.sessions):
+            trials = test.trials[test.sessions == session]
+            if adapt:
+                decoder.adapt(trials)
+            probabilities[test.sessions == session] = decoder.predict_proba(trials, job.method.use)
+        outcomes[adapt] = probabilities, fit_seconds + time.perf_counter() - start
+    return outcomes
+
+
+def run(job: Job) -> tuple[str, list[Row]]:
+    """Return the job's key and its rows: one per test subject and setting of `adapt`."""
+    test, rows = job.split.test, []
+    try:
+        with _one_thread(), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for adapt, (probabilities, seconds) in predict(job).items():
+                for subject in pd.unique(test.subjects):
+                    own = (test.subjects == subject) & pd.notna(test.labels)
+                    truth = np.array([job.classes.index(label) for label in test.labels[own]])
+                    place = {"subject": str(subject), "adapt": adapt, "seconds": seconds}
+                    rows.append(job.about | place | scores(truth, probabilities[own]))
+    except Exception as error:
+        return job.key, job.failed(error)
+    ours = [str(w.message) for w in caught if issubclass(w.category, RuleWarning | DataWarning)]
+    return job.key, [row | {"warnings": " ".join(dict.fromkeys(ours))} for row in rows]
+
+
+def scores(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    """Return the metrics; all but accuracy and kappa are macro averages over the true classes."""
+    if not len(truth):
+        raise ValueError("no test trial has a label. Give the test recordings their labels.")
+    predicted, present = probabilities.argmax(axis=1), np.unique(truth)
+    precision, recall, f1, _ = metrics.precision_recall_fscore_support(
+        truth, predicted, labels=present, average="macro", zero_division=0
+    )
+    kappa = auc = np.nan
+    if len(present) > 1:
+        kappa = metrics.cohen_kappa_score(truth, predicted)
+        auc = np.mean([metrics.roc_auc_score(truth == k, probabilities[:, k]) for k in present])
+    values = np.mean(truth == predicted), kappa, precision, recall, f1, auc
+    return {name: float(value) for name, value in zip(METRICS, values, strict=True)}
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums depend on the number of threads; with one, every way of running gives the same result."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,90 @@
+"""The methods that a benchmark compares. All share the decoder's filters and alignment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import make_pipeline
+from torch import nn
+
+from abl_eeg.decoder import AbductiveDecoder
+from abl_eeg.errors import unknown
+from abl_eeg.perception.registry import MODELS
+from abl_eeg.reasoning.knowledge import Rules, current_program, detached
+
+_TRAININGS: dict[str, dict[str, Any]] = {
+    "abductive": {},
+    "supervised": {"rounds": 0},
+    "self_trained": {"strategy": "self_training"},
+    "fixed_weights": {"learn_weights": False},
+    "no_group_search": {"group_rules": False},
+    "network_only": {},
+}
+DEFAULT_METHODS = ("sse", "sse:supervised", "rules", "csp_lda", "tangent_space")
+
+
+@dataclass
+class Method:
+    """An unfitted decoder, and whose evidence its predictions use."""
+
+    name: str
+    decoder: AbductiveDecoder
+    use: str = "both"
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether it cannot run with a label share of 0."""
+        return not self.decoder.rounds or self.decoder.strategy != "abduction"
+
+    def fingerprint(self) -> str:
+        """Return a hash of the settings and the rules' text."""
+        params = self.decoder.get_params(deep=False)
+        params["kb"] = [source.text for source in current_program(params["kb"]).sources]
+        if isinstance(module := params["perception"], nn.Module):
+            params["perception"] = repr(module), [w.cpu().numpy() for w in module.state_dict().values()]
+        return joblib.hash((params, self.use))
+
+
+class _QuietCSP(TransformerMixin, BaseEstimator):
+    """MNE's common spatial patterns, with shrinkage, sized to the montage and without its log."""
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> "_QuietCSP":
+        with mne.use_log_level("error"):
+            self.csp_ = mne.decoding.CSP(min(6, X.shape[1]), reg=0.1, log=True).fit(X, y)
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        return self.csp_.transform(X)
+
+
+def _references() -> dict[str, dict[str, Any]]:
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.2)
+    return {
+        "rules": {"perception": "none", "rounds": 1, "learn_weights": False, "group_rules": False},
+        "rules:learned": {"perception": "none"},
+        "csp_lda": {"perception": make_pipeline(_QuietCSP(), lda), "rounds": 0, "perception_params": {"tmin": 0.5}},
+        "tangent_space": {"perception": "tangent", "rounds": 0, "perception_params": {"priors": False}},
+    }
+
+
+def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method:
+    """Build a method from a name such as "csanet:self_trained", or from a user's decoder."""
+    use = "both"
+    if isinstance(recipe, AbductiveDecoder):
+        decoder = clone(recipe)
+    elif recipe in (references := _references()):
+        decoder = AbductiveDecoder(kb=kb, **references[recipe])
+    else:
+        model, _, training = str(recipe).partition(":")
+        if model not in MODELS:
+            raise ValueError(unknown("method", model, [*MODELS, *references]))
+        if training and training not in _TRAININGS:
+            raise ValueError(unknown("way of training", training, _TRAININGS))
+        decoder = AbductiveDecoder(model, kb, **_TRAININGS[training or "abductive"])
+        use = "network" if training == "network_only" else use
+    # Workers get the rules' text, and an edit made during the run changes nothing.
+    return Method(name, decoder.set_params(kb=detached(current_program(decoder.kb)), verbose=False), use)

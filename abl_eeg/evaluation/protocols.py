@@ -1,0 +1,99 @@
+"""The papers' ways of dividing recordings into training and test trials."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg.data.labels import label_list
+from abl_eeg.data.trials import Trials, join
+
+
+@dataclass
+class Part:
+    """Trials whose events say nothing, with their labels (None if unknown) kept apart."""
+
+    trials: Trials
+    labels: np.ndarray
+    subjects: np.ndarray
+    sessions: np.ndarray
+
+    @classmethod
+    def of(cls, subject: str, trials: Trials) -> "Part":
+        """Take the labels out of one subject's trials."""
+        labels = np.array(label_list(trials.event_names, len(trials)), object)
+        sessions = np.array([f"{subject}/{session}" for session in _column(trials, "session")])
+        blind = replace(trials, event_names=None, event_id={})
+        return cls(blind, labels, np.full(len(trials), subject), sessions)
+
+    def __getitem__(self, rows: np.ndarray) -> "Part":
+        return Part(self.trials[rows], self.labels[rows], self.subjects[rows], self.sessions[rows])
+
+
+@dataclass
+class Split:
+    """One fold."""
+
+    fold: str
+    train: Part
+    test: Part
+
+
+def _column(trials: Trials, name: str) -> np.ndarray:
+    if trials.metadata is None or name not in trials.metadata:
+        return np.zeros(len(trials), int)
+    return trials.metadata[name].to_numpy()
+
+
+def session_to_session(part: Part) -> Iterator[Split]:
+    """Test on the sessions that the data set marks for evaluation, or else on the last."""
+    held_out = _column(part.trials, "evaluation").astype(bool)
+    if not held_out.any():
+        held_out = part.sessions == part.sessions[-1]
+    if held_out.all():
+        raise ValueError("there is only one session. Use the protocol 'runs', or add sessions.")
+    yield Split("last session", part[~held_out], part[held_out])
+
+
+def leave_one_run_out(part: Part) -> Iterator[Split]:
+    """Test on each run in turn."""
+    runs = np.array([f"{a}/{b}" for a, b in zip(part.sessions, _column(part.trials, "run"), strict=True)])
+    if len(set(runs)) < 2:
+        raise ValueError("there is only one run. Give the metadata a 'run' column, or add files.")
+    for run in pd.unique(runs):
+        train, test = part[runs != run], part[runs == run]
+        # The test run's own session goes last, which makes it the reference for predictions.
+        order = np.argsort(train.sessions == test.sessions[0], kind="stable")
+        yield Split(f"run {run.partition('/')[2]}", train[order], test)
+
+
+def subject_folds(parts: Mapping[str, Part], n_folds: int) -> Iterator[Split]:
+    """Test on each fold of subjects in turn, having trained on the others."""
+    if min(len(parts), n_folds) < 2:
+        raise ValueError("testing across subjects needs at least two subjects and two folds.")
+    for number, held_out in enumerate(np.array_split(list(parts), min(n_folds, len(parts))), 1):
+        train = _pooled([part for subject, part in parts.items() if subject not in held_out])
+        yield Split(f"fold {number}", train, _pooled([parts[subject] for subject in held_out]))
+
+
+def _pooled(parts: list[Part]) -> Part:
+    arrays = [np.concatenate([getattr(p, name) for p in parts]) for name in ("labels", "subjects", "sessions")]
+    return Part(join([part.trials for part in parts]), *arrays)
+
+
+WITHIN_SUBJECT: dict[str, Callable[[Part], Iterator[Split]]] = {
+    "session": session_to_session,
+    "runs": leave_one_run_out,
+}
+PROTOCOLS = [*WITHIN_SUBJECT, "leave-one-subject-out", "subject-folds"]
+
+
+def keep_labels(labels: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Return the labels with all but `share` of each class, rounded up, replaced by None."""
+    kept = np.full(len(labels), None, object)
+    for name in sorted(set(labels) - {None}):
+        # A larger share keeps the labels of a smaller one, which steadies learning curves.
+        members = rng.permutation(np.flatnonzero(labels == name))
+        kept[members[: int(np.ceil(share * len(members) - 1e-9))]] = name
+    return kept

@@ -1,0 +1,95 @@
+"""A benchmark's table, and the summaries drawn from it. The subject is the unit of statistics."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abl_eeg.errors import unknown
+from abl_eeg.evaluation.jobs import METRICS
+
+_CONDITION = ["dataset", "protocol", "adapt", "labels"]
+_KEYS = ["dataset", "protocol", "subject", "fold", "method", "labels", "seed", "adapt"]
+_COLUMNS = [*_KEYS, *METRICS, "seconds", "warnings", "error"]
+
+
+class Results:
+    """What `benchmark` returns.
+
+    Parameters
+    ----------
+    rows : DataFrame or iterable of dict
+        Such as an earlier ``results.csv``, read with pandas.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per data set, subject, fold, method, label share, seed and setting of `adapt`, with
+        `accuracy`, `kappa`, `precision`, `recall`, `f1`, `roc_auc`, `seconds`, `warnings`, `error`.
+    """
+
+    def __init__(self, rows: pd.DataFrame | Iterable[dict[str, Any]]) -> None:
+        table = pd.DataFrame(rows).reindex(columns=_COLUMNS)
+        for column in ("warnings", "error"):
+            table[column] = table[column].astype(object).where(table[column].notna(), "")
+        self.table = table
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False, float_format="{:.3f}".format)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The rows of jobs that failed. They count in no summary."""
+        return self.table[self.table["error"] != ""]
+
+    def _by_subject(self, metric: str) -> pd.DataFrame:
+        if metric not in [*METRICS, "seconds"]:
+            raise ValueError(unknown("metric", metric, [*METRICS, "seconds"]))
+        groups = self.table[self.table["error"] == ""].groupby([*_CONDITION, "method", "subject"], sort=False)
+        return groups[list(dict.fromkeys([metric, "seconds"]))].mean().reset_index()
+
+    def summary(self, metric: str = "accuracy") -> pd.DataFrame:
+        """Return each method's `mean` over subjects, with a 95% t interval from `low` to `high`."""
+        groups = self._by_subject(metric).groupby([*_CONDITION, "method"])
+        table = groups.agg(
+            subjects=(metric, "count"), mean=(metric, "mean"), sem=(metric, "sem"), seconds=("seconds", "mean")
+        )
+        margin = table.pop("sem") * stats.t.ppf(0.975, table["subjects"] - 1)
+        table.insert(2, "low", table["mean"] - margin)
+        table.insert(3, "high", table["mean"] + margin)
+        return table.reset_index()
+
+    def paired_tests(self, method: str | None = None, metric: str = "accuracy") -> pd.DataFrame:
+        """Compare one method, by default the first, with each other one at the same label share.
+
+        `difference` is the mean over shared subjects, `p` is from Wilcoxon's signed-rank test, and
+        `p_holm` is corrected for the comparisons within one condition.
+        """
+        methods = list(self.table["method"].dropna().unique())
+        if method is not None and method not in methods:
+            raise ValueError(unknown("method", method, methods))
+        ours, rows = method or next(iter(methods), None), []
+        for condition, own in self._by_subject(metric).groupby(_CONDITION):
+            wide = own.pivot(index="subject", columns="method", values=metric)
+            gaps = {other: (wide[ours] - wide[other]).dropna() for other in wide if ours in wide and other != ours}
+            p = np.array([stats.wilcoxon(gap).pvalue if gap.any() else 1.0 for gap in gaps.values()])
+            order, holm = np.argsort(p), np.empty(len(p))
+            holm[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
+            for (other, gap), *values in zip(gaps.items(), p, holm, strict=True):
+                rows.append((*condition, ours, other, len(gap), gap.mean(), *values))
+        columns = [*_CONDITION, "method", "other", "subjects", "difference", "p", "p_holm"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def learning_curve(self, metric: str = "accuracy") -> pd.DataFrame:
+        """Return mean scores with a row per method and a column per label share."""
+        index = ["dataset", "protocol", "adapt", "method"]
+        return self.summary(metric).pivot(index=index, columns="labels", values="mean")
+
+    def per_subject(self, metric: str = "accuracy") -> pd.DataFrame:
+        """Return a row per label share and method, and a column per subject, then their mean."""
+        scores = self._by_subject(metric)
+        table = scores.pivot(index=[*_CONDITION, "method"], columns="subject", values=metric)
+        table = table[list(scores["subject"].unique())]
+        return table.assign(mean=table.mean(axis=1))

@@ -1,0 +1,192 @@
+"""`benchmark`: data sets by subjects by methods by label shares by seeds."""
+
+import os
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+
+from abl_eeg import __version__
+from abl_eeg.data.datasets import Loader, choose_subjects, subject_loaders
+from abl_eeg.data.trials import as_trials
+from abl_eeg.decoder import AbductiveDecoder
+from abl_eeg.errors import unknown
+from abl_eeg.evaluation import backends
+from abl_eeg.evaluation.jobs import Job, Row
+from abl_eeg.evaluation.methods import DEFAULT_METHODS, Method, make_method
+from abl_eeg.evaluation.protocols import (
+    PROTOCOLS,
+    WITHIN_SUBJECT,
+    Part,
+    Split,
+    keep_labels,
+    subject_folds,
+)
+from abl_eeg.evaluation.results import Results
+from abl_eeg.evaluation.store import Store
+from abl_eeg.files import StrPath
+from abl_eeg.progress import progress
+from abl_eeg.reasoning.knowledge import Rules
+
+
+def benchmark(
+    datasets: StrPath | Sequence[StrPath] | Mapping[str, Mapping[Any, Any]],
+    methods: Sequence[str] | Mapping[str, str | AbductiveDecoder] = DEFAULT_METHODS,
+    labels: Sequence[float] = (0.1, 1.0),
+    seeds: int = 1,
+    *,
+    protocol: str | None = None,
+    adapt: bool | None = None,
+    subjects: Sequence[Any] | None = None,
+    n_folds: int = 11,
+    kb: Rules = "motor_imagery",
+    data_dir: StrPath | None = None,
+    load_options: dict[str, Any] | None = None,
+    out: StrPath | None = None,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    verbose: bool = True,
+) -> Results:
+    """Compare methods on the same trials, labels and alignment.
+
+    Parameters
+    ----------
+    datasets : str, path, list or dict
+        Names or manifests, as for `load_dataset`; or ``{name: {subject: epochs}}``, with `session`
+        and `run` in the epochs' metadata.
+    methods : list of str, or dict
+        Names such as "sse", "csanet:supervised", "bert:self_trained", "rules", "csp_lda" and
+        "tangent_space"; or a dict from your own names to such names or to decoders.
+    labels : list of float
+        Shares of each class's training labels to keep, from 0 to 1.
+    seeds : int
+        How many draws of the labels, each with its own `random_state`.
+    protocol : {"session", "runs", "leave-one-subject-out", "subject-folds"}, optional
+        By default "session" for a subject with several sessions, else "runs".
+    adapt : bool, optional
+        Whether methods may use the test session's unlabelled signals. By default, both ways.
+    subjects : list, optional
+    n_folds : int
+        For "subject-folds".
+    kb : KnowledgeBase, str, path or list
+        The rules of the named methods.
+    data_dir : path, optional
+    load_options : dict, optional
+        Passed to `load_epochs`.
+    out : path, optional
+        A folder in which each job is stored as it finishes. A second run does only what is missing.
+    n_jobs : int
+        Processes on this machine; -1 for all cores.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run there instead.
+    verbose : bool
+
+    Returns
+    -------
+    Results
+    """
+    if protocol not in (None, *PROTOCOLS):
+        raise ValueError(unknown("protocol", protocol, PROTOCOLS))
+    if not len(labels) or not all(0 <= share <= 1 for share in labels) or seeds < 1:
+        raise ValueError("labels must be shares from 0 to 1, such as 0.1, and seeds 1 or more.")
+    names = [methods] if isinstance(methods, str) else methods
+    recipes = names if isinstance(names, Mapping) else {name: name for name in names}
+    plan = _Plan(
+        [make_method(name, recipe, kb) for name, recipe in recipes.items()],
+        sorted({float(share) for share in labels}),
+        seeds,
+        (False, True) if adapt is None else (bool(adapt),),
+        protocol,
+        n_folds,
+    )
+    sets = {
+        name: choose_subjects(loaders, subjects, name)
+        for name, loaders in _loaders(datasets, data_dir, load_options or {}).items()
+    }
+    store = Store(out)
+    finished: dict[str, list[Row]] = {}
+
+    def still_to_do() -> Iterator[Job]:
+        for job in plan.jobs(sets):
+            stored = store.get(job.key)
+            finished[job.key] = stored or []
+            if stored is None:
+                yield job
+
+    run = partial(backends.on_this_machine, n_jobs=n_jobs)
+    outcomes = backends.on_dask(still_to_do(), scheduler) if scheduler else run(still_to_do())
+    for key, rows in progress(outcomes, "jobs", verbose):
+        store.put(key, rows)
+        finished[key] = rows
+    return Results([row for rows in finished.values() for row in rows] + plan.failures)
+
+
+def _loaders(datasets: Any, data_dir: StrPath | None, options: dict[str, Any]) -> dict[str, dict[str, Loader]]:
+    if isinstance(datasets, Mapping):
+        return {
+            name: {str(subject): partial(lambda given: given, epochs) for subject, epochs in own.items()}
+            for name, own in datasets.items()
+        }
+    names = [datasets] if isinstance(datasets, str | os.PathLike) else datasets
+    return {Path(name).as_posix(): subject_loaders(name, data_dir, options) for name in names}
+
+
+@dataclass
+class _Plan:
+    """Makes jobs one subject at a time, so that a large data set never has to fit in memory."""
+
+    methods: list[Method]
+    shares: list[float]
+    seeds: int
+    adapt: tuple[bool, ...]
+    protocol: str | None
+    n_folds: int
+    failures: list[Row] = field(default_factory=list)
+
+    def jobs(self, sets: dict[str, dict[str, Loader]]) -> Iterator[Job]:
+        fingerprints = [method.fingerprint() for method in self.methods]
+        for dataset, loaders in sets.items():
+            for protocol, split in self._splits(dataset, loaders):
+                data, known = _fingerprint(split), {*split.train.labels, *split.test.labels} - {None}
+                place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
+                for share, seed in product(self.shares, range(self.seeds)):
+                    given = keep_labels(split.train.labels, share, np.random.default_rng([seed, place]))
+                    for method, settings in zip(self.methods, fingerprints, strict=True):
+                        if share or not method.needs_labels:
+                            about = {"dataset": dataset, "protocol": protocol, "fold": split.fold}
+                            about |= {"method": method.name, "labels": share, "seed": seed}  # type: ignore[dict-item]
+                            key = joblib.hash(repr((__version__, about, self.adapt, settings, data)))
+                            yield Job(key, about, method, split, sorted(known), given, self.adapt)
+
+    def _splits(self, dataset: str, loaders: dict[str, Loader]) -> Iterable[tuple[str, Split]]:
+        parts = {}
+        for subject, load in loaders.items():
+            try:
+                part = Part.of(subject, as_trials(load()))
+                protocol = self.protocol or ("session" if len(set(part.sessions)) > 1 else "runs")
+                if protocol in WITHIN_SUBJECT:
+                    yield from ((protocol, split) for split in WITHIN_SUBJECT[protocol](part))
+                else:
+                    parts[subject] = part
+            except (ValueError, OSError) as error:
+                cause = f"{type(error).__name__}: {error}"
+                self.failures.append({"dataset": dataset, "subject": subject, "error": cause})
+        if parts:
+            folds = self.n_folds if protocol == "subject-folds" else len(parts)
+            yield from ((protocol, split) for split in subject_folds(parts, folds))
+
+
+def _fingerprint(split: Split) -> str:
+    described = []
+    for part in (split.train, split.test):
+        trials = part.trials
+        metadata = None if trials.metadata is None else trials.metadata.to_csv()
+        layout = trials.sfreq, trials.tmin, trials.ch_names, trials.ch_types, trials.bads
+        described += [trials.data, repr((layout, metadata, list(part.labels), part.sessions.tolist()))]
+    return joblib.hash(described)
