@@ -55,6 +55,7 @@ class Fitted:
     origins: dict[str, list[Any]]
     info_keys: list[str]
     features: np.ndarray
+    simulated: bool
     training: tuple[Measurement, dict[Any, Reference]] | None = None
 
     @cached_property

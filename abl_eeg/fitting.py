@@ -90,6 +90,7 @@ def fit(trials: Trials, prepared: Prepared, settings: Settings) -> Fitted:
         {key: metadata[key].tolist() for key in ("file", "onset") if key in metadata},
         sorted(set(metadata) & reasoner.program.atoms) if reasoner.reads_info else [],
         model.perception.features(measurement).astype(np.float32),
+        trials.simulated,
         (measurement, prepared.references),
     )
     diagnosis.warn_of_conflicts(reasoner, revision)

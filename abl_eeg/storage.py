@@ -35,7 +35,7 @@ FORMAT, VERSION = "abl_eeg model", 1
 MAX_MODEL_BYTES = 2**31
 
 _MANIFEST = "manifest.json"
-_PLAIN = ("uses_rules", "spread", "groups", "history", "origins", "info_keys", "features")
+_PLAIN = ("uses_rules", "spread", "groups", "history", "origins", "info_keys", "features", "simulated")
 _TASK = ("n_classes", "channel_prior", "frequency_prior", "time_prior", "mirror", "seed")
 
 

@@ -68,8 +68,8 @@ def silent_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
 
 
 def rule_name(clause: Clause) -> str:
-    """Return the name in the head of a supports or forbids clause."""
-    return clause.arguments[2] or f"at line {clause.line}"
+    """Return the name in the head of a rule."""
+    return clause.arguments[1 if clause.name == "violation" else 2] or f"at line {clause.line}"
 
 
 def warn_of_conflicts(reasoner: Reasoner, revision: Revision) -> None:

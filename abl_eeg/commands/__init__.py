@@ -1,0 +1,1 @@
+"""What each subcommand of `abl-eeg` does. Only the one that runs is imported."""
