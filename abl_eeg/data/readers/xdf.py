@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, minimum_filter1d
 
 from abl_eeg.data.limits import check_shape
 from abl_eeg.data.readers.base import ReadOptions, Recording, damaged, reading
@@ -12,6 +12,8 @@ from abl_eeg.errors import listing
 
 # A lasting jump in the time stamps above this many seconds is lost data, not jitter.
 DROPOUT_SECONDS = 0.1
+# After a stall, delayed samples catch up within this long, and none is lost.
+CATCH_UP_SECONDS = 5
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -68,6 +70,8 @@ def _timeline(stamps: np.ndarray, nominal: float) -> tuple[np.ndarray, np.ndarra
     span = max(1, min(len(stamps) // 2, round(10 * nominal)))
     period = np.median(stamps[span:] - stamps[:-span]) / span if len(stamps) > 1 else 1 / nominal
     lag = median_filter(stamps - count * period, round(nominal) | 1, mode="nearest")
+    ahead = round(CATCH_UP_SECONDS * nominal)
+    lag = minimum_filter1d(lag, 2 * (ahead // 2) + 1, mode="nearest", origin=-(ahead // 2))
     jumps = np.diff(lag, prepend=lag[0])
     lost = np.where(jumps > DROPOUT_SECONDS, np.round(jumps / period), 0).astype(int)
     sfreq = nominal if abs(nominal * period - 1) < 0.01 else round(1 / period, 2)

@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import mne
+import pytest
+import torch
+from helpers import hide, small_subject
+
+from abl_eeg import AbductiveDecoder
+
+mne.set_log_level("ERROR")
+torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real recordings."""
+    folder = os.environ.get("ABL_EEG_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set ABL_EEG_TEST_DATA to their folder")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def epochs():
+    return small_subject()
+
+
+@pytest.fixture(scope="session")
+def decoder(epochs):
+    """A fitted default decoder. Tests must not change it."""
+    return AbductiveDecoder().fit(epochs, hide(epochs))
+
+
+@pytest.fixture
+def rules(tmp_path):
+    """Write rule text to a file, and return its path."""
+
+    def write(text, name="mine.pl"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write

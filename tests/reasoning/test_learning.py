@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from helpers import HANDS, LATERALITY, SWAPPED, accuracy, hide, quick, small_subject
+
+from abl_eeg import KnowledgeBase, RuleWarning
+
+
+@pytest.mark.parametrize("per_class", [0, 80])
+def test_weights_find_the_planted_channel_and_band(per_class):
+    planted = {"left_hand": ["CP4"], "right_hand": ["CP3"]}
+    epochs = small_subject(160, sources=planted, rhythm=(18, 24), effect=0.5)
+    decoder = quick(classes=HANDS).fit(epochs, hide(epochs, per_class))
+    assert set(decoder.weights_.stack().nlargest(2).index) == {("CP3", "beta"), ("CP4", "beta")}
+    assert decoder.channel_contributions_.sum() == pytest.approx(1)
+    fixed = quick(classes=HANDS, learn_weights=False).fit(epochs, hide(epochs, per_class))
+    assert fixed.weights_.stack().idxmax() == ("C3", "alpha")
+
+
+def test_rules_can_read_the_learned_weights(rules, epochs):
+    echo = "supports(_, left_hand, echo, W) :- learned_weight('C3', alpha, W)."
+    decoder = quick(kb=rules(LATERALITY + echo)).fit(epochs, hide(epochs))
+    strength = decoder.explain(0).terms.set_index("rule").loc["echo", "strength"]
+    assert strength > 1.2  # it started at 1, and this is where the effect lies
+
+
+def test_labels_overrule_swapped_hemispheres(rules, epochs):
+    with pytest.warns(RuleWarning, match="mine.pl:7: the labels overrule the rule laterality"):
+        decoder = quick(kb=rules(SWAPPED)).fit(epochs, hide(epochs, 8))
+    assert decoder.rule_weights_["laterality"] < 0
+    assert accuracy(decoder, epochs) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore:.*overrule")
+def test_a_rule_that_says_nothing_true_loses_weight(rules, epochs):
+    junk = "supports(T, left_hand, junk, S) :- S is 3 * sin(T * T)."
+    weights = quick(kb=rules(LATERALITY + junk)).fit(epochs, hide(epochs, 30)).rule_weights_
+    assert abs(weights["junk"]) < 0.4 < 0.9 < weights["laterality"]
+
+
+def test_exported_weights_start_the_next_fit(decoder, epochs, tmp_path):
+    decoder.export_weights(tmp_path / "weights.pl")
+    kb = KnowledgeBase("motor_imagery", tmp_path / "weights.pl")
+    again = quick(kb=kb, learn_weights=False).fit(epochs)
+    np.testing.assert_allclose(again.weights_, decoder.weights_, atol=1e-4)
+    np.testing.assert_allclose(again.rule_weights_, decoder.rule_weights_, atol=1e-4)

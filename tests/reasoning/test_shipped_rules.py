@@ -1,0 +1,44 @@
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import HANDS, ROOT, accuracy, hide, names, quick, small_subject
+
+from abl_eeg import KnowledgeBase, RuleWarning
+
+PAPER_MONTAGE = ["FC1", "FC2", "FC3", "FC4", "CP1", "CP2", "CP3", "CP4"]
+
+
+@pytest.mark.parametrize("name", ["motor_imagery", "sse_abl", "hybrid_emg", "starter"])
+def test_plunit(name):
+    command = ["swipl", "--on-error=status", "--on-warning=status", "-g", "run_tests", "-t", "halt"]
+    done = subprocess.run([*command, f"{name}.plt"], cwd=ROOT / "kb/tests", capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "passed" in done.stdout + done.stderr
+
+
+def test_all_six_classes_are_learned_without_labels():
+    classes = [*HANDS, "both_hands", "feet", "tongue", "rest"]
+    montage = ["C3", "Cz", "C4", "FC5", "FC6", "Pz"]
+    epochs = small_subject(180, classes, ch_names=montage, effect=0.7)
+    decoder = quick(classes=classes).fit(epochs, [None] * 180)
+    right = decoder.revisions_["revised_label"] == names(epochs)
+    assert right.groupby(names(epochs)).mean().min() > 1.5 / 6
+
+
+def test_the_papers_rules_decode_and_their_literal_reading_rejects_many(rules):
+    epochs = small_subject(ch_names=PAPER_MONTAGE, effect=0.7)
+    blank = [None] * len(epochs)
+    relative = quick(kb="sse_abl", classes=HANDS).fit(epochs, blank)
+    assert accuracy(relative, epochs) > 0.8
+    with pytest.warns(RuleWarning, match="forbid every label"):
+        literal = quick(kb=["sse_abl", rules("reference(session).")], classes=HANDS).fit(epochs, blank)
+    assert len(literal.excluded_) > 10 > len(relative.excluded_)
+
+
+@pytest.mark.parametrize("files", [["hybrid_emg"], ["motor_imagery", "hybrid_emg"]])
+def test_muscles_decide_where_the_brain_is_silent(files):
+    epochs = small_subject(effect=0.0, emg=1.5)
+    decoder = quick(kb=KnowledgeBase(*files)).fit(epochs, hide(epochs))
+    assert accuracy(decoder, epochs) > 0.85
+    assert np.all(decoder.weights_.loc[["EMG_L", "EMG_R"], "muscle"] > 0)

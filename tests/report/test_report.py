@@ -1,0 +1,77 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import LATERALITY, hide, names, quick, small_subject, with_data
+from matplotlib.figure import Figure
+
+from abl_eeg import AbductiveDecoder, report
+from abl_eeg.reasoning.terms import term
+
+HOSTILE = "</pre><script>window.ran=1</script> $\\x$ 'q'"
+DRIVE = """<script>
+const shown = () => [...document.querySelectorAll("tbody:not([hidden]) .trial")];
+const column = n => shown().map(row => row.cells[n].textContent);
+const seen = {ran: !!window.ran, all: shown().length};
+const heading = document.querySelectorAll("th button")[6];
+heading.click(); seen.up = column(6); heading.click(); seen.down = column(6);
+const row = shown()[0];
+seen.closed = row.nextElementSibling.offsetHeight; row.click();
+seen.trial = row.cells[0].textContent; seen.open = row.nextElementSibling.innerText;
+const box = document.getElementById("filter");
+box.value = "Monday"; box.dispatchEvent(new Event("input")); seen.filtered = shown().length;
+box.value = ""; document.getElementById("only-changed").click(); seen.changed = shown().length;
+addEventListener("load", () => {
+  seen.images = [...document.images].map(image => image.naturalWidth > 0);
+  document.body.innerHTML = "<output></output>";
+  document.querySelector("output").textContent = JSON.stringify(seen);
+});
+</script>"""
+
+
+def test_the_page_in_a_browser(rules, epochs, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser:
+        pytest.skip("needs Chromium on the PATH")
+    text = LATERALITY.replace("laterality", term(HOSTILE)).replace("left_hand", term(HOSTILE))
+    renamed = with_data(epochs, epochs.get_data(), [HOSTILE, *epochs.ch_names[1:]])
+    given, truth = (np.where(y == "left_hand", HOSTILE, y) for y in (hide(epochs, 1), names(epochs)))
+    decoder = quick(kb=rules(text), rounds=1).fit(renamed, given, ["Monday"] * 30 + [HOSTILE] * 50)
+    page = decoder.report(tmp_path / "report.html", truth).read_text(encoding="utf-8")
+    assert not re.search(r"(src|href)=\"(?!data:)|url\(|@import", page)
+    (tmp_path / "driven.html").write_text(page.replace("</body>", DRIVE + "</body>"), encoding="utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *flags.split(), f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
+    dom = subprocess.run([*command, (tmp_path / "driven.html").as_uri()], capture_output=True, text=True, timeout=120)
+    seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom.stdout)[1]))
+    assert (seen["ran"], seen["all"], seen["filtered"], seen["closed"]) == (False, 80, 30, 0)
+    assert seen["up"] == sorted(seen["up"]) == seen["down"][::-1]
+    assert seen["changed"] == decoder.revisions_["changed"].sum() > 0
+    assert seen["open"].strip() == str(decoder.explain(int(seen["trial"])))
+    assert seen["images"] == [True] * 7
+
+
+@pytest.mark.parametrize(("montage", "rounds"), [(["C3", "Cz", "C4"], 1), (["one", "two", "three"], 0)])
+def test_three_channels_with_and_without_positions(tmp_path, montage, rounds):
+    source = small_subject(12, ch_names=["C3", "Cz", "C4"])
+    epochs = with_data(source, source.get_data(), montage)
+    quick(rounds=rounds).fit(epochs).save(tmp_path / "model.abl")
+    loaded = AbductiveDecoder.load(tmp_path / "model.abl")
+    assert "scalogram" not in loaded.report(tmp_path / "a.html").read_text()
+    assert "scalogram" in loaded.report(tmp_path / "b.html", X=epochs, trial=2).read_text()
+
+
+def test_figures_show_the_fits_numbers(decoder, epochs):
+    bars = report.plot_changes(decoder).axes[0].patches
+    assert [bar.get_height() for bar in bars] == decoder.history_["changed"].tolist()
+    assert report.plot_confusion(decoder, names(epochs)).axes[0].images[0].get_array().sum() == 72
+    figure = report.plot_trial(decoder, int(np.flatnonzero(names(epochs) == "left_hand")[0]))
+    assert isinstance(figure, Figure)
+    left, right = (axes.collections[0].get_array().sum() for axes in figure.axes[4:6])
+    assert left < 0 < right  # a quieter right hemisphere speaks for the left hand

@@ -1,0 +1,90 @@
+import io
+
+import pandas as pd
+import pytest
+from helpers import SWAPPED, hide, names, python, small_subject
+
+from abl_eeg import AbductiveDecoder
+from abl_eeg.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, epochs):
+    monkeypatch.chdir(tmp_path)
+    epochs.save("a-epo.fif")
+    pd.DataFrame({"trial": range(80), "label": hide(epochs)}).to_csv("labels.csv", index=False)
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        captured = capsys.readouterr()
+        return captured.err if status else captured.out
+
+    return run
+
+
+def test_help_imports_nothing_heavy():
+    done = python("-X", "importtime", "-m", "abl_eeg", "fit", "--help")
+    assert done.returncode == 0 and "--perception" in done.stdout
+    assert not {"torch", "mne", "numpy"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_fit_then_predict(run, tmp_path):
+    fit = "fit a-epo.fif --labels labels.csv --perception tangent --out out"
+    assert "80 trials, 8 labelled" in run(fit)
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert written == {"model.abl", "revisions.csv", "weights.csv", "weights.pl", "report.html"}
+    assert "--overwrite" in run(fit, 1)
+    assert "80 labelled" in run("fit a-epo.fif --labels out/revisions.csv --rules motor_imagery out/weights.pl --perception tangent --out out --overwrite")
+    later = small_subject(random_state=1)
+    later.save("b-epo.fif")
+    table = pd.read_csv(io.StringIO(run("predict out/model.abl b-epo.fif --adapt")))
+    assert (table["label"] == names(later)).mean() > 0.85
+    assert "already exists" in run("predict out b-epo.fif --out labels.csv", 1)
+
+
+def test_ctrl_c_leaves_nothing_half_written(run, tmp_path, monkeypatch):
+    def interrupt(*args):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(AbductiveDecoder, "report", interrupt)
+    assert run("fit a-epo.fif --perception tangent --out out", 130) == "abl-eeg: interrupted.\n"
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_the_rule_workbench(run, rules):
+    run("rules new mine.pl")
+    assert "already exists" in run("rules new mine.pl", 1)
+    assert run("rules check mine.pl").startswith("OK. Rules: 1,")
+    audit = run("rules audit motor_imagery+mine.pl a-epo.fif")
+    assert "quiet_hand_area" in audit and "contralateral_erd" in audit
+    rules(SWAPPED, "swapped.pl")
+    assert "A has 7" in run("rules diff mine.pl swapped.pl a-epo.fif").splitlines()[-1]
+    rules("region(a, [C3]).", "bad.pl")
+    assert run("rules check bad.pl", 1).startswith("abl-eeg: error: bad.pl:1: C3 starts with a capital")
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["fit none.edf --out o", "fit a-epo.fif --out o --perception x", "predict labels.csv a-epo.fif", "info labels.csv", "benchmark nothing", "demo --physionet 1 --data-dir ."],
+)
+def test_errors_are_one_line(run, command):
+    message = run(command, 1)
+    assert message.count("\n") == 1 and "ABL_EEG_DEBUG" not in message
+
+
+def test_info(run, real):
+    assert "rules that could apply: contralateral_erd" in run("info a-epo.fif")
+    text = run(f"info {real}/formats/graz-left-right.gdf")
+    assert "769 x20" in text and "769=left_hand" in text and "rules that could apply: none" in text
+
+
+def test_benchmark_on_a_manifest(run, tmp_path):
+    small_subject(random_state=1).save("b-epo.fif")
+    (tmp_path / "study.csv").write_text("file,subject,session\na-epo.fif,anna,1\nb-epo.fif,anna,2\n")
+    assert "Paired tests" in run("benchmark study.csv --methods rules csp_lda --labels 0.1 --out out")
+    assert len(pd.read_csv("out/tables/results.csv")) == 4
+
+
+def test_demo_on_real_recordings(run, real):
+    text = run(f"demo --physionet 7 --data-dir {real}")
+    assert "(real)" in text and "simulated" not in text
