@@ -47,7 +47,9 @@ class Audit:
         return f"{rules}\n\nConflicts:\n{self.conflicts.to_string(index=False)}"
 
 
-def audit_rules(kb: Rules, X: Any, y: Any = None, groups: Any = None, classes: ClassNames = None) -> Audit:
+def audit_rules(
+    kb: Rules, X: Any, y: Any = None, groups: Any = None, classes: ClassNames = None
+) -> Audit:
     """Count how often each rule fires, how often it is right, and which rules conflict.
 
     A `supports` rule is right when the true label is among those it favours most, a `forbids` rule
@@ -74,8 +76,20 @@ def audit_rules(kb: Rules, X: Any, y: Any = None, groups: Any = None, classes: C
         clause = clauses[evidence.clause[evidence.rule == rule][0]]
         judged = fires[rule] & (given != NO_LABEL)
         hits = accepted[rule, judged, given[judged]]
-        chance = accepted[rule, judged].mean(axis=0)[given[judged]].mean() if judged.any() else np.nan
-        rows.append((name, clause.name, clause.source.name, clause.line, fires[rule].mean(), *_rate(hits), chance))
+        chance = (
+            accepted[rule, judged].mean(axis=0)[given[judged]].mean() if judged.any() else np.nan
+        )
+        rows.append(
+            (
+                name,
+                clause.name,
+                clause.source.name,
+                clause.line,
+                fires[rule].mean(),
+                *_rate(hits),
+                chance,
+            )
+        )
     for clause in diagnosis.silent_clauses(prepared.reasoner, evidence):
         place = (diagnosis.rule_name(clause), clause.name, clause.source.name, clause.line)
         rows.append((*place, 0.0, *_rate([]), np.nan))
@@ -153,7 +167,9 @@ def diff_rules(
         columns["given"] = prepared.classes.decode(prepared.given)
         columns[f"label_{side}"] = prepared.classes.decode(codes[-1])
         columns[f"rules_{side}"] = deciding_rules(revision)
-    table = pd.DataFrame(columns, dtype=object)[["given", "label_a", "label_b", "rules_a", "rules_b"]]
+    table = pd.DataFrame(columns, dtype=object)[
+        ["given", "label_a", "label_b", "rules_a", "rules_b"]
+    ]
     return table[codes[0] != codes[1]].rename_axis("trial").reset_index()
 
 
@@ -163,7 +179,9 @@ def applicable_rules(kb: Rules, X: Any) -> dict[str, bool]:
     rules = [clause for clause in program.clauses if clause.name in ("supports", "forbids")]
     classes = [*STANDARD_CLASSES, *filter(None, (clause.arguments[1] for clause in rules))]
     prepared = prepare(trials, [None] * len(trials), None, classes, program)
-    with prepared.reasoner.consult_pool(prepared.pool, prepared.reasoner.starting_weights()) as asked:
+    with prepared.reasoner.consult_pool(
+        prepared.pool, prepared.reasoner.starting_weights()
+    ) as asked:
         spoke = asked.evidence().rules
     return {diagnosis.rule_name(clause): False for clause in rules} | dict.fromkeys(spoke, True)
 

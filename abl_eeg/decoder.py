@@ -222,7 +222,9 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         order = np.argsort(revision.confidence(), kind="stable")
         return order[revision.given[order] == NO_LABEL][:n]
 
-    def report(self, path: StrPath, truth: Any = None, trial: int | None = None, X: Any = None) -> Path:
+    def report(
+        self, path: StrPath, truth: Any = None, trial: int | None = None, X: Any = None
+    ) -> Path:
         """Write one self-contained HTML page, and return its path.
 
         Parameters
@@ -298,7 +300,9 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     def _state(self) -> Fitted:
         if not hasattr(self, "_fitted"):
-            raise NotFittedError("this decoder is not fitted yet. Call fit, or AbductiveDecoder.load.")
+            raise NotFittedError(
+                "this decoder is not fitted yet. Call fit, or AbductiveDecoder.load."
+            )
         return self._fitted
 
     def _publish(self, fitted: Fitted) -> "AbductiveDecoder":

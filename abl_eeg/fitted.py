@@ -81,7 +81,9 @@ class Fitted:
         columns = () if trials.metadata is None else map(str, trials.metadata.columns)
         absent = sorted(set(self.info_keys) - set(columns))
         if absent and self.uses_rules and use != "network":
-            warn(f"rules read the metadata {listing(absent)}, which these trials lack.", RuleWarning)
+            warn(
+                f"rules read the metadata {listing(absent)}, which these trials lack.", RuleWarning
+            )
         measurement = self.meter.measure(self.clean(trials), self.reference)
         return self.judge_measured(measurement, trials.metadata, use)
 
@@ -118,7 +120,9 @@ class Fitted:
                 "group": self.groups,
                 "given": named(revision.given),
                 "pseudo_label": named(revision.guesses()),
-                "revised_label": named(np.where(revision.impossible(), NO_LABEL, revision.labels())),
+                "revised_label": named(
+                    np.where(revision.impossible(), NO_LABEL, revision.labels())
+                ),
                 "changed": revision.changed(),
                 "confidence": revision.confidence(),
                 "rules": deciding_rules(revision),
@@ -146,7 +150,9 @@ class Fitted:
         groups = [c.arguments[1] for c in self.reasoner.program.clauses if c.name == "violation"]
         names = [*revision.evidence.rules, *revision.violations, *filter(None, groups)]
         names = list(dict.fromkeys(names)) if self.uses_rules else []
-        return pd.Series(revision.weights.of_rules(names), pd.Index(names, name="rule"), name="weight")
+        return pd.Series(
+            revision.weights.of_rules(names), pd.Index(names, name="rule"), name="weight"
+        )
 
     def weights_as_rules(self) -> str:
         """Return the learned weights as a rule file."""

@@ -74,7 +74,7 @@ def fit(trials: Trials, prepared: Prepared, settings: Settings) -> Fitted:
         history.append(_summary(len(history) + 1, revision))
     revision = revision or unrevised(model.predict_proba(measurement))
 
-    last_group = prepared.pool.members[prepared.groups[-1]]
+    last_group = prepared.pool.reference_trials(prepared.groups[-1])
     metadata = {} if trials.metadata is None else {str(k): v for k, v in trials.metadata.items()}
     fitted = Fitted(
         prepared.classes,

@@ -39,7 +39,9 @@ class Loop:
         """Guess, revise by the rules, and learn from the result."""
         known, weights = self.given != NO_LABEL, reasoner.starting_weights()
         self.model.fit(self.measurement, *self._given_targets(), n_labels=known.sum())
-        revision = Revision(self.model.predict_proba(self.measurement), evidence, weights, self.given)
+        revision = Revision(
+            self.model.predict_proba(self.measurement), evidence, weights, self.given
+        )
         for _ in range(self.rounds):
             if learn_weights:
                 weights = learn_rules(revision, weights, reasoner.program.rule_weights)

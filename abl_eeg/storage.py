@@ -35,7 +35,16 @@ FORMAT, VERSION = "abl_eeg model", 1
 MAX_MODEL_BYTES = 2**31
 
 _MANIFEST = "manifest.json"
-_PLAIN = ("uses_rules", "spread", "groups", "history", "origins", "info_keys", "features", "simulated")
+_PLAIN = (
+    "uses_rules",
+    "spread",
+    "groups",
+    "history",
+    "origins",
+    "info_keys",
+    "features",
+    "simulated",
+)
 _TASK = ("n_classes", "channel_prior", "frequency_prior", "time_prior", "mirror", "seed")
 
 
@@ -75,7 +84,9 @@ def _settings(params: dict[str, Any]) -> dict[str, Any]:
     settings = {name: value for name, value in params.items() if name not in ("kb", "device")}
     perception, classes = params["perception"], params["classes"]
     if not isinstance(perception, str):
-        settings["perception"] = {"own": "torch" if isinstance(perception, nn.Module) else "sklearn"}
+        settings["perception"] = {
+            "own": "torch" if isinstance(perception, nn.Module) else "sklearn"
+        }
     if isinstance(classes, Mapping):  # JSON would turn numeric keys into text
         settings["classes"] = {"pairs": list(classes.items())}
     elif classes is not None:
@@ -87,7 +98,9 @@ def _settings(params: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def load(path: StrPath, own_model: Any, trusted: bool, device: str) -> tuple[Fitted, dict[str, Any]]:
+def load(
+    path: StrPath, own_model: Any, trusted: bool, device: str
+) -> tuple[Fitted, dict[str, Any]]:
     """Read a model file, and return the fitted state and the constructor's parameters."""
     contents = _read(Path(path))
     try:

@@ -87,7 +87,9 @@ def continuous(markers="121212", sfreq=128.0, ch_names=("C3", "Cz", "C4")):
 
 def burst_numbers(epochs, channel="C3"):
     """Which of `continuous`'s trials each epoch is, counted from 1, going by its signal alone."""
-    return np.round(epochs.get_data([channel])[:, 0].std(axis=1) * 2**0.5 / 1e-5).astype(int).tolist()
+    return (
+        np.round(epochs.get_data([channel])[:, 0].std(axis=1) * 2**0.5 / 1e-5).astype(int).tolist()
+    )
 
 
 def write_gdf(path, microvolts, labels, sfreq, events):
@@ -104,7 +106,9 @@ def write_gdf(path, microvolts, labels, sfreq, events):
     head += b"uV".ljust(8) * count + each("d", -3276.8) + each("d", 3276.7)
     head += each("q", -32768) + each("q", 32767) + b" " * 80 * count
     head += each("i", sfreq) + each("i", 3) + bytes(32 * count)
-    digital = np.nan_to_num(10 * microvolts[:, : n_records * sfreq], nan=-32768).round().astype("<i2")
+    digital = (
+        np.nan_to_num(10 * microvolts[:, : n_records * sfreq], nan=-32768).round().astype("<i2")
+    )
     body = digital.reshape(count, n_records, sfreq).transpose(1, 0, 2).tobytes()
     seconds, codes = np.transpose(events)
     table = b"\x01" + sfreq.to_bytes(3, "little") + struct.pack("<I", len(events))

@@ -13,10 +13,20 @@ def test_audit_counts_and_conflicts(rules, epochs):
     with pytest.warns(RuleWarning, match="never fires"):
         audit = audit_rules(rules(LATERALITY + others), epochs)
     table = audit.rules.set_index("rule")
-    alone = quick(perception="none", kb=rules(LATERALITY, "b.pl"), learn_weights=False, classes=HANDS)
+    alone = quick(
+        perception="none", kb=rules(LATERALITY, "b.pl"), learn_weights=False, classes=HANDS
+    )
     assert table.loc["laterality", "right"] == accuracy(alone.fit(epochs, hide(epochs, 0)), epochs)
-    assert table.loc["laterality", "chance"] < table.loc["laterality", "low"] < table.loc["laterality", "right"]
-    assert table.loc["early", ["fires", "judged", "right"]].tolist() == [0.25, 20, (epochs.events[:20, 2] == 1).mean()]
+    assert (
+        table.loc["laterality", "chance"]
+        < table.loc["laterality", "low"]
+        < table.loc["laterality", "right"]
+    )
+    assert table.loc["early", ["fires", "judged", "right"]].tolist() == [
+        0.25,
+        20,
+        (epochs.events[:20, 2] == 1).mean(),
+    ]
     assert table.loc[["never", "always"], "fires"].tolist() == [0, 1]
     assert table.loc["always", "right"] == 0
     clashes = (alone.revisions_["revised_label"][:20] == "right_hand").sum()

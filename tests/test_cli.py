@@ -25,7 +25,9 @@ def run(tmp_path, monkeypatch, capsys, epochs):
 def test_help_imports_nothing_heavy():
     done = python("-X", "importtime", "-m", "abl_eeg", "fit", "--help")
     assert done.returncode == 0 and "--perception" in done.stdout
-    assert not {"torch", "mne", "numpy"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert not {"torch", "mne", "numpy"} & {
+        line.split("|")[-1].strip() for line in done.stderr.splitlines()
+    }
 
 
 def test_fit_then_predict(run, tmp_path):
@@ -34,7 +36,9 @@ def test_fit_then_predict(run, tmp_path):
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert written == {"model.abl", "revisions.csv", "weights.csv", "weights.pl", "report.html"}
     assert "--overwrite" in run(fit, 1)
-    assert "80 labelled" in run("fit a-epo.fif --labels out/revisions.csv --rules motor_imagery out/weights.pl --perception tangent --out out --overwrite")
+    assert "80 labelled" in run(
+        "fit a-epo.fif --labels out/revisions.csv --rules motor_imagery out/weights.pl --perception tangent --out out --overwrite"
+    )
     later = small_subject(random_state=1)
     later.save("b-epo.fif")
     table = pd.read_csv(io.StringIO(run("predict out/model.abl b-epo.fif --adapt")))
@@ -60,12 +64,21 @@ def test_the_rule_workbench(run, rules):
     rules(SWAPPED, "swapped.pl")
     assert "A has 7" in run("rules diff mine.pl swapped.pl a-epo.fif").splitlines()[-1]
     rules("region(a, [C3]).", "bad.pl")
-    assert run("rules check bad.pl", 1).startswith("abl-eeg: error: bad.pl:1: C3 starts with a capital")
+    assert run("rules check bad.pl", 1).startswith(
+        "abl-eeg: error: bad.pl:1: C3 starts with a capital"
+    )
 
 
 @pytest.mark.parametrize(
     "command",
-    ["fit none.edf --out o", "fit a-epo.fif --out o --perception x", "predict labels.csv a-epo.fif", "info labels.csv", "benchmark nothing", "demo --physionet 1 --data-dir ."],
+    [
+        "fit none.edf --out o",
+        "fit a-epo.fif --out o --perception x",
+        "predict labels.csv a-epo.fif",
+        "info labels.csv",
+        "benchmark nothing",
+        "demo --physionet 1 --data-dir .",
+    ],
 )
 def test_errors_are_one_line(run, command):
     message = run(command, 1)
@@ -80,8 +93,12 @@ def test_info(run, real):
 
 def test_benchmark_on_a_manifest(run, tmp_path):
     small_subject(random_state=1).save("b-epo.fif")
-    (tmp_path / "study.csv").write_text("file,subject,session\na-epo.fif,anna,1\nb-epo.fif,anna,2\n")
-    assert "Paired tests" in run("benchmark study.csv --methods rules csp_lda --labels 0.1 --out out")
+    (tmp_path / "study.csv").write_text(
+        "file,subject,session\na-epo.fif,anna,1\nb-epo.fif,anna,2\n"
+    )
+    assert "Paired tests" in run(
+        "benchmark study.csv --methods rules csp_lda --labels 0.1 --out out"
+    )
     assert len(pd.read_csv("out/tables/results.csv")) == 4
 
 

@@ -17,9 +17,9 @@ from abl_eeg import AbductiveDecoder, DataWarning, KnowledgeBase, RuleWarning, p
 
 
 def test_abduction_beats_few_labels_and_teaches_the_network():
-    epochs, later = simulate(120), simulate(120, random_state=1)
-    before = AbductiveDecoder(rounds=0).fit(epochs, hide(epochs, 2))
-    after = AbductiveDecoder().fit(epochs, hide(epochs, 2))
+    epochs, later = simulate(120, effect=0.35), simulate(200, effect=0.35, random_state=1)
+    before = AbductiveDecoder(rounds=0).fit(epochs, hide(epochs, 1))
+    after = AbductiveDecoder().fit(epochs, hide(epochs, 1))
     network = np.mean(after.predict(later, use="network") == names(later))
     assert min(after.score(later), network) > before.score(later) + 0.05
 
@@ -29,9 +29,21 @@ def test_no_labels_a_few_or_all(epochs, per_class):
     given = hide(epochs, per_class)
     decoder = AbductiveDecoder(classes=HANDS).fit(epochs, given)
     table = decoder.revisions_
-    assert list(table) == ["trial", "group", "given", "pseudo_label", "revised_label", "changed", "confidence", "rules"]
+    assert list(table) == [
+        "trial",
+        "group",
+        "given",
+        "pseudo_label",
+        "revised_label",
+        "changed",
+        "confidence",
+        "rules",
+    ]
     assert table["given"].tolist() == given.tolist()
-    assert (table["changed"] == (table["given"].isna() & (table["pseudo_label"] != table["revised_label"]))).all()
+    assert (
+        table["changed"]
+        == (table["given"].isna() & (table["pseudo_label"] != table["revised_label"]))
+    ).all()
     assert decoder.history_["round"].tolist() == [1, 2, 3]
     assert decoder.score(small_subject(random_state=1)) > 0.85
 
@@ -109,8 +121,15 @@ def test_recoded_integers_are_not_mistaken_for_event_codes(epochs):
     [
         lambda e: with_data(e, e.get_data() * 1e6),
         lambda e: with_data(e, e.get_data() + np.arange(7)[:, None] * 0.06),
-        lambda e: with_data(e, e.get_data()[:, ::-1], [f"EEG {n.lower()}-REF" for n in STRIP[::-1]]),
-        lambda e: with_data(e, np.concatenate([e.get_data(), e.get_data()[:, :2] ** 2], 1), [*STRIP, "HEOG", "x"], ["eeg"] * 8 + ["stim"]),
+        lambda e: with_data(
+            e, e.get_data()[:, ::-1], [f"EEG {n.lower()}-REF" for n in STRIP[::-1]]
+        ),
+        lambda e: with_data(
+            e,
+            np.concatenate([e.get_data(), e.get_data()[:, :2] ** 2], 1),
+            [*STRIP, "HEOG", "x"],
+            ["eeg"] * 8 + ["stim"],
+        ),
     ],
     ids=["microvolts", "offset", "reordered", "eog and stim"],
 )
@@ -130,18 +149,27 @@ def _spoil(data, how, times):
     elif how == "average reference":
         data -= data.mean(axis=1, keepdims=True)
     elif how == "hum":
-        data += 1e-3 * np.arange(1, 8)[:, None] * np.sin(2 * np.pi * 49.9 * times + np.arange(len(data))[:, None, None])
+        data += (
+            1e-3
+            * np.arange(1, 8)[:, None]
+            * np.sin(2 * np.pi * 49.9 * times + np.arange(len(data))[:, None, None])
+        )
     elif how == "filtered":
         data = mne.filter.filter_data(data, 128, 8, 25, method="iir")
     elif how == "artefacts":
         data[[20, 40, 60]] += 0.01 * np.random.default_rng(0).standard_normal(data[:3].shape)
     elif how == "noisy channel":
-        data[:, STRIP.index("FC4")] += 0.01 * np.random.default_rng(0).standard_normal(data[:, 0].shape)
+        data[:, STRIP.index("FC4")] += 0.01 * np.random.default_rng(0).standard_normal(
+            data[:, 0].shape
+        )
     return data
 
 
 @pytest.mark.filterwarnings("ignore:flat channels")
-@pytest.mark.parametrize("how", ["flat", "duplicated", "average reference", "hum", "filtered", "artefacts", "noisy channel"])
+@pytest.mark.parametrize(
+    "how",
+    ["flat", "duplicated", "average reference", "hum", "filtered", "artefacts", "noisy channel"],
+)
 def test_imperfect_signals_do_not_wreck_it(decoder, epochs, how):
     spoiled = with_data(epochs, _spoil(epochs.get_data(), how, epochs.times))
     refitted = AbductiveDecoder().fit(spoiled, hide(epochs))
@@ -156,7 +184,9 @@ def test_bad_channels_are_never_read(decoder, epochs):
     assert decoder.score(marked) > 0.85
     refitted = quick().fit(marked, hide(epochs))
     assert refitted.channel_contributions_["CP4"] == 0
-    np.testing.assert_array_equal(refitted.predict_proba(epochs), refitted.predict_proba(epochs.copy().drop_channels("CP4")))
+    np.testing.assert_array_equal(
+        refitted.predict_proba(epochs), refitted.predict_proba(epochs.copy().drop_channels("CP4"))
+    )
 
 
 def test_other_rates_and_spans(decoder, epochs):
@@ -168,7 +198,12 @@ def test_other_rates_and_spans(decoder, epochs):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda d, e: quick().fit(with_data(e, np.where(np.arange(80)[:, None, None] == 5, np.nan, e.get_data()))), "trials 5 hold NaN"),
+        (
+            lambda d, e: quick().fit(
+                with_data(e, np.where(np.arange(80)[:, None, None] == 5, np.nan, e.get_data()))
+            ),
+            "trials 5 hold NaN",
+        ),
         (lambda d, e: d.predict(e.copy().drop_channels("C4")), "channels C4 are missing"),
         (lambda d, e: d.predict(e.copy().crop(0, 1)), "same tmin and tmax"),
         (lambda d, e: d.adapt(e[0]), "at least 4"),
@@ -180,8 +215,16 @@ def test_other_rates_and_spans(decoder, epochs):
         (lambda d, e: quick(classes=["left_hand", "feet"]).fit(e), "'right_hand' are not among"),
         (lambda d, e: quick(classes=HANDS, rounds=0).fit(e, hide(e, 0)), "no trial is labelled"),
         (lambda d, e: quick().fit(e.get_data(), names(e)), "sfreq= and ch_names="),
-        (lambda d, e: quick(sfreq=128, ch_names=STRIP).fit(e.get_data()[0]), "trials, channels, times"),
-        (lambda d, e: quick(sfreq=128, ch_names=STRIP).fit(np.broadcast_to(0.0, (10**6, 7, 384))), "above the limit"),
+        (
+            lambda d, e: quick(sfreq=128, ch_names=STRIP).fit(e.get_data()[0]),
+            "trials, channels, times",
+        ),
+        (
+            lambda d, e: quick(sfreq=128, ch_names=STRIP).fit(
+                np.broadcast_to(0.0, (10**6, 7, 384))
+            ),
+            "above the limit",
+        ),
         (lambda d, e: quick().fit(e.copy().crop(0, 0.2)), "minimum is 0.5 s"),
         (lambda d, e: quick(perception="csnet").fit(e), "Did you mean csanet"),
         (lambda d, e: quick(perception_params={"c": 1}).fit(e), "unknown perception_params key"),
@@ -202,7 +245,9 @@ def test_unfitted_and_tiny_groups(epochs):
 
 
 def test_self_training_asks_no_rule(epochs):
-    decoder = quick(strategy="self_training", perception_params={"C": 100}).fit(epochs, hide(epochs))
+    decoder = quick(strategy="self_training", perception_params={"C": 100}).fit(
+        epochs, hide(epochs)
+    )
     supervised = quick(rounds=0, perception_params={"C": 100}).fit(epochs, hide(epochs))
     assert decoder.rule_weights_.empty and len(decoder.history_) == 3
     assert np.abs(decoder.predict_proba(epochs) - supervised.predict_proba(epochs)).max() > 0.01
@@ -232,7 +277,9 @@ def test_inside_scikit_learn(decoder, epochs):
     assert grid.fit(epochs.get_data(), y).best_score_ > 0.9
     pipeline = make_pipeline(FunctionTransformer(np.negative), on_arrays)
     assert pipeline.fit(epochs.get_data(), hide(epochs)).score(epochs.get_data(), y) > 0.85
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(decoder)).predict_proba(epochs), decoder.predict_proba(epochs))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(decoder)).predict_proba(epochs), decoder.predict_proba(epochs)
+    )
 
 
 def test_inside_a_moabb_evaluation(tmp_path, monkeypatch):
@@ -243,7 +290,11 @@ def test_inside_a_moabb_evaluation(tmp_path, monkeypatch):
 
     dataset = FakeDataset(HANDS, n_subjects=1, n_sessions=2, n_runs=1, seed=0)
     evaluation = CrossSessionEvaluation(
-        paradigm=LeftRightImagery(), datasets=[dataset], hdf5_path=str(tmp_path), return_epochs=True, mne_labels=True
+        paradigm=LeftRightImagery(),
+        datasets=[dataset],
+        hdf5_path=str(tmp_path),
+        return_epochs=True,
+        mne_labels=True,
     )
     decoder = quick(learn_weights=False)
     results = evaluation.process({"abl": make_pipeline(decoder)})

@@ -32,7 +32,9 @@ def saved(decoder, tmp_path):
 
 def test_another_process_predicts_and_explains_alike_without_the_rule_file(rules, epochs, tmp_path):
     path = rules(LATERALITY)
-    decoder = AbductiveDecoder(kb=path).fit(epochs, hide(epochs), np.arange(80) % 2).adapt(epochs[:30])
+    decoder = (
+        AbductiveDecoder(kb=path).fit(epochs, hide(epochs), np.arange(80) % 2).adapt(epochs[:30])
+    )
     decoder.save(tmp_path / "model.abl")
     epochs.save(tmp_path / "x-epo.fif", fmt="double")
     path.unlink()
@@ -40,7 +42,10 @@ def test_another_process_predicts_and_explains_alike_without_the_rule_file(rules
         "import mne; from abl_eeg import AbductiveDecoder as D; d = D.load('model.abl')\n"
         "print(d.predict_proba(mne.read_epochs('x-epo.fif', verbose=False)).round(5), d.explain(50))"
     )
-    assert python("-c", code, cwd=tmp_path).stdout == f"{decoder.predict_proba(epochs).round(5)} {decoder.explain(50)}\n"
+    assert (
+        python("-c", code, cwd=tmp_path).stdout
+        == f"{decoder.predict_proba(epochs).round(5)} {decoder.explain(50)}\n"
+    )
     loaded = AbductiveDecoder.load(tmp_path / "model.abl")
     for name in ("revisions_", "history_", "weights_"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(decoder, name))
@@ -50,7 +55,9 @@ def test_another_process_predicts_and_explains_alike_without_the_rule_file(rules
 def test_settings_and_numeric_classes_survive(epochs, tmp_path):
     classes = {1: "left_hand", 2: "right_hand"}
     decoder = quick(classes=classes, rounds=2, sfreq=128, ch_names=np.array(epochs.ch_names))
-    decoder.fit(epochs.get_data(), epochs.events[:, 2]).set_params(perception="csanet").save(tmp_path / "m")
+    decoder.fit(epochs.get_data(), epochs.events[:, 2]).set_params(perception="csanet").save(
+        tmp_path / "m"
+    )
     loaded = AbductiveDecoder.load(tmp_path / "m")
     assert (loaded.classes, loaded.rounds, loaded.perception) == (classes, 2, "tangent")
     assert loaded.predict(epochs.get_data()).tolist() == decoder.predict(epochs.get_data()).tolist()
@@ -73,13 +80,17 @@ def test_damage_anywhere_is_noticed(saved, decoder, epochs):
         with pytest.raises(ValueError, match="damaged"):
             AbductiveDecoder.load(saved)
     for position in rng.integers(len(whole), size=25):
-        saved.write_bytes(whole[:position] + bytes([whole[position] ^ 0xFF]) + whole[position + 1 :])
+        saved.write_bytes(
+            whole[:position] + bytes([whole[position] ^ 0xFF]) + whole[position + 1 :]
+        )
         try:
             loaded = AbductiveDecoder.load(saved)
         except ValueError as error:
             assert "damaged" in str(error)
         else:  # the byte was a time stamp or the like
-            np.testing.assert_array_equal(loaded.predict_proba(epochs[:3]), decoder.predict_proba(epochs[:3]))
+            np.testing.assert_array_equal(
+                loaded.predict_proba(epochs[:3]), decoder.predict_proba(epochs[:3])
+            )
 
 
 def test_newer_or_incomplete_files(saved):
@@ -101,7 +112,10 @@ def test_loading_runs_no_pickle(saved, tmp_path):
     buffer = io.BytesIO()
     np.save(buffer, np.array([Tripwire(tmp_path / "ran")]), allow_pickle=True)
     (tmp_path / "pickled.abl").write_bytes(pickle.dumps(Tripwire(tmp_path / "ran")))
-    for path in (rewritten(saved, members={"arrays/0.npy": buffer.getvalue()}), tmp_path / "pickled.abl"):
+    for path in (
+        rewritten(saved, members={"arrays/0.npy": buffer.getvalue()}),
+        tmp_path / "pickled.abl",
+    ):
         with pytest.raises(ValueError, match="damaged"):
             AbductiveDecoder.load(path)
     assert not (tmp_path / "ran").exists()

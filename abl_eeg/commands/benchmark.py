@@ -47,7 +47,9 @@ def run(args: Namespace) -> None:
             print(f"\nWrote the tables to {_write(results, args.out)}.")
     if len(failures):
         first = failures.iloc[0]
-        raise ValueError(f"{len(failures)} results failed. The first, subject {first['subject']}: {first['error']}")
+        raise ValueError(
+            f"{len(failures)} results failed. The first, subject {first['subject']}: {first['error']}"
+        )
 
 
 def _write(results: Results, out: Path) -> Path:

@@ -31,7 +31,9 @@ def info(args: Namespace) -> None:
     for path in args.recordings:
         recording = read_recording(path, options)
         seconds = f"{recording.data.shape[-1] / recording.sfreq:.1f} s"
-        length = seconds if recording.data.ndim == 2 else f"{len(recording.data)} trials of {seconds}"
+        length = (
+            seconds if recording.data.ndim == 2 else f"{len(recording.data)} trials of {seconds}"
+        )
         print(f"{path}: {length} at {recording.sfreq:g} Hz")
         channels = pd.Series(recording.ch_names).groupby(recording.ch_types, sort=False)
         for kind, names in channels:
@@ -39,19 +41,32 @@ def info(args: Namespace) -> None:
         if recording.bads:
             print(f"  marked bad: {', '.join(recording.bads)}")
         for source, markers in recording.markers.items():
-            counts = (f"{name} x{count}" for name, count in marker_counts({source: markers}).items())
+            counts = (
+                f"{name} x{count}" for name, count in marker_counts({source: markers}).items()
+            )
             print(f"  markers in {source}: {listing(counts, 40)}")
             if cues := conventional_mapping(path, markers):
-                print(f"    known cues: {listing(f'{key.upper()}={name}' for key, name in cues.items())}")
+                print(
+                    f"    known cues: {listing(f'{key.upper()}={name}' for key, name in cues.items())}"
+                )
         # Rules are tried on stretches of the signal, which needs no cues.
         samples = Trials(
-            recording.excerpts(), recording.sfreq, 0.0, recording.ch_names, recording.ch_types, recording.bads
+            recording.excerpts(),
+            recording.sfreq,
+            0.0,
+            recording.ch_names,
+            recording.ch_types,
+            recording.bads,
         )
         samples.metadata = getattr(recording, "metadata", None)
         applies = applicable_rules(kb, samples)
-        print(f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}")
+        print(
+            f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}"
+        )
         if silent := [name for name in applies if not applies[name]]:
-            print(f"  rules that stay silent: {listing(silent, 40)} (name channels with --ch-names)")
+            print(
+                f"  rules that stay silent: {listing(silent, 40)} (name channels with --ch-names)"
+            )
 
 
 def fit(args: Namespace) -> None:
@@ -99,7 +114,9 @@ def predict(args: Namespace) -> None:
     if args.adapt:
         decoder.adapt(epochs)
     probabilities = decoder.predict_proba(epochs)
-    table = epochs.metadata[["file", "onset"]].reset_index(drop=True).rename_axis("trial").reset_index()
+    table = (
+        epochs.metadata[["file", "onset"]].reset_index(drop=True).rename_axis("trial").reset_index()
+    )
     table["label"] = decoder.classes_[probabilities.argmax(axis=1)]
     table["confidence"] = probabilities.max(axis=1)
     table[[f"p_{name}" for name in decoder.classes_]] = probabilities

@@ -22,14 +22,22 @@ def demo(args: Namespace) -> None:
         if args.data_dir:
             raise ValueError("--data-dir goes with --physionet SUBJECT.")
         epochs, share, kind = simulate(random_state=args.seed), 0.03, "simulated"
-        print("A simulated subject. These figures show that the loop runs, not how well it decodes.")
+        print(
+            "A simulated subject. These figures show that the loop runs, not how well it decodes."
+        )
     else:
-        epochs, share, kind = load_dataset("physionet-lr", args.physionet, args.data_dir), 0.1, "real"
+        epochs, share, kind = (
+            load_dataset("physionet-lr", args.physionet, args.data_dir),
+            0.1,
+            "real",
+        )
         print(f"PhysioNet subject {args.physionet}, imagining the left or the right hand.")
     truth = np.array(as_trials(epochs).event_names, object)
     given = keep_labels(truth, share, np.random.default_rng(args.seed))
     hidden = np.array([label is None for label in given])
-    print(f"{len(truth)} trials, {(~hidden).sum()} of them labelled. Accuracy on the other {hidden.sum()}:")
+    print(
+        f"{len(truth)} trials, {(~hidden).sum()} of them labelled. Accuracy on the other {hidden.sum()}:"
+    )
 
     guesses = []
     for rounds, stage in ((0, "before abduction"), (3, "after abduction")):

@@ -15,12 +15,20 @@ _PASSED_ON = ("tmin", "tmax", "sfreq", "axes", "variable", "encoding", "decimal"
 
 def words(items: Sequence[str] | None) -> list[str] | None:
     """Accept a list given with spaces or with commas."""
-    return None if items is None else [w.strip() for item in items for w in item.split(",") if w.strip()]
+    return (
+        None
+        if items is None
+        else [w.strip() for item in items for w in item.split(",") if w.strip()]
+    )
 
 
 def knowledge_base(items: Sequence[str] | None, trusted: bool) -> KnowledgeBase:
     """Load rule files, splitting at + those that are not themselves a file."""
-    files = [part for item in items or () for part in ([item] if Path(item).exists() else item.split("+"))]
+    files = [
+        part
+        for item in items or ()
+        for part in ([item] if Path(item).exists() else item.split("+"))
+    ]
     return KnowledgeBase(*files, trusted=trusted)
 
 
@@ -33,7 +41,9 @@ def load_options(args: Namespace) -> dict[str, Any]:
         options["events"] = dict(pairs)
     if names := words(args.ch_names):
         renaming = all("=" in name for name in names)
-        options["ch_names"] = dict(name.rpartition("=")[::2] for name in names) if renaming else names
+        options["ch_names"] = (
+            dict(name.rpartition("=")[::2] for name in names) if renaming else names
+        )
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -44,5 +44,9 @@ def diff(args: Namespace) -> None:
     table = diff_rules(a, b, epochs, groups=args.groups, classes=words(args.classes))
     if len(table):
         print(table.fillna("-").to_string(index=False))
-    right_a, right_b = (int((table[side] == table["given"]).sum()) for side in ("label_a", "label_b"))
-    print(f"{len(table)} of {len(epochs)} trials change label. Of these, A has {right_a} right and B {right_b}.")
+    right_a, right_b = (
+        int((table[side] == table["given"]).sum()) for side in ("label_a", "label_b")
+    )
+    print(
+        f"{len(table)} of {len(epochs)} trials change label. Of these, A has {right_a} right and B {right_b}."
+    )

@@ -91,7 +91,9 @@ def _recut(recording: CutRecording, trials: np.ndarray, cut: Cut) -> np.ndarray:
         trials = resample(trials, cut.sfreq, recording.sfreq, npad="auto", verbose="error")
     start = round((cut.tmin - recording.tmin) * cut.sfreq)
     if start < 0 or start + cut.n_times > trials.shape[2]:
-        raise ValueError(f"the trials in {recording.path} span {stored}. Keep tmin and tmax within that.")
+        raise ValueError(
+            f"the trials in {recording.path} span {stored}. Keep tmin and tmax within that."
+        )
     return trials[..., start : start + cut.n_times]
 
 
@@ -107,7 +109,9 @@ def _filtered(
     low, high = cut.band or (None, None)
     high = high if high and high < 0.48 * sfreq else None
     picks = np.flatnonzero(kinds != "emg")
-    for run in np.split(present, np.flatnonzero(np.diff(present) > 1 + BRIDGED_SECONDS * sfreq) + 1):
+    for run in np.split(
+        present, np.flatnonzero(np.diff(present) > 1 + BRIDGED_SECONDS * sfreq) + 1
+    ):
         if len(run) < sfreq / 2:
             continue
         samples = np.arange(run[0], run[-1] + 1)

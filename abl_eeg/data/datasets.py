@@ -50,7 +50,9 @@ def load_dataset(
     -------
     mne.Epochs
     """
-    return choose_subjects(subject_loaders(name, data_dir, options), [subject], name)[str(subject)]()
+    return choose_subjects(subject_loaders(name, data_dir, options), [subject], name)[
+        str(subject)
+    ]()
 
 
 def choose_subjects(loaders: dict[str, Loader], subjects: Any, name: object) -> dict[str, Loader]:
@@ -61,7 +63,9 @@ def choose_subjects(loaders: dict[str, Loader], subjects: Any, name: object) -> 
     return {str(subject): loaders[str(subject)] for subject in subjects or loaders}
 
 
-def subject_loaders(name: StrPath, data_dir: StrPath | None, options: dict[str, Any]) -> dict[str, Loader]:
+def subject_loaders(
+    name: StrPath, data_dir: StrPath | None, options: dict[str, Any]
+) -> dict[str, Loader]:
     """Return a function for each subject that can be loaded."""
     name = str(name)
     if data_dir is not None and not Path(data_dir).is_dir():
@@ -70,7 +74,9 @@ def subject_loaders(name: StrPath, data_dir: StrPath | None, options: dict[str, 
         loaders = _physionet(_PHYSIONET[name], data_dir, options)
     elif name in _GRAZ:
         pattern, moabb_name = _GRAZ[name]
-        loaders = _moabb(moabb_name) if data_dir is None else _graz(pattern, Path(data_dir), options)
+        loaders = (
+            _moabb(moabb_name) if data_dir is None else _graz(pattern, Path(data_dir), options)
+        )
     elif name.startswith("moabb:"):
         loaders = _moabb(name.removeprefix("moabb:"))
     elif Path(name).is_file():
@@ -83,7 +89,10 @@ def subject_loaders(name: StrPath, data_dir: StrPath | None, options: dict[str, 
 
 
 def _load_files(
-    files: list[Path], columns: dict[str, list[Any]], labels: list[Path | None], options: dict[str, Any]
+    files: list[Path],
+    columns: dict[str, list[Any]],
+    labels: list[Path | None],
+    options: dict[str, Any],
 ) -> mne.BaseEpochs:
     """Load files, and add metadata columns that hold one value for each file."""
     epochs = load_epochs(files, labels=labels if any(labels) else None, **options)
@@ -100,14 +109,23 @@ def _physionet(
     blocks: list[tuple[int, ...]], data_dir: StrPath | None, options: dict[str, Any]
 ) -> dict[str, Loader]:
     runs = [run for block in blocks for run in block]
-    columns = {"session": [1] * len(runs), "run": [n for n, block in enumerate(blocks, 1) for _ in block]}
-    found = {} if data_dir is None else {path.name: path for path in Path(data_dir).rglob("S*R*.edf")}
+    columns = {
+        "session": [1] * len(runs),
+        "run": [n for n, block in enumerate(blocks, 1) for _ in block],
+    }
+    found = (
+        {} if data_dir is None else {path.name: path for path in Path(data_dir).rglob("S*R*.edf")}
+    )
 
     def names(subject: int) -> list[str]:
         return [f"S{subject:03}R{run:02}.edf" for run in runs]
 
     def load(subject: int) -> mne.BaseEpochs:
-        files = [found[name] for name in names(subject)] if found else _download_physionet(subject, runs)
+        files = (
+            [found[name] for name in names(subject)]
+            if found
+            else _download_physionet(subject, runs)
+        )
         return _load_files(files, columns, [], {"sfreq": _PHYSIONET_SFREQ} | options)
 
     return {
@@ -128,13 +146,19 @@ def _download_physionet(subject: int, runs: list[int]) -> list[Path]:
 
 
 def _graz(pattern: str, folder: Path, options: dict[str, Any]) -> dict[str, Loader]:
-    matches = {path: m for path in sorted(folder.rglob("*")) if (m := re.fullmatch(pattern, path.name))}
+    matches = {
+        path: m for path in sorted(folder.rglob("*")) if (m := re.fullmatch(pattern, path.name))
+    }
 
     def load(subject: str) -> mne.BaseEpochs:
         own = [path for path, match in matches.items() if match[1] == subject]
-        label_files = {p.stem: p for p in own if p.suffix == ".mat" and "classlabel" in variables(p)}
+        label_files = {
+            p.stem: p for p in own if p.suffix == ".mat" and "classlabel" in variables(p)
+        }
         signals = [path for path in own if path not in label_files.values()]
-        best = next((kind for kind in (".gdf", ".fif") if any(p.suffix == kind for p in signals)), ".mat")
+        best = next(
+            (kind for kind in (".gdf", ".fif") if any(p.suffix == kind for p in signals)), ".mat"
+        )
         files = [path for path in signals if path.suffix == best]
         files.sort(key=lambda path: (matches[path][2], matches[path][3] == "E"))
         is_evaluation = [matches[path][3] == "E" for path in files]
@@ -173,8 +197,11 @@ def _moabb(name: str) -> dict[str, Loader]:
         events = list(dataset.event_id)
         paradigm = MotorImagery(events=events, n_classes=len(events), fmin=1, fmax=45)
         with mne.use_log_level("error"):
-            epochs, _, metadata = paradigm.get_data(dataset, [subject], return_epochs=True)
+            epochs, labels, metadata = paradigm.get_data(dataset, [subject], return_epochs=True)
             epochs.metadata = metadata.assign(evaluation=metadata["session"].str.contains("test"))
+        epochs.event_id = {
+            str(y): int(code) for y, code in zip(labels, epochs.events[:, 2], strict=True)
+        }
         # MOABB counts time from the trial's start; its window opens at the cue.
         return epochs.shift_time(0, relative=False)
 

@@ -18,8 +18,27 @@ from abl_eeg.data.readers.base import ReadOptions
 from abl_eeg.data.sheets import Sheet
 from abl_eeg.errors import DataWarning, listing, near_name, warn
 
-_LABEL = ("revised_label", "label", "labels", "class", "class_label", "classlabel", "condition", "trial_type", "y")
-_TRIAL = ("trial", "trial_number", "trial_no", "trial_nr", "trial_id", "trial_index", "epoch", "index")
+_LABEL = (
+    "revised_label",
+    "label",
+    "labels",
+    "class",
+    "class_label",
+    "classlabel",
+    "condition",
+    "trial_type",
+    "y",
+)
+_TRIAL = (
+    "trial",
+    "trial_number",
+    "trial_no",
+    "trial_nr",
+    "trial_id",
+    "trial_index",
+    "epoch",
+    "index",
+)
 _GAPS = ("n/a", "na", "#n/a", "-", "?", "none", "null", "\u2013", "\u2014")
 _ARRAYS = (".mat", ".npy", ".npz")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", *_ARRAYS)
@@ -37,19 +56,28 @@ def labels_for(
     items, files = list(np.ravel(np.array(labels, object))), cues["file"].unique()
     if isinstance(labels, str | os.PathLike):
         texts = _read(Path(labels), cues, options, first_trial)
-    elif any(isinstance(item, str | os.PathLike) and Path(item).suffix.lower() in _SUFFIXES for item in items):
+    elif any(
+        isinstance(item, str | os.PathLike) and Path(item).suffix.lower() in _SUFFIXES
+        for item in items
+    ):
         if len(items) != len(files):
-            raise ValueError(f"got {len(items)} label files for {len(files)} recordings. Give one each.")
+            raise ValueError(
+                f"got {len(items)} label files for {len(files)} recordings. Give one each."
+            )
         texts = []
         for item, file in zip(items, files, strict=True):
             own = cues[cues["file"] == file]
-            texts += list(own["label"]) if item is None else _read(Path(item), own, options, first_trial)
+            texts += (
+                list(own["label"]) if item is None else _read(Path(item), own, options, first_trial)
+            )
     else:
         texts = _in_order("labels=", [["" if is_unlabelled(y) else str(y) for y in items]], cues)
     return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED})
 
 
-def _read(path: Path, cues: pd.DataFrame, options: ReadOptions, first_trial: int | None) -> list[str]:
+def _read(
+    path: Path, cues: pd.DataFrame, options: ReadOptions, first_trial: int | None
+) -> list[str]:
     if path.suffix.lower() in _ARRAYS:
         return _in_order(path, [_array_labels(path)], cues)
     sheet = Sheet.read(path, (*_LABEL, *_TRIAL, "onset"), options.encoding)
@@ -77,7 +105,9 @@ def _read(path: Path, cues: pd.DataFrame, options: ReadOptions, first_trial: int
         if target is None and text:
             raise ValueError(f"{path}: line {line} has a label but names no trial. Complete it.")
         if target is not None and class_key(result.setdefault(target, text)) != class_key(text):
-            raise ValueError(f"{path}: line {line} gives a trial a second, different label. Keep one.")
+            raise ValueError(
+                f"{path}: line {line} gives a trial a second, different label. Keep one."
+            )
     return [result.get(position, "") for position in range(len(cues))]
 
 
@@ -125,7 +155,9 @@ def _corrected(sheet: Sheet) -> list[str]:
 def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
     rows = [row for _, row in sheet.rows]
     texts = [row[0] for row in rows if any(row)]
-    if any(any(row[1:]) for row in rows) or (sheet.guessed_encoding and not "".join(texts).isascii()):
+    if any(any(row[1:]) for row in rows) or (
+        sheet.guessed_encoding and not "".join(texts).isascii()
+    ):
         raise ValueError(
             f"{sheet.path} has no header that says which column is which. Add one, such as "
             "'trial,label', and save it as UTF-8."
@@ -164,7 +196,9 @@ def _file_rows(sheet: Sheet, line: int, name: str, cues: pd.DataFrame) -> np.nda
         return np.arange(len(cues))
     wanted = PureWindowsPath(name.casefold())
     matches = [file for file in files if PureWindowsPath(file.casefold()) == wanted] or [
-        file for file in files if wanted.name in (Path(file).name.casefold(), Path(file).stem.casefold())
+        file
+        for file in files
+        if wanted.name in (Path(file).name.casefold(), Path(file).stem.casefold())
     ]
     if len(matches) != 1:
         raise ValueError(
@@ -188,8 +222,12 @@ def _by_onset(sheet: Sheet, cues: pd.DataFrame, decimal: str | None) -> list[int
     ):
         near = rows[:0] if onset is None else rows[np.abs(onsets[rows] - onset) <= ONSET_TOLERANCE]
         if onset is not None and len(near) != 1:
-            remedy = "Add a 'file' column" if len(near) else "Give seconds from the recording's start"
-            raise ValueError(f"{sheet.path}: line {line}: {len(near)} cues lie at {onset:g} s. {remedy}.")
+            remedy = (
+                "Add a 'file' column" if len(near) else "Give seconds from the recording's start"
+            )
+            raise ValueError(
+                f"{sheet.path}: line {line}: {len(near)} cues lie at {onset:g} s. {remedy}."
+            )
         targets.append(int(near[0]) if len(near) else None)
     return targets
 
@@ -222,7 +260,9 @@ def _by_number(
                 f"{sheet.path}: line {line} names trial {number}, but the trials run from {first} to "
                 f"{first + len(rows) - 1}. Check that the sheet belongs to these recordings."
             )
-    return [None if n is None else int(rows[n - first]) for n, rows in zip(numbers, scopes, strict=True)]
+    return [
+        None if n is None else int(rows[n - first]) for n, rows in zip(numbers, scopes, strict=True)
+    ]
 
 
 def _trial_numbers(sheet: Sheet, column: str) -> list[int | None]:
@@ -230,7 +270,9 @@ def _trial_numbers(sheet: Sheet, column: str) -> list[int | None]:
     for line, row in sheet.records():
         whole = re.fullmatch(r"\+?(\d+)([.,]0{0,2})?", row[column])
         if row[column] and not whole:
-            raise ValueError(f"{sheet.path}: line {line}: {row[column]!r} is no trial number. Mend it.")
+            raise ValueError(
+                f"{sheet.path}: line {line}: {row[column]!r} is no trial number. Mend it."
+            )
         numbers.append(int(whole[1]) if whole else None)
     return numbers
 

@@ -122,7 +122,9 @@ def _name_classes(seen: Counter, wanted: list[Any], event_id: Mapping) -> dict[A
     if (seen or wanted) and all(label in by_code for label in seen or wanted):
         keys = {class_key(label) for label in wanted}
         coded = {
-            code: name for code, name in by_code.items() if code in wanted or class_key(name) in keys
+            code: name
+            for code, name in by_code.items()
+            if code in wanted or class_key(name) in keys
         }
         if len(coded) == len(keys):
             return coded

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+# Centring fewer trials than this removes the very differences that tell them apart.
+MIN_REFERENCE_TRIALS = 4
 MAX_CHANNELS = 512
 MAX_TRIALS = 100_000
 MAX_TRIAL_SECONDS = 120

@@ -84,7 +84,9 @@ def load_epochs(
     if not files:
         raise ValueError("no recording was given. If you used a pattern, check that it matches.")
     if len({path.resolve() for path in files}) < len(files):
-        raise ValueError("a recording is listed twice, which would repeat its trials. List it once.")
+        raise ValueError(
+            "a recording is listed twice, which would repeat its trials. List it once."
+        )
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
     mapping = event_mapping(events)
@@ -102,7 +104,9 @@ def load_epochs(
         trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
         signals.append(trials[[not reason for reason in reasons]])
         origin = _origin(recording, cues, path.name if names_suffice else str(path))
-        tables.append((cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"]), origin))
+        tables.append(
+            (cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"]), origin)
+        )
         used |= own_mapping
     cues, metadata = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
     if unseen := sorted(set(mapping or ()) - set(cues["marker"])):
@@ -111,7 +115,9 @@ def load_epochs(
         cues["label"] = labels_for(labels, cues, used, options, first_trial)
     _report_drops(cues)
     check_shape(len(cues), len(channels), cut.n_times, rate)
-    return _assemble(np.concatenate(signals), _info(recordings, channels, rate), cues, metadata, cut)
+    return _assemble(
+        np.concatenate(signals), _info(recordings, channels, rate), cues, metadata, cut
+    )
 
 
 def _span(
@@ -133,7 +139,11 @@ def _span(
 def _common_channels(recordings: list[AnyRecording]) -> list[str]:
     """Return the keys of the EEG, EOG, EMG and ECG channels that every recording has."""
     each = [
-        {channel_key(name): name for name, kind in zip(r.ch_names, r.ch_types, strict=True) if kind in ELECTRICAL}
+        {
+            channel_key(name): name
+            for name, kind in zip(r.ch_names, r.ch_types, strict=True)
+            if kind in ELECTRICAL
+        }
         for r in recordings
     ]
     common = [key for key in each[0] if all(key in names for names in each)]
@@ -163,9 +173,14 @@ def _report_drops(cues: pd.DataFrame) -> None:
     reasons = Counter(filter(None, cues["dropped"]))
     counted = listing(f"{count} {reason}" for reason, count in reasons.items())
     if reasons.total() == len(cues):
-        raise ValueError(f"all {len(cues)} trials were dropped ({counted}). Check tmin, tmax and sfreq.")
+        raise ValueError(
+            f"all {len(cues)} trials were dropped ({counted}). Check tmin, tmax and sfreq."
+        )
     if reasons:
-        warn(f"dropped {reasons.total()} of {len(cues)} trials: {counted}. See drop_log.", DataWarning)
+        warn(
+            f"dropped {reasons.total()} of {len(cues)} trials: {counted}. See drop_log.",
+            DataWarning,
+        )
 
 
 def _info(recordings: list[AnyRecording], channels: list[str], sfreq: float) -> mne.Info:

@@ -13,7 +13,13 @@ Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
 
 # The GDF event table, as used by BCI Competition IV. 783 is a cue whose class is withheld.
-GRAZ_CUES = {"769": "left_hand", "770": "right_hand", "771": "feet", "772": "tongue", "783": UNLABELLED}
+GRAZ_CUES = {
+    "769": "left_hand",
+    "770": "right_hand",
+    "771": "feet",
+    "772": "tongue",
+    "783": UNLABELLED,
+}
 GRAZ_CLASSES = {"1": "left_hand", "2": "right_hand", "3": "feet", "4": "tongue"}
 GRAZ_TRIAL_START, GRAZ_REJECTED = "768", "1023"
 
@@ -69,7 +75,8 @@ def marker_counts(sources: Mapping[str, Markers]) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for markers in sources.values():
         counts |= Counter(
-            key if (key := marker_key(text)).lstrip("-").isdecimal() else text for _, text in markers
+            key if (key := marker_key(text)).lstrip("-").isdecimal() else text
+            for _, text in markers
         )
     return dict(sorted(counts.items()))
 
@@ -92,8 +99,10 @@ def choose_cues(
             f"{path} has no markers to cut trials at. Put a BIDS events file (onset, trial_type) "
             f"beside it, named {path.stem}_events.tsv."
         )
-    problem = "it is not known which markers are cues" if mapping is None else (
-        f"none of the markers {listing(mapping)} occurs"
+    problem = (
+        "it is not known which markers are cues"
+        if mapping is None
+        else (f"none of the markers {listing(mapping)} occurs")
     )
     found = listing((f"{marker!r} ({count} times)" for marker, count in counts.items()), 30)
     raise ValueError(

@@ -41,14 +41,20 @@ class Sheet:
         rows = [(line, row) for line, row in rows if not (row and row[0].startswith("# "))]
         headings = [[heading(cell) for cell in row] for _, row in rows[:_TITLE_ROWS]]
         # A title may be a landmark too ("Labels"); the header is the fullest, then the last.
-        found = [(len(set(names) - {""}), i) for i, names in enumerate(headings) if set(names) & set(landmarks)]
+        found = [
+            (len(set(names) - {""}), i)
+            for i, names in enumerate(headings)
+            if set(names) & set(landmarks)
+        ]
         if not found:
             return cls(path, [], rows, separator, guessed)
         position = max(found)[1]
         header = headings[position]
         twice = {name for name in header if name in landmarks and header.count(name) > 1}
         if twice:
-            raise ValueError(f"{path} has two columns named {listing(twice)}. Remove or rename one.")
+            raise ValueError(
+                f"{path} has two columns named {listing(twice)}. Remove or rename one."
+            )
         body = [(line, row) for line, row in rows[position + 1 :] if row != rows[position][1]]
         return cls(path, header, body, separator, guessed)
 
@@ -61,7 +67,11 @@ class Sheet:
                     f"any cell that holds {self.separator!r}."
                 )
         blanks = [""] * len(self.header)
-        return [(line, dict(zip(self.header, row + blanks, strict=False))) for line, row in self.rows if any(row)]
+        return [
+            (line, dict(zip(self.header, row + blanks, strict=False)))
+            for line, row in self.rows
+            if any(row)
+        ]
 
     def numbers(self, column: str, decimal: str | None) -> list[float | None]:
         """Return a column of `records` as numbers, None for gaps."""
@@ -95,7 +105,11 @@ def _workbook_rows(path: Path) -> list[Row]:
         workbook.close()
     except Exception as error:
         raise ValueError(f"{path} is no readable workbook ({error}). Save it again.") from error
-    named = [rows for title, rows in filled.items() if len(filled) == 1 or title.lower() == "labels"]
+    named = [
+        rows for title, rows in filled.items() if len(filled) == 1 or title.lower() == "labels"
+    ]
     if not named:
-        raise ValueError(f"{path} has the worksheets {listing(filled)}. Name the right one 'labels'.")
+        raise ValueError(
+            f"{path} has the worksheets {listing(filled)}. Name the right one 'labels'."
+        )
     return named[0]

@@ -86,13 +86,19 @@ def simulate(
         distances = np.linalg.norm(places[: len(ch_names), None] - origins, axis=2)
         return np.exp(-((distances / reach) ** 2))
 
-    pink, in_band = np.maximum(frequencies, 1) ** -0.5, (rhythm[0] <= frequencies) & (frequencies <= rhythm[1])
+    pink, in_band = (
+        np.maximum(frequencies, 1) ** -0.5,
+        (rhythm[0] <= frequencies) & (frequencies <= rhythm[1]),
+    )
     active = np.array([[site in quieted[name] for site in sites] for name in classes])[labels]
     depth = np.clip(rng.normal(effect, effect / 2, active.shape), 0, 0.95) * active
     rhythms = noise(len(sites), in_band, 0.15) * (1 - depth[..., None] * onset)
     background = noise(_BACKGROUND_SOURCES, pink + 0.3 * in_band, 0.3)
     scattered = np.random.default_rng(0).uniform(-1, 1, (_BACKGROUND_SOURCES, 2))
-    eeg = leadfield(places[len(ch_names) :], 0.25) @ rhythms + 0.7 * leadfield(scattered, 0.45) @ background
+    eeg = (
+        leadfield(places[len(ch_names) :], 0.25) @ rhythms
+        + 0.7 * leadfield(scattered, 0.45) @ background
+    )
     data = 1e-5 * (eeg + 0.4 * noise(len(ch_names), pink, 0.15))
     names, kinds = list(ch_names), ["eeg"] * len(ch_names)
     if emg:
@@ -105,4 +111,6 @@ def simulate(
     info.set_montage(MONTAGE, match_case=False, on_missing="ignore", verbose="error")
     events = np.c_[np.arange(n_trials) * n_times, np.zeros(n_trials, int), labels + 1]
     event_id = {name: code for code, name in enumerate(classes, 1)}
-    return mne.EpochsArray(data, info, events, event_id=event_id, on_missing="ignore", verbose="error")
+    return mne.EpochsArray(
+        data, info, events, event_id=event_id, on_missing="ignore", verbose="error"
+    )

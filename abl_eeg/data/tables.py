@@ -47,7 +47,9 @@ def cells(
         for row in reader:
             yield reader.line_num, [clean_cell(cell) for cell in row] if clean else row
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} cannot be read ({error}). Close its quote.") from None
+        raise ValueError(
+            f"line {reader.line_num} cannot be read ({error}). Close its quote."
+        ) from None
 
 
 def clean_cell(cell: str) -> str:

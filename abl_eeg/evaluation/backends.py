@@ -42,11 +42,15 @@ def on_dask(jobs: Iterable[Job], address: str) -> Finished:
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise ImportError("a scheduler needs Dask: pip install '.[dask]' in the checkout.") from None
+        raise ImportError(
+            "a scheduler needs Dask: pip install '.[dask]' in the checkout."
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
-        raise OSError(f"no Dask scheduler answers at {address}. Start one: dask scheduler") from error
+        raise OSError(
+            f"no Dask scheduler answers at {address}. Start one: dask scheduler"
+        ) from error
     with client:
         waiting, in_flight, finished = iter(jobs), {}, as_completed(loop=client.loop)
 

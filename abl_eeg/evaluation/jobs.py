@@ -38,13 +38,19 @@ class Job:
         """Return the rows that record a failure."""
         cause = {"error": f"{type(error).__name__}: {error}"}
         subjects = pd.unique(self.split.test.subjects)
-        return [self.about | {"subject": str(s), "adapt": a} | cause for s in subjects for a in self.adapt]
+        return [
+            self.about | {"subject": str(s), "adapt": a} | cause
+            for s in subjects
+            for a in self.adapt
+        ]
 
 
 def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
     """Fit once. Return, without and with `adapt`, the test probabilities and the seconds taken."""
     train, test, start = job.split.train, job.split.test, time.perf_counter()
-    decoder = clone(job.method.decoder).set_params(classes=job.classes, random_state=job.about["seed"])
+    decoder = clone(job.method.decoder).set_params(
+        classes=job.classes, random_state=job.about["seed"]
+    )
     decoder.fit(train.trials, job.given, train.sessions)
     fit_seconds, outcomes = time.perf_counter() - start, {}
     for adapt in sorted(job.adapt):

@@ -45,7 +45,10 @@ class Method:
         params = self.decoder.get_params(deep=False)
         params["kb"] = [source.text for source in current_program(params["kb"]).sources]
         if isinstance(module := params["perception"], nn.Module):
-            params["perception"] = repr(module), [w.cpu().numpy() for w in module.state_dict().values()]
+            params["perception"] = (
+                repr(module),
+                [w.cpu().numpy() for w in module.state_dict().values()],
+            )
         return joblib.hash((params, self.use))
 
 
@@ -66,8 +69,16 @@ def _references() -> dict[str, dict[str, Any]]:
     return {
         "rules": {"perception": "none", "rounds": 1, "learn_weights": False, "group_rules": False},
         "rules:learned": {"perception": "none"},
-        "csp_lda": {"perception": make_pipeline(_QuietCSP(), lda), "rounds": 0, "perception_params": {"tmin": 0.5}},
-        "tangent_space": {"perception": "tangent", "rounds": 0, "perception_params": {"priors": False}},
+        "csp_lda": {
+            "perception": make_pipeline(_QuietCSP(), lda),
+            "rounds": 0,
+            "perception_params": {"tmin": 0.5},
+        },
+        "tangent_space": {
+            "perception": "tangent",
+            "rounds": 0,
+            "perception_params": {"priors": False},
+        },
     }
 
 
@@ -87,4 +98,6 @@ def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method:
         decoder = AbductiveDecoder(model, kb, **_TRAININGS[training or "abductive"])
         use = "network" if training == "network_only" else use
     # Workers get the rules' text, and an edit made during the run changes nothing.
-    return Method(name, decoder.set_params(kb=detached(current_program(decoder.kb)), verbose=False), use)
+    return Method(
+        name, decoder.set_params(kb=detached(current_program(decoder.kb)), verbose=False), use
+    )

@@ -58,7 +58,9 @@ def session_to_session(part: Part) -> Iterator[Split]:
 
 def leave_one_run_out(part: Part) -> Iterator[Split]:
     """Test on each run in turn."""
-    runs = np.array([f"{a}/{b}" for a, b in zip(part.sessions, _column(part.trials, "run"), strict=True)])
+    runs = np.array(
+        [f"{a}/{b}" for a, b in zip(part.sessions, _column(part.trials, "run"), strict=True)]
+    )
     if len(set(runs)) < 2:
         raise ValueError("there is only one run. Give the metadata a 'run' column, or add files.")
     for run in pd.unique(runs):
@@ -78,7 +80,10 @@ def subject_folds(parts: Mapping[str, Part], n_folds: int) -> Iterator[Split]:
 
 
 def _pooled(parts: list[Part]) -> Part:
-    arrays = [np.concatenate([getattr(p, name) for p in parts]) for name in ("labels", "subjects", "sessions")]
+    arrays = [
+        np.concatenate([getattr(p, name) for p in parts])
+        for name in ("labels", "subjects", "sessions")
+    ]
     return Part(join([part.trials for part in parts]), *arrays)
 
 

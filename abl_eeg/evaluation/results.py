@@ -47,14 +47,19 @@ class Results:
     def _by_subject(self, metric: str) -> pd.DataFrame:
         if metric not in [*METRICS, "seconds"]:
             raise ValueError(unknown("metric", metric, [*METRICS, "seconds"]))
-        groups = self.table[self.table["error"] == ""].groupby([*_CONDITION, "method", "subject"], sort=False)
+        groups = self.table[self.table["error"] == ""].groupby(
+            [*_CONDITION, "method", "subject"], sort=False
+        )
         return groups[list(dict.fromkeys([metric, "seconds"]))].mean().reset_index()
 
     def summary(self, metric: str = "accuracy") -> pd.DataFrame:
         """Return each method's `mean` over subjects, with a 95% t interval from `low` to `high`."""
         groups = self._by_subject(metric).groupby([*_CONDITION, "method"])
         table = groups.agg(
-            subjects=(metric, "count"), mean=(metric, "mean"), sem=(metric, "sem"), seconds=("seconds", "mean")
+            subjects=(metric, "count"),
+            mean=(metric, "mean"),
+            sem=(metric, "sem"),
+            seconds=("seconds", "mean"),
         )
         margin = table.pop("sem") * stats.t.ppf(0.975, table["subjects"] - 1)
         table.insert(2, "low", table["mean"] - margin)
@@ -73,8 +78,14 @@ class Results:
         ours, rows = method or next(iter(methods), None), []
         for condition, own in self._by_subject(metric).groupby(_CONDITION):
             wide = own.pivot(index="subject", columns="method", values=metric)
-            gaps = {other: (wide[ours] - wide[other]).dropna() for other in wide if ours in wide and other != ours}
-            p = np.array([stats.wilcoxon(gap).pvalue if gap.any() else 1.0 for gap in gaps.values()])
+            gaps = {
+                other: (wide[ours] - wide[other]).dropna()
+                for other in wide
+                if ours in wide and other != ours
+            }
+            p = np.array(
+                [stats.wilcoxon(gap).pvalue if gap.any() else 1.0 for gap in gaps.values()]
+            )
             order, holm = np.argsort(p), np.empty(len(p))
             holm[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
             for (other, gap), *values in zip(gaps.items(), p, holm, strict=True):

@@ -127,10 +127,15 @@ def benchmark(
     return Results([row for rows in finished.values() for row in rows] + plan.failures)
 
 
-def _loaders(datasets: Any, data_dir: StrPath | None, options: dict[str, Any]) -> dict[str, dict[str, Loader]]:
+def _loaders(
+    datasets: Any, data_dir: StrPath | None, options: dict[str, Any]
+) -> dict[str, dict[str, Loader]]:
     if isinstance(datasets, Mapping):
         return {
-            name: {str(subject): partial(lambda given: given, epochs) for subject, epochs in own.items()}
+            name: {
+                str(subject): partial(lambda given: given, epochs)
+                for subject, epochs in own.items()
+            }
             for name, own in datasets.items()
         }
     names = [datasets] if isinstance(datasets, str | os.PathLike) else datasets
@@ -153,15 +158,22 @@ class _Plan:
         fingerprints = [method.fingerprint() for method in self.methods]
         for dataset, loaders in sets.items():
             for protocol, split in self._splits(dataset, loaders):
-                data, known = _fingerprint(split), {*split.train.labels, *split.test.labels} - {None}
+                data, known = (
+                    _fingerprint(split),
+                    {*split.train.labels, *split.test.labels} - {None},
+                )
                 place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
                 for share, seed in product(self.shares, range(self.seeds)):
-                    given = keep_labels(split.train.labels, share, np.random.default_rng([seed, place]))
+                    given = keep_labels(
+                        split.train.labels, share, np.random.default_rng([seed, place])
+                    )
                     for method, settings in zip(self.methods, fingerprints, strict=True):
                         if share or not method.needs_labels:
                             about = {"dataset": dataset, "protocol": protocol, "fold": split.fold}
                             about |= {"method": method.name, "labels": share, "seed": seed}  # type: ignore[dict-item]
-                            key = joblib.hash(repr((__version__, about, self.adapt, settings, data)))
+                            key = joblib.hash(
+                                repr((__version__, about, self.adapt, settings, data))
+                            )
                             yield Job(key, about, method, split, sorted(known), given, self.adapt)
 
     def _splits(self, dataset: str, loaders: dict[str, Loader]) -> Iterable[tuple[str, Split]]:
@@ -188,5 +200,8 @@ def _fingerprint(split: Split) -> str:
         trials = part.trials
         metadata = None if trials.metadata is None else trials.metadata.to_csv()
         layout = trials.sfreq, trials.tmin, trials.ch_names, trials.ch_types, trials.bads
-        described += [trials.data, repr((layout, metadata, list(part.labels), part.sessions.tolist()))]
+        described += [
+            trials.data,
+            repr((layout, metadata, list(part.labels), part.sessions.tolist())),
+        ]
     return joblib.hash(described)

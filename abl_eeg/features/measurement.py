@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from pyriemann.geometry.base import invsqrtm, logm
 
+from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.errors import DataWarning, listing, warn
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.filters import band_pass, remove_drift_and_hum
 from abl_eeg.features.layout import EEG_BANDS, EMG_BAND, Layout
 from abl_eeg.features.wavelets import WaveletBank, pooled_power
 
-# Centring fewer trials than this removes the very differences that tell them apart.
-MIN_REFERENCE_TRIALS = 4
 # Added before the logarithm, as a share of typical power: chance dips in power are deep and noisy.
 POWER_FLOOR = 0.7
 # The same against the strongest frequency, which silences bands that were filtered out.

@@ -8,4 +8,13 @@ from abl_eeg.perception.sse import SSENet
 from abl_eeg.perception.sstacnet import SelectionVAE, SSTACNet
 from abl_eeg.perception.transformer import EEGTransformer
 
-__all__ = ["BERT", "MEET", "CSANet", "EEGTransformer", "HBCINet", "SSENet", "SSTACNet", "SelectionVAE"]
+__all__ = [
+    "BERT",
+    "MEET",
+    "CSANet",
+    "EEGTransformer",
+    "HBCINet",
+    "SSENet",
+    "SSTACNet",
+    "SelectionVAE",
+]

@@ -148,8 +148,12 @@ class _WithFeatures(nn.Module):
 
     def features(self, x: torch.Tensor) -> torch.Tensor:
         seen = [x]
-        layers = [m for m in self.module.modules() if isinstance(m, nn.Linear | nn.modules.conv._ConvNd)]
-        hooks = [m.register_forward_pre_hook(lambda _, given: seen.append(given[0])) for m in layers]
+        layers = [
+            m for m in self.module.modules() if isinstance(m, nn.Linear | nn.modules.conv._ConvNd)
+        ]
+        hooks = [
+            m.register_forward_pre_hook(lambda _, given: seen.append(given[0])) for m in layers
+        ]
         try:
             logits = self.module(x)
         finally:
@@ -178,7 +182,9 @@ class TorchPerception(NeuralPerception):
             with torch.no_grad():
                 got = tuple(network(torch.zeros(shape, device=self.device)).shape)
         except (RuntimeError, AttributeError) as error:
-            raise ValueError(f"the torch module must map {wanted}, but it failed: {error}") from error
+            raise ValueError(
+                f"the torch module must map {wanted}, but it failed: {error}"
+            ) from error
         if got != (2, self.task.n_classes):
             raise ValueError(f"the torch module must map {wanted}; a batch of 2 gave {got}.")
         return network

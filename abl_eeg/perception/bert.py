@@ -48,7 +48,9 @@ class BERTPerception(NeuralPerception):
 
     def build(self) -> BERT:
         task = self.task
-        return BERT(len(task.channel_prior), len(task.bands()), len(task.time_prior), task.n_classes)
+        return BERT(
+            len(task.channel_prior), len(task.bands()), len(task.time_prior), task.n_classes
+        )
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
         return self.task.weighted_band_power(measurement)

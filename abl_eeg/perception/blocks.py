@@ -95,7 +95,9 @@ class ConvolutionBlock(nn.Sequential):
 
     WIDTH = 32
 
-    def __init__(self, n_channels: int, length: int, pools: tuple[int, int], dropout: float) -> None:
+    def __init__(
+        self, n_channels: int, length: int, pools: tuple[int, int], dropout: float
+    ) -> None:
         super().__init__(
             SpatioTemporalFilter(n_channels, self.WIDTH // 2, 2, length),
             nn.BatchNorm1d(self.WIDTH),

@@ -32,7 +32,9 @@ class SlidingWindows(nn.Module):
         continuous = [2 * number + steps for number in range(n_tokens // 4)]
         index = torch.stack([*continuous, 2 * steps, 2 * steps + 1])
         self.register_buffer("index", index, persistent=False)
-        self.register_buffer("kinds", torch.tensor([0] * len(continuous) + [1, 1]), persistent=False)
+        self.register_buffer(
+            "kinds", torch.tensor([0] * len(continuous) + [1, 1]), persistent=False
+        )
         self.types = embedding(2, 1, 1, width) if type_token else None
         self.count, self.length = len(index), len(steps) + type_token
 
@@ -101,7 +103,7 @@ class CSANetPerception(SignalPerception):
 
     defaults: ClassVar[dict[str, Any]] = SignalPerception.defaults | dict.fromkeys(_SWITCHES, True)
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(max_steps=300, learning_rate=8e-3),
+        "quick": Recipe(max_steps=180, learning_rate=8e-3),
         "paper": paper_recipe(epochs=1000, learning_rate=9e-3),
     }
 

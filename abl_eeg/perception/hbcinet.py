@@ -108,7 +108,9 @@ class HBCINet(Classifier):
             if task not in LOSS_WEIGHTS:
                 raise ValueError(unknown("task", task, list(LOSS_WEIGHTS)[1:]))
         if not n_eeg + n_emg:
-            raise ValueError("hbcinet has no channel to read. Switch on eeg or emg, whichever exists.")
+            raise ValueError(
+                "hbcinet has no channel to read. Switch on eeg or emg, whichever exists."
+            )
         self.tasks, self.rows = tasks, {"eeg": slice(0, n_eeg), "emg": slice(n_eeg, None)}
         kinds = {"eeg": (n_eeg, round(sfreq / 4)), "emg": (n_emg, round(sfreq / 32))}
         self.vaes = nn.ModuleDict({k: _SignalVAE(*sizes) for k, sizes in kinds.items() if sizes[0]})
@@ -166,7 +168,7 @@ class HBCINetPerception(SignalPerception):
         "tasks": ("eeg", "emg", "metric"),
     }
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(max_steps=200, learning_rate=1e-2),
+        "quick": Recipe(max_steps=160, learning_rate=1e-2),
         "paper": paper_recipe(epochs=500, learning_rate=1e-3),
     }
     paper_band = (4.0, 50.0)

@@ -11,11 +11,12 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import MIRROR_WEIGHT, Perception, Task
 
-RIDGE = 1.5
+RIDGE = 0.7
+# Ridge regression fits probabilities; this, times the class count, makes them about log-odds.
 LOGIT_SCALE = 1.5
-BLOCKS = (1.0, 0.7)
-COV_FLOOR = 0.0
-INTERCEPT = 0.2
+# The typical length of the power, covariance and constant parts of a trial's features.
+BLOCK_SIZES = (1.0, 0.7, 0.2)
+# A trial's time course is described by this many smooth curves.
 MAX_COURSES = 4
 
 
@@ -58,14 +59,16 @@ class Shortcut:
         self._columns = sorted(column for band in task.bands() for column in band)
         self._spectral = _smoothing(len(self._columns), 1) * task.frequency_prior[self._columns]
         n_segments = len(task.time_prior)
-        vectors, sizes, _ = np.linalg.svd(task.time_prior[:, None] * _smoothing(n_segments, n_segments / 4))
+        vectors, sizes, _ = np.linalg.svd(
+            task.time_prior[:, None] * _smoothing(n_segments, n_segments / 4)
+        )
         self._temporal = (vectors * sizes)[:, :MAX_COURSES]
         self.coefficients = self.scales = np.zeros(0)
 
     def _blocks(self, measurement: Measurement) -> list[np.ndarray]:
         power = self._spectral @ (measurement.power[:, :, self._columns] @ self._temporal)
         power *= self.task.channel_prior[:, None, None]
-        covariances = tangent_vectors(measurement, np.maximum(self.task.channel_prior, COV_FLOOR))
+        covariances = tangent_vectors(measurement, self.task.channel_prior)
         return [power.reshape(len(power), -1), covariances, np.ones((len(power), 1))]
 
     def _design(self, measurement: Measurement) -> np.ndarray:
@@ -75,11 +78,13 @@ class Shortcut:
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         """Solve for the coefficients afresh."""
         sizes = [np.sqrt(np.square(block).sum(1).mean()) for block in self._blocks(measurement)]
-        self.scales = np.array([*BLOCKS, INTERCEPT]) / np.maximum(sizes, 1e-9)
+        self.scales = np.array(BLOCK_SIZES) / np.maximum(sizes, 1e-9)
         parts, targets, weights = with_mirror_images(self.task, measurement, targets, weights)
         n_classes = self.task.n_classes
         ridge = Ridge(RIDGE, fit_intercept=False)
-        ridge.fit(np.vstack([self._design(part) for part in parts]), targets - 1 / n_classes, weights)
+        ridge.fit(
+            np.vstack([self._design(part) for part in parts]), targets - 1 / n_classes, weights
+        )
         self.coefficients = LOGIT_SCALE * n_classes * ridge.coef_.T
 
     def logits(self, measurement: Measurement) -> np.ndarray:

@@ -83,7 +83,9 @@ class MEETPerception(NeuralPerception):
 
     def build(self) -> MEET:
         task, positions = self.task, scalp_positions(self.task.layout.ch_names)
-        return MEET(positions, len(task.bands()), len(task.time_prior), task.n_classes, **self.options)
+        return MEET(
+            positions, len(task.bands()), len(task.time_prior), task.n_classes, **self.options
+        )
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
         return self.task.weighted_band_power(measurement)

@@ -88,7 +88,9 @@ class NeuralPerception(Perception):
             inputs, targets, weights, self.rng, self.mirror(), self.learns_from_unlabelled
         )
         with seeded(int(self.rng.integers(2**31)), self.device):
-            train(self.network, self.loss, batches, self.recipe, steps, self.device, self.task.verbose)
+            train(
+                self.network, self.loss, batches, self.recipe, steps, self.device, self.task.verbose
+            )
         self.is_trained = True
 
     def run(self, layer: Callable[[torch.Tensor], torch.Tensor], inputs: np.ndarray) -> np.ndarray:

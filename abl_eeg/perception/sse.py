@@ -62,7 +62,9 @@ class SSENet(Classifier):
     def features(self, x: torch.Tensor) -> torch.Tensor:
         pooled = torch.einsum("pc,bcfs->bpfs", self.pooling, x)
         batch, places, _, segments = pooled.shape
-        maps = self.time_frequency(pooled.flatten(0, 1)[:, None]).reshape(batch, places, -1, segments)
+        maps = self.time_frequency(pooled.flatten(0, 1)[:, None]).reshape(
+            batch, places, -1, segments
+        )
         mixed = self.spatial(pooled.flatten(2)).reshape(pooled.shape)
         tokens = torch.cat(
             [
@@ -77,7 +79,7 @@ class SSENet(Classifier):
 class SSEPerception(NeuralPerception):
     """`SSENet` beside a linear shortcut; `shortcut` is the latter's share of the log-odds."""
 
-    defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "dropout": 0.2, "shortcut": 0.7}
+    defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "dropout": 0.2, "shortcut": 0.5}
     recipes: ClassVar[dict[str, Recipe]] = {"quick": Recipe(epochs=40, max_steps=120)}
 
     def __init__(self, task: Task, **options: Any) -> None:

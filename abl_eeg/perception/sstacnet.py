@@ -41,7 +41,9 @@ class SelectionVAE(nn.Module):
 
     KL_WEIGHT = 0.5
 
-    def __init__(self, n_channels: int, n_times: int, sfreq: float = 250.0, latent: int = 8) -> None:
+    def __init__(
+        self, n_channels: int, n_times: int, sfreq: float = 250.0, latent: int = 8
+    ) -> None:
         super().__init__()
         pool = scaled_pools(sfreq)[0]
         require_length("sstacnet", n_times, 8 * pool, sfreq)
@@ -168,7 +170,7 @@ class SSTACNetPerception(SignalPerception):
         "pseudo_labels": True,
     }
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(max_steps=300, learning_rate=8e-3),
+        "quick": Recipe(max_steps=160, learning_rate=8e-3),
         "paper": paper_recipe(epochs=500, learning_rate=1e-3, max_norm=0.6),
     }
 

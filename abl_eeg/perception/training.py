@@ -141,7 +141,10 @@ def train(
     """Take `steps` steps of AdamW. The network is on `device` and is left in evaluation mode."""
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
     optimiser = torch.optim.AdamW(
-        parameters, recipe.learning_rate, weight_decay=recipe.weight_decay, fused=device.type == "cpu"
+        parameters,
+        recipe.learning_rate,
+        weight_decay=recipe.weight_decay,
+        fused=device.type == "cpu",
     )
     network.train()
     for step in progress(range(steps), "training", verbose):

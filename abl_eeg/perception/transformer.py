@@ -24,7 +24,12 @@ class EEGTransformer(Classifier):
     """
 
     def __init__(
-        self, n_channels: int, n_times: int, n_classes: int, sfreq: float = 250.0, dropout: float = 0.5
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        sfreq: float = 250.0,
+        dropout: float = 0.5,
     ) -> None:
         super().__init__()
         length = round(0.204 * sfreq)
@@ -54,7 +59,7 @@ class TransformerPerception(SignalPerception):
     """`EEGTransformer` in the loop."""
 
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(max_steps=200, learning_rate=8e-3),
+        "quick": Recipe(max_steps=160, learning_rate=8e-3),
         "paper": paper_recipe(epochs=1000, learning_rate=2e-4),
     }
     paper_band = (4.0, 40.0)

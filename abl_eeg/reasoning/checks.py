@@ -96,7 +96,9 @@ def rule_error(
     match fault.kind, fault.details:
         case "syntax", [file, line, message]:
             cause = f"{message[0].lower()}{message[1:]}. Look for a missing comma, full stop, "
-            return RuleError(cause + "quote or bracket here or just above.", sources[file].name, line)
+            return RuleError(
+                cause + "quote or bracket here or just above.", sources[file].name, line
+            )
         case "refused", [what, word]:
             cause = (
                 f"{what} is not allowed in the sandbox. If you trust this file, load it with "

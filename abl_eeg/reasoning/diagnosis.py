@@ -86,7 +86,12 @@ def warn_of_conflicts(reasoner: Reasoner, revision: Revision) -> None:
         own = evidence.rule == rule
         clause = clauses[evidence.clause[own][0]]
         start, now = reasoner.program.rule_weights.get(name, 1.0), revision.weights.rules.get(name)
-        if start and now is not None and now / start < OVERRULED and (revision.given != NO_LABEL).any():
+        if (
+            start
+            and now is not None
+            and now / start < OVERRULED
+            and (revision.given != NO_LABEL).any()
+        ):
             _warn_at(
                 clause,
                 f"the labels overrule the rule {name}: its weight went from {start:g} to {now:.2f}. "
@@ -95,7 +100,9 @@ def warn_of_conflicts(reasoner: Reasoner, revision: Revision) -> None:
         denied = own & evidence.forbids & (evidence.label == revision.given[evidence.trial])
         if denied.any():
             trials = listing(np.unique(evidence.trial[denied]))
-            _warn_at(clause, f"the rule {name} forbids the given label of trials {trials}; it stands.")
+            _warn_at(
+                clause, f"the rule {name} forbids the given label of trials {trials}; it stands."
+            )
 
 
 def _warn_at(clause: Clause, cause: str) -> None:

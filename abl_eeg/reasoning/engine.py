@@ -1,5 +1,6 @@
 """The process's one SWI-Prolog engine. Nothing else imports pyswip."""
 
+import atexit
 import json
 import os
 import sys
@@ -56,11 +57,13 @@ def _prolog() -> Any:
         )
     python_exit = sys.exit
     try:
-        from pyswip import Prolog
+        from pyswip import Prolog, core
     except Exception as error:  # pyswip's own error is no ImportError
         raise PrologMissingError(f"SWI-Prolog was not found. {INSTALL_HINT}") from error
     finally:
         sys.exit = python_exit
+    # Its clean-up waits for, and complains of, the engines of Python threads that have ended.
+    atexit.unregister(core.cleanupProlog)
     # A collector thread does not survive a fork.
     setup = ["set_prolog_gc_thread(false)", f"set_prolog_flag(stack_limit, {_STACK_BYTES})"]
     for name in _RUNTIME:

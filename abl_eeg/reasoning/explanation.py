@@ -103,13 +103,19 @@ def explain(
             weight = weights.rules.get(rule, 1.0)
             probes = np.flatnonzero(evidence.reads[i])
             read = {probe_names[p]: float(evidence.energies[trial, p]) for p in probes}
-            kind, cost = ("forbids", np.inf) if evidence.forbids[i] else ("supports", -weight * strength)
+            kind, cost = (
+                ("forbids", np.inf) if evidence.forbids[i] else ("supports", -weight * strength)
+            )
             label = classes[evidence.label[i]]
-            rows.append((label, kind, rule, *place(evidence.clause[i]), read, strength, weight, cost))
+            rows.append(
+                (label, kind, rule, *place(evidence.clause[i]), read, strength, weight, cost)
+            )
         for tipped, k, rule, clause, size in revision.group_terms:
             if tipped == trial:
                 weight = weights.rules.get(rule, 1.0)
-                rows.append((classes[k], "group", rule, *place(clause), {}, size, weight, weight * size))
+                rows.append(
+                    (classes[k], "group", rule, *place(clause), {}, size, weight, weight * size)
+                )
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     return [

@@ -14,10 +14,12 @@ from abl_eeg.reasoning.revision import Revision
 
 # How firmly the channel, wavelet and time weights hold to their starting values.
 ANCHORS = (0.5, 0.1, 2.0)
+# A given label counts for this many revised ones.
 LABEL_WEIGHT = 3.0
 # Half a trial's evidence is scaled up to stand for the whole.
 HALF_GAIN = 1.5
-BEYOND = 0.5
+# The say of what the revision knows beyond the per-trial rules: the network and the group rules.
+BEYOND_RULES = 0.5
 
 # A rule's weight as a multiple of its starting weight. Before any label is seen it is probably
 # about right, but may be useless or, with swapped cables or a lesion, reversed.
@@ -29,6 +31,7 @@ _LOG_PRIOR = np.log(
 )
 # All unlabelled trials together count for at most this many labels in a rule's weight.
 UNLABELLED_VOICE = 4.0
+# Of the prior on class offsets, which holds them near 0 unless many labels say otherwise.
 OFFSET_PRECISION = 30.0
 
 
@@ -102,7 +105,7 @@ def _teacher(revision: Revision, whole: np.ndarray, own: np.ndarray) -> np.ndarr
     logits -= logits.mean(axis=1, keepdims=True)
     share = (logits * whole[~known]).sum() / ((whole[~known] ** 2).sum() + 1e-9)
     beyond_rules = logits - share * whole[~known]
-    soft[~known] = softmax(HALF_GAIN * (whole - own)[~known] + BEYOND * beyond_rules, axis=1)
+    soft[~known] = softmax(HALF_GAIN * (whole - own)[~known] + BEYOND_RULES * beyond_rules, axis=1)
     voice = np.where(known, LABEL_WEIGHT, 1.0) * ~revision.impossible()
     return voice[:, None] * (soft - voice @ soft / (voice.sum() or 1))
 
@@ -115,7 +118,7 @@ def _gains(gained: np.ndarray, exposed: np.ndarray, axis: int, anchor: float) ->
     mean = merit @ exposure / max(exposure.sum(), 1e-12)
     if mean <= 0:
         return np.ones_like(merit)
-    return np.where(exposure > 0, (merit / mean + anchor) / (1 + anchor), 1)
+    return np.where(exposure > 0, ((merit / mean) ** 2 + anchor) / (1 + anchor), 1)
 
 
 def learn_rules(revision: Revision, weights: Weights, starting: dict[str, float]) -> Weights:
@@ -131,11 +134,13 @@ def learn_rules(revision: Revision, weights: Weights, starting: dict[str, float]
         for rule in np.flatnonzero(strengths.any(axis=(1, 2))):
             multiples[rule] = 0
             logits = np.tensordot(multiples, strengths, 1) + offsets
-            fits = (log_softmax(logits + _MULTIPLES[:, None, None] * strengths[rule], 2) * soft).sum(2)
+            fits = (
+                log_softmax(logits + _MULTIPLES[:, None, None] * strengths[rule], 2) * soft
+            ).sum(2)
             multiples[rule] = _MULTIPLES @ _posterior(fits @ known, fits @ voice)
         predicted = softmax(np.tensordot(multiples, strengths, 1) + offsets, axis=1)[known]
         if known.any():
-            # Users label evenly or as trials come; either way only a lasting tilt is corrected.
+            # One damped Newton step.
             slope = (soft[known] - predicted).sum(axis=0) - OFFSET_PRECISION * offsets
             offsets += slope / (2 * (predicted * (1 - predicted)).sum(axis=0) + OFFSET_PRECISION)
     rules = dict(zip(evidence.rules, (start * multiples).tolist(), strict=True))

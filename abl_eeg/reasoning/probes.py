@@ -92,7 +92,9 @@ class Probes:
         for span in {tuple(row) for row in times}:
             same = (times == span).all(axis=1)
             pooled = (power @ np.array(span, np.float32))[:, :, self.columns]
-            energies[:, same] = pooled.reshape(len(power), -1) @ elements[same].reshape(same.sum(), -1).T
+            energies[:, same] = (
+                pooled.reshape(len(power), -1) @ elements[same].reshape(same.sum(), -1).T
+            )
         return energies
 
     def by_band(self, elements: np.ndarray) -> np.ndarray:

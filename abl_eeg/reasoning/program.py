@@ -81,7 +81,9 @@ class Program:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
         types = DECLARATIONS[name]
         goals = [
-            Code(f"{fact(name, *given, *[Code('_')] * (len(types) - len(given)))}-[{','.join(types)}]")
+            Code(
+                f"{fact(name, *given, *[Code('_')] * (len(types) - len(given)))}-[{','.join(types)}]"
+            )
             for given in bound
         ]
         return [[self.clauses[row[0]], *row[1:]] for row in self.run("declarations", goals)]

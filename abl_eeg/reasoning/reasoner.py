@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg.data.labels import class_key
+from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.reasoning import engine
 from abl_eeg.reasoning.evidence import Evidence
 from abl_eeg.reasoning.probes import Probes, Weights, spread
@@ -37,6 +38,11 @@ class Pool:
     power: np.ndarray
     members: dict[Any, np.ndarray]
     metadata: pd.DataFrame | None
+
+    def reference_trials(self, group: Any) -> np.ndarray:
+        """Return the trials that a group is measured against: its own, unless they are too few."""
+        rows = self.members[group]
+        return rows if len(rows) >= MIN_REFERENCE_TRIALS else np.arange(len(self.power))
 
 
 class Consultation:
@@ -98,7 +104,9 @@ class Reasoner:
     def starting_weights(self) -> Weights:
         """Return the weights that the rule files give."""
         probes, offsets = self.probes, np.zeros(len(self.labels))
-        return Weights(probes.start_elements, probes.start_times, offsets, self.program.rule_weights)
+        return Weights(
+            probes.start_elements, probes.start_times, offsets, self.program.rule_weights
+        )
 
     def mirror_classes(self) -> list[int] | None:
         """Return each class's mirror image, or None unless every class has one among them."""
@@ -114,10 +122,10 @@ class Reasoner:
     @contextmanager
     def consult_pool(self, pool: Pool, weights: Weights) -> Iterator[Consultation]:
         """Assert a pool's facts, each group standardised on its own."""
-        energies = self.energies(pool.power, weights)
-        places = []
+        raw = self.energies(pool.power, weights)
+        energies, places = np.empty_like(raw), []
         for group, rows in pool.members.items():
-            energies[rows] /= spread(energies[rows])
+            energies[rows] = raw[rows] / spread(raw[pool.reference_trials(group)])
             for order, trial in enumerate(rows if self.reads_info else ()):
                 places += [fact("info", trial, "order", order), fact("info", trial, "group", group)]
         with self.consult(energies, weights, pool.metadata, places) as consultation:

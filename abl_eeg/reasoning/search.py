@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,10 @@ BLOCK_SIZE = 32
 MAX_BLOCKS = 8
 EVALUATIONS_PER_BLOCK = 160
 # With this few candidates ZOOpt spends longer avoiding repeats than trying them all takes.
-ENUMERATE_UP_TO = 32
+ENUMERATE_UP_TO = 64
+# A small block can be solved outright. ZOOpt starts afresh until it fails this often in a row;
+# its best cost then rules out most candidates, and the rest are tried if they are few enough.
+SMALL_BLOCK, SMALL_BLOCK_PATIENCE, CERTIFY_UP_TO = 16, 8, 1024
 
 _ZOOPT_LOCK = threading.Lock()
 
@@ -27,11 +31,15 @@ class _Search:
         self.best, self.total = costs.argmin(axis=1), np.inf
         self.offer(self.best)
 
+    def regret_of(self, labels: np.ndarray) -> float:
+        """Return what a labelling costs above each trial's cheapest label."""
+        return self.regret[self._rows, labels].sum()
+
     def offer(self, labels: np.ndarray) -> float:
         """Return a labelling's cost, and keep it if it is the best yet."""
         key = labels.tobytes()
         if key not in self._seen:
-            self._seen[key] = self.regret[self._rows, labels].sum() + self._penalty(labels)
+            self._seen[key] = self.regret_of(labels) + self._penalty(labels)
             if self._seen[key] < self.total - 1e-12:
                 self.best, self.total = labels, self._seen[key]
         return self._seen[key]
@@ -55,7 +63,7 @@ class _Search:
             for flat in np.argsort(self.regret[trials], axis=None, kind="stable"):
                 row, label = divmod(flat, self.regret.shape[1])
                 trial = trials[row]
-                rest = self.regret[self._rows, self.best].sum() - self.regret[trial, self.best[trial]]
+                rest = self.regret_of(self.best) - self.regret[trial, self.best[trial]]
                 if rest + self.regret[trial, label] < self.total:
                     self.change(trial, label, self.best)
             if self.total == before:
@@ -99,27 +107,51 @@ def least_cost_labels(
 
 
 def _search_block(search: _Search, block: np.ndarray, rng: np.random.Generator) -> None:
-    base, options = search.best, [search.options(trial) for trial in block]
-    sizes = [len(choices) for choices in options]
+    if not _try_all(search, block, ENUMERATE_UP_TO):
+        _run_zoopt(search, block, rng)
+        if len(block) <= SMALL_BLOCK:
+            _try_all(search, block, CERTIFY_UP_TO)
 
-    def cost(picks: list[int]) -> float:
-        labels = [choices[pick] for choices, pick in zip(options, picks, strict=True)]
-        return search.change(block, labels, base)
 
-    if np.prod(sizes, dtype=float) <= ENUMERATE_UP_TO:
-        for picks in np.ndindex(*sizes):
-            cost(list(picks))
-        return
+def _try_all(search: _Search, block: np.ndarray, most: int) -> bool:
+    """Offer every labelling of the block that could be better, unless there are over `most`."""
+    base = search.best
+    outside = search.regret_of(base) - search.regret[block, base[block]].sum()
+    affordable: list[tuple[float, list[int]]] = [(outside, [])]
+    for trial in block:
+        affordable = [
+            (spent + regret, [*labels, label])
+            for spent, labels in affordable
+            for label, regret in enumerate(search.regret[trial].tolist())
+            if spent + regret < search.total
+        ]
+        if len(affordable) > most:
+            return False
+    for _, labels in affordable:
+        search.change(block, labels, base)
+    return True
 
+
+def _run_zoopt(search: _Search, block: np.ndarray, rng: np.random.Generator) -> None:
     from zoopt import Dimension, Objective, Opt, Parameter  # imports pyplot, which is slow
 
-    warm = [list(choices).index(base[t]) for choices, t in zip(options, block, strict=True)]
-    space = Dimension(len(block), [[0, size - 1] for size in sizes], [False] * len(block))
-    settings = Parameter(
-        budget=EVALUATIONS_PER_BLOCK, init_samples=[warm, [0] * len(block)], uncertain_bits=2
-    )
+    base, options = search.best, [search.options(trial) for trial in block]
+
+    def cost(solution: Any) -> float:
+        picks = zip(options, solution.get_x(), strict=True)
+        return search.change(block, [choices[pick] for choices, pick in picks], base)
+
+    space = Dimension(len(block), [[0, len(o) - 1] for o in options], [False] * len(block))
+    starts = [[list(choices).index(base[t]) for choices, t in zip(options, block, strict=True)]]
+    patience, failures = SMALL_BLOCK_PATIENCE if len(block) <= SMALL_BLOCK else 0, 0
     with _contained_zoopt(rng):
-        Opt.min(Objective(lambda solution: cost(solution.get_x()), space), settings)
+        while failures <= patience:
+            before = search.total
+            settings = Parameter(
+                budget=EVALUATIONS_PER_BLOCK, init_samples=starts, uncertain_bits=1
+            )
+            Opt.min(Objective(cost, space), settings)
+            failures, starts = 0 if patience and search.total < before else failures + 1, []
 
 
 @contextmanager

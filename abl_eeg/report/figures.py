@@ -61,7 +61,9 @@ def plot_weights(decoder: "AbductiveDecoder") -> Figure:
     """Draw the channel by band weights of the channels that rules read, in percent."""
     used = decoder.channel_contributions_ > 0
     table = 100 * (decoder.weights_[used] if used.any() else decoder.weights_).T
-    figure, axes = _figure(np.clip(0.4 * table.shape[1] + 2.5, 4.4, 13), 3.2, "Channel by band weights")
+    figure, axes = _figure(
+        np.clip(0.4 * table.shape[1] + 2.5, 4.4, 13), 3.2, "Channel by band weights"
+    )
     if table.size:
         figure.colorbar(axes.imshow(table, cmap="Blues", vmin=0, aspect="auto"), label="% of total")
         axes.set_xticks(range(table.shape[1]), plain(table.columns), rotation=90)
@@ -84,11 +86,25 @@ def plot_scalp(decoder: "AbductiveDecoder") -> Figure:
         axes.add_patch(Circle((0, 0), 1, fill=False, color="grey"))
         axes.plot([-0.12, 0, 0.12], [0.99, 1.12, 0.99], color="grey", linewidth=1)
         size, top = np.clip(9000 / placed.sum(), 25, 330), total.max() or 1
-        dots = axes.scatter(*places[placed].T, size, values[placed], cmap="Blues", vmin=0, vmax=top, edgecolors="grey", linewidths=0.4, zorder=2)
-        for name, place, value in zip(plain(values.index[placed]), places[placed], values[placed], strict=True):
+        dots = axes.scatter(
+            *places[placed].T,
+            size,
+            values[placed],
+            cmap="Blues",
+            vmin=0,
+            vmax=top,
+            edgecolors="grey",
+            linewidths=0.4,
+            zorder=2,
+        )
+        for name, place, value in zip(
+            plain(values.index[placed]), places[placed], values[placed], strict=True
+        ):
             if placed.sum() <= 70:
                 colour = "white" if value > 0.6 * top else "black"
-                axes.text(*place, name, ha="center", va="center", color=colour, size=size**0.5 / 2.9)
+                axes.text(
+                    *place, name, ha="center", va="center", color=colour, size=size**0.5 / 2.9
+                )
         axes.set(title=plain([title])[0], xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
         axes.axis("off")
     if maps:
@@ -119,7 +135,9 @@ def plot_confusion(decoder: "AbductiveDecoder", truth: Any) -> Figure:
     return figure
 
 
-def scored_trials(decoder: "AbductiveDecoder", truth: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def scored_trials(
+    decoder: "AbductiveDecoder", truth: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true class indices, a mask of the trials to score, and the labels to score."""
     fitted = decoder._state()
     revision = fitted.revision
@@ -128,7 +146,11 @@ def scored_trials(decoder: "AbductiveDecoder", truth: Any) -> tuple[np.ndarray, 
     if not known.any():
         raise ValueError("truth holds no label. Give the true label of at least one trial.")
     hidden = known & (revision.given == NO_LABEL)
-    return (codes, hidden, revision.labels()) if hidden.any() else (codes, known, revision.costs().argmin(axis=1))
+    return (
+        (codes, hidden, revision.labels())
+        if hidden.any()
+        else (codes, known, revision.costs().argmin(axis=1))
+    )
 
 
 def plot_features(decoder: "AbductiveDecoder") -> Figure:
@@ -138,7 +160,9 @@ def plot_features(decoder: "AbductiveDecoder") -> Figure:
     features, points = fitted.features[rows], np.zeros((len(rows), 2))
     if np.ptp(features, axis=0).any():
         start = "pca" if features.shape[1] > 2 else "random"
-        tsne = TSNE(perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0)
+        tsne = TSNE(
+            perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0
+        )
         points = tsne.fit_transform(features)
     labels, given = fitted.revision.labels()[rows], fitted.revision.given[rows] != NO_LABEL
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
@@ -159,7 +183,9 @@ def plot_learning_curve(results: "Results", metric: str = "accuracy") -> Figure:
     for axes, ((dataset, protocol, adapt), panel) in zip(grid, panels, strict=False):
         for method, curve in panel.groupby("method"):
             [line] = axes.plot(curve["labels"], curve["mean"], "o-", label=f" {plain([method])[0]}")
-            axes.fill_between(curve["labels"], curve["low"], curve["high"], color=line.get_color(), alpha=0.08)
+            axes.fill_between(
+                curve["labels"], curve["low"], curve["high"], color=line.get_color(), alpha=0.08
+            )
         title = f"{dataset}, {protocol}, {'with' if adapt else 'without'} adapt"
         axes.set(title=plain([title])[0], xlabel="share of labels", ylabel=metric)
         axes.legend(fontsize=8, frameon=False)

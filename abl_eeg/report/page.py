@@ -29,7 +29,9 @@ def render(decoder: "AbductiveDecoder", truth: Any, trial: int | None, X: Any) -
     drawn["Scalp maps of channel contributions"] = figures.plot_scalp(decoder)
     drawn["Channel by band weights"] = figures.plot_weights(decoder)
     if fitted.training or X is not None or trial is not None:
-        ranked = table.assign(open=table["given"].isna()).sort_values(["changed", "open", "confidence"])
+        ranked = table.assign(open=table["given"].isna()).sort_values(
+            ["changed", "open", "confidence"]
+        )
         chosen = int(ranked["trial"].iloc[-1]) if trial is None else trial
         drawn["One trial's signal, scalogram and attention"] = plot_trial(decoder, chosen, X)
     rows = table.astype(object).where(table.notna(), "").to_dict("records")

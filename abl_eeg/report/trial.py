@@ -48,7 +48,9 @@ def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure
     effects = [_sensitivity(fitted, signal, reference, rows, label) for rows in sides.values()]
     frequencies = np.linspace(4, min(40, 0.4 * layout.sfreq), 48)
     edges = np.linspace(0, layout.n_times / layout.sfreq, 65)
-    power = WaveletBank(list(frequencies), layout.sfreq, layout.n_times).power(signal[None], edges)[0]
+    power = WaveletBank(list(frequencies), layout.sfreq, layout.n_times).power(signal[None], edges)[
+        0
+    ]
     scalograms = [np.sqrt(power[rows].mean(axis=0)) for rows in sides.values()]
     brightest, strongest = np.max(scalograms), np.abs(effects).max() or 1
 
@@ -64,9 +66,16 @@ def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure
         top.set_yticks(offsets, plain(f"{layout.ch_names[r]} ({shares[r]:.0%})" for r in rows))
         top.set(title=title, ylim=(offsets[-1] - spacing, spacing))
         centres = layout.tmin + (edges[1:] + edges[:-1]) / 2
-        amplitude = middle.pcolormesh(centres, frequencies, scalograms[column], vmin=0, vmax=brightest)
+        amplitude = middle.pcolormesh(
+            centres, frequencies, scalograms[column], vmin=0, vmax=brightest
+        )
         effect = bottom.pcolormesh(
-            layout.segment_edges, band_edges, effects[column], cmap="RdBu_r", vmin=-strongest, vmax=strongest
+            layout.segment_edges,
+            band_edges,
+            effects[column],
+            cmap="RdBu_r",
+            vmin=-strongest,
+            vmax=strongest,
         )
         middle.set(title="Scalogram", ylabel="Hz")
         bottom.set(title="What the network attends to", xlabel="seconds from the cue", ylabel="Hz")
@@ -82,7 +91,9 @@ def _training(decoder: "AbductiveDecoder", X: Any) -> tuple[Measurement, dict[An
         return fitted.training
     trials = None if X is None else decoder._trials(X)
     if trials is None or len(trials) != len(fitted.groups):
-        raise ValueError(f"drawing a trial needs the {len(fitted.groups)} training trials. Pass X=.")
+        raise ValueError(
+            f"drawing a trial needs the {len(fitted.groups)} training trials. Pass X=."
+        )
     references, measurement = fitted.meter.calibrate_groups(fitted.clean(trials), fitted.groups)
     return measurement, references
 

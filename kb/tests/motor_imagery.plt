@@ -21,7 +21,7 @@ test(one_hemisphere_is_not_enough, fail) :-
 test(chance_imbalance_is_free, fail) :-
     violation([0-a, 1-a, 2-a, 3-b], _, _).
 
-test(one_label_for_all_costs, Cost > 0) :-
+test(one_label_for_all_costs, true(Cost > 0)) :-
     findall(Trial-a, between(1, 16, Trial), Labels),
     violation(Labels, class_balance, Cost).
 

@@ -11,7 +11,11 @@ from abl_eeg.data.readers.base import BCI_IV_2A
 CLASSES = ["left_hand", "right_hand", "feet", "tongue"]
 LABELS = [1, 2, 3, 4, 2, 1]
 NAMED = ("Fz", "C3", "Cz", "C4", "Pz")
-GDF_NAMES = [f"EEG-{n}" if n in NAMED else "EEG" for n in BCI_IV_2A] + ["EOG-left", "EOG-central", "EOG-right"]
+GDF_NAMES = [f"EEG-{n}" if n in NAMED else "EEG" for n in BCI_IV_2A] + [
+    "EOG-left",
+    "EOG-central",
+    "EOG-right",
+]
 
 
 def microvolts(channels):
@@ -23,7 +27,11 @@ def write_2a(path, codes, rejected=()):
     data[:, 1600:1700] = np.nan  # between two runs
     events = [(0, 32766)]
     for trial, code in enumerate(codes):
-        events += [(5 * trial, 768), *[(5 * trial, 1023)] * (trial in rejected), (5 * trial + 2, code)]
+        events += [
+            (5 * trial, 768),
+            *[(5 * trial, 1023)] * (trial in rejected),
+            (5 * trial + 2, code),
+        ]
     return write_gdf(path, data, GDF_NAMES, 250, events)
 
 
@@ -65,7 +73,13 @@ def test_the_official_label_file(real, tmp_path):
 @pytest.mark.parametrize(("channels", "delay"), [(BCI_IV_2A, 2), (["C3", "Cz", "C4"], 3)])
 def test_bnci_trial_index_is_the_start_and_not_the_cue(tmp_path, channels, delay):
     signals = np.pad(microvolts(channels), ((0, 0), (250 * (delay - 2), 0))).T
-    run = {"X": signals, "trial": 1 + 1250 * np.arange(6), "y": LABELS, "fs": 250, "artifacts": [0, 1, 0, 0, 0, 0]}
+    run = {
+        "X": signals,
+        "trial": 1 + 1250 * np.arange(6),
+        "y": LABELS,
+        "fs": 250,
+        "artifacts": [0, 1, 0, 0, 0, 0],
+    }
     calibration = run | {"trial": [], "y": [], "artifacts": []}
     savemat(tmp_path / "A01E.mat", {"data": np.array([calibration, run, run], object)})
     with pytest.warns(DataWarning, match="2 rejected"):
@@ -84,7 +98,9 @@ def test_moabb_sets_start_at_the_cue(tmp_path, monkeypatch):
 
 
 def test_real_sets(real):
-    assert load_dataset("bci-iv-2b", 2, real).metadata["session"].value_counts().tolist() == [120] * 4
+    assert (
+        load_dataset("bci-iv-2b", 2, real).metadata["session"].value_counts().tolist() == [120] * 4
+    )
     assert load_dataset("physionet-4", 2, real).metadata["run"].value_counts().tolist() == [30] * 3
     with pytest.raises(ValueError, match="no subject 99"):
         load_dataset("physionet-lr", 99, real)

@@ -14,8 +14,12 @@ def read(tmp_path):
 
     def read(content, name="labels.csv", events=(1,), **options):
         if content is not None:
-            (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return names(load_epochs(tmp_path / "a_raw.fif", events, labels=tmp_path / name, **options)).tolist()
+            (tmp_path / name).write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
+        return names(
+            load_epochs(tmp_path / "a_raw.fif", events, labels=tmp_path / name, **options)
+        ).tolist()
 
     return read
 
@@ -79,9 +83,14 @@ def test_a_corrected_export_reads_back_across_dropped_trials(tmp_path):
     table.loc[5, "revised_label"], table.loc[6, "given"] = "feet", "tongue"
     expected = table["revised_label"].where(table.index != 6, "tongue").tolist()
     for edited in (table, table.drop(columns=["file", "onset"])):
-        edited.sort_values("confidence").to_csv(tmp_path / "r.csv", index=False, sep=";", decimal=",")
+        edited.sort_values("confidence").to_csv(
+            tmp_path / "r.csv", index=False, sep=";", decimal=","
+        )
         with pytest.warns(DataWarning, match="dropped 1"):
-            assert names(load_epochs(tmp_path / "a_raw.fif", labels=tmp_path / "r.csv")).tolist() == expected
+            assert (
+                names(load_epochs(tmp_path / "a_raw.fif", labels=tmp_path / "r.csv")).tolist()
+                == expected
+            )
 
 
 def test_names_are_exported_as_text_and_come_back(epochs, tmp_path):

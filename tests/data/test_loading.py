@@ -21,9 +21,13 @@ def fif(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a_raw.fif", "a.edf", "a.bdf"])
-@pytest.mark.parametrize("markers", ["121212", ["1.000000", "2.0"] * 3, ["Stimulus/S  1", "S  2"] * 3])
+@pytest.mark.parametrize(
+    "markers", ["121212", ["1.000000", "2.0"] * 3, ["Stimulus/S  1", "S  2"] * 3]
+)
 def test_markers_in_any_spelling(tmp_path, name, markers):
-    epochs = load_epochs(save(continuous(markers), tmp_path / name), {1: "left_hand", "2": "right_hand"})
+    epochs = load_epochs(
+        save(continuous(markers), tmp_path / name), {1: "left_hand", "2": "right_hand"}
+    )
     assert (names(epochs).tolist(), burst_numbers(epochs)) == (ALTERNATING, [1, 2, 3, 4, 5, 6])
     assert epochs.metadata.iloc[1].tolist() == [name, 7.0]
 
@@ -44,7 +48,9 @@ def test_files_join_across_rates_orders_and_spellings(tmp_path, fif):
 
 def test_it_filters_before_it_cuts(tmp_path):
     raw = continuous().apply_function(lambda x: x + 0.06 + np.linspace(0, 0.002, len(x)))
-    assert np.abs(load_epochs(save(raw, tmp_path / "a_raw.fif"), EVENTS).get_data(["Cz"])).max() < 1e-5
+    assert (
+        np.abs(load_epochs(save(raw, tmp_path / "a_raw.fif"), EVENTS).get_data(["Cz"])).max() < 1e-5
+    )
 
 
 def test_dropped_trials_are_counted_and_shift_no_label(tmp_path):
@@ -63,7 +69,9 @@ def test_bids_sidecars(tmp_path):
     (tmp_path / "sub-01_task-mi_events.tsv").write_text(
         "onset\tduration\ttrial_type\tvalue\n7.0\t4\tfeet\t8\n10\tn/a\tn/a\tn/a\n17\t4\tLeft Hand\t9\n"
     )
-    (tmp_path / "sub-01_task-mi_channels.tsv").write_text("name\ttype\tstatus\nCz\tEEG\tbad\nC4\tVEOG\tgood\n")
+    (tmp_path / "sub-01_task-mi_channels.tsv").write_text(
+        "name\ttype\tstatus\nCz\tEEG\tbad\nC4\tVEOG\tgood\n"
+    )
     epochs = load_epochs(path)
     assert (burst_numbers(epochs), names(epochs).tolist()) == ([2, 4], ["feet", "Left Hand"])
     assert (epochs.info["bads"], epochs.get_channel_types()) == (["Cz"], ["eeg", "eeg", "eog"])
@@ -90,7 +98,9 @@ def test_arrays(tmp_path, epochs):
     for loaded in (
         load_epochs(tmp_path / "a.npz"),
         load_epochs(tmp_path / "b.mat", EVENTS, **described),
-        load_epochs(tmp_path / "c.npy", labels=names(epochs), axes="channel,time,trial", **described),
+        load_epochs(
+            tmp_path / "c.npy", labels=names(epochs), axes="channel,time,trial", **described
+        ),
     ):
         np.testing.assert_allclose(loaded.get_data(), data)
         assert (loaded.ch_names, names(loaded).tolist()) == (channels, names(epochs).tolist())
@@ -101,7 +111,9 @@ def test_arrays(tmp_path, epochs):
         load_epochs(tmp_path / "d.npy")
 
 
-@pytest.mark.parametrize("name", ["a_raw.fif", "a.edf", "a.bdf", "a-epo.fif", "a.npz", "a.mat", "a.xdf"])
+@pytest.mark.parametrize(
+    "name", ["a_raw.fif", "a.edf", "a.bdf", "a-epo.fif", "a.npz", "a.mat", "a.xdf"]
+)
 @pytest.mark.parametrize("share", [0.01, 0.6, 0.95])
 def test_truncated_files(tmp_path, epochs, name, share):
     path, raw = tmp_path / name, continuous()
@@ -153,22 +165,34 @@ def test_real_formats(real):
     events = {1: "right_hand", 2: "left_hand", 3: "rest"}
     for name, count in (("openbci-stim-raw.fif", 13), ("openbci.xdf", 16)):
         epochs = load_epochs(folder / name, events, tmax=3)
-        assert (np.bincount(epochs.events[:, 2]).tolist(), len(epochs.ch_names)) == ([0, 20, 20, 20], count)
-    array = load_epochs(folder / "trials-last-axis.mat", EVENTS, sfreq=250, ch_names=["C3", "Cz", "C4"])
+        assert (np.bincount(epochs.events[:, 2]).tolist(), len(epochs.ch_names)) == (
+            [0, 20, 20, 20],
+            count,
+        )
+    array = load_epochs(
+        folder / "trials-last-axis.mat", EVENTS, sfreq=250, ch_names=["C3", "Cz", "C4"]
+    )
     stored = mne.read_epochs(real / "bci-iv-2b/B0401-epo.fif")
     np.testing.assert_allclose(array.get_data(), stored.get_data(), atol=1e-10)
     assert names(array).tolist() == names(stored).tolist()
-    copies = [load_epochs(folder / f"A01T-mini-real.{kind}", [276]) for kind in ("edf", "bdf", "vhdr", "set")]
+    copies = [
+        load_epochs(folder / f"A01T-mini-real.{kind}", [276])
+        for kind in ("edf", "bdf", "vhdr", "set")
+    ]
     for copy in copies:
         assert copy.ch_names == ["Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3"]
         np.testing.assert_allclose(copy.get_data(), copies[0].get_data(), atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["graz-left-right.gdf", "A01T-mini-real.eeg", "A01T-mini-real.set"])
+@pytest.mark.parametrize(
+    "name", ["graz-left-right.gdf", "A01T-mini-real.eeg", "A01T-mini-real.set"]
+)
 def test_real_files_truncated(real, tmp_path, name):
     for path in (real / "formats").glob(name.partition(".")[0] + ".*"):
         whole = path.read_bytes()
-        (tmp_path / path.name).write_bytes(whole[: len(whole) * 2 // 3] if path.name == name else whole)
+        (tmp_path / path.name).write_bytes(
+            whole[: len(whole) * 2 // 3] if path.name == name else whole
+        )
     with pytest.raises(ValueError, match="truncated or damaged"):
         load_epochs(tmp_path / name, [276, 769])
 

@@ -34,7 +34,9 @@ def load(tmp_path, content, **options):
         lambda t: t.to_csv(index=False, decimal=","),
         lambda t: t.to_csv(index=False, sep=" "),
         lambda t: t.rename(columns=str.upper).to_csv(),
-        lambda t: "Session 3, Monday\n\n" + t.to_csv(index=False).replace("\n1.0,", "\n,,,,\n\n1.0,"),
+        lambda t: (
+            "Session 3, Monday\n\n" + t.to_csv(index=False).replace("\n1.0,", "\n,,,,\n\n1.0,")
+        ),
         lambda t: "sep=;\n" + t.to_csv(index=False, sep=";").replace("\n", ";\n"),
         lambda t: "# " + t.assign(time=t["time"] * 1000).to_csv(index=False),
         lambda t: t.assign(marker=t["marker"].replace(0, None).ffill(limit=99)).to_csv(index=False),
@@ -51,7 +53,11 @@ def test_every_way_of_saving_gives_the_clean_result(tmp_path, table, write):
     ("write", "message", "remedy"),
     [
         (lambda t: t.drop(columns="time").to_csv(index=False), "sfreq=", {"sfreq": 125}),
-        (lambda t: t.to_csv(index=False, header=False), "no header", {"ch_names": ["time", "C3", "Cz", "C4", "marker"]}),
+        (
+            lambda t: t.to_csv(index=False, header=False),
+            "no header",
+            {"ch_names": ["time", "C3", "Cz", "C4", "marker"]},
+        ),
         (lambda t: "C3;marker\n" + "1,234;1\n" + "2,345;0\n" * 700, "ambiguous.*decimal=", None),
         (lambda t: t.to_csv(index=False)[:-12], "truncated", None),
         (lambda t: t.to_csv(index=False).replace("\n9.0,", "\n9.0,x"), "line 1127: 'x", None),
@@ -66,13 +72,18 @@ def test_what_cannot_be_known_is_asked(tmp_path, table, write, message, remedy):
 
 def test_missing_rows_are_a_gap(tmp_path, table):
     with pytest.warns(DataWarning, match="1 gap"):
-        assert burst_numbers(load(tmp_path, table.drop(range(900, 950)).to_csv(index=False))) == [1, 3]
+        assert burst_numbers(load(tmp_path, table.drop(range(900, 950)).to_csv(index=False))) == [
+            1,
+            3,
+        ]
 
 
 @pytest.mark.parametrize("version", ["current", "old"])
 def test_openbci(tmp_path, table, version):
     columns = {"Sample Index": np.arange(len(table)) % 256}
-    columns |= {f"EXG Channel {n}": table[name] + 6e4 for n, name in enumerate(["C3", "Cz", "C4", "C4"])}
+    columns |= {
+        f"EXG Channel {n}": table[name] + 6e4 for n, name in enumerate(["C3", "Cz", "C4", "C4"])
+    }
     columns |= {f"Accel Channel {n}": 0.1 for n in range(3)}
     columns |= {"Timestamp (Formatted)": "12:00:01.5", "Timestamp": 1.6e9 + table["time"].round()}
     if version == "current":

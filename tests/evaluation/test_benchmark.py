@@ -39,12 +39,22 @@ def scores(results):
 )
 def test_protocols(data, protocol, folds, rows):
     table = benchmark(data, ["tangent"], [0.2], protocol=protocol, n_folds=2).table
-    assert (table["fold"].nunique(), table["adapt"].value_counts().tolist()) == (folds, [rows, rows])
+    assert (table["fold"].nunique(), table["adapt"].value_counts().tolist()) == (
+        folds,
+        [rows, rows],
+    )
     assert table["accuracy"].mean() > 0.7
 
 
 def test_every_kind_of_method_and_the_summaries(data):
-    methods = ["tangent", "tangent:supervised", "tangent:self_trained", "rules", "csp_lda", "tangent_space"]
+    methods = [
+        "tangent",
+        "tangent:supervised",
+        "tangent:self_trained",
+        "rules",
+        "csp_lda",
+        "tangent_space",
+    ]
     results = benchmark(data, methods, [0, 1], adapt=True)
     assert results.failures.empty
     curve = results.learning_curve().droplevel([0, 1, 2])
@@ -57,15 +67,30 @@ def test_every_kind_of_method_and_the_summaries(data):
 def test_statistics_by_hand():
     gains = np.array([1, 2, 3, 4, 5, 6]) / 100
     rows = [
-        {"dataset": "d", "protocol": "p", "adapt": True, "labels": 1, "subject": s, "method": m, "accuracy": a, "seconds": 1}
+        {
+            "dataset": "d",
+            "protocol": "p",
+            "adapt": True,
+            "labels": 1,
+            "subject": s,
+            "method": m,
+            "accuracy": a,
+            "seconds": 1,
+        }
         for s, gain in enumerate(gains)
         for m, a in (("ours", 0.6 + gain), ("same", 0.6 + gain), ("flat", 0.6))
     ]
     summary = Results(rows).summary().set_index("method").loc["ours"]
-    assert summary[["mean", "low"]].tolist() == pytest.approx([0.635, 0.635 - 2.5706 * 0.007638], abs=1e-5)
+    assert summary[["mean", "low"]].tolist() == pytest.approx(
+        [0.635, 0.635 - 2.5706 * 0.007638], abs=1e-5
+    )
     tests = Results(rows).paired_tests().set_index("other")
-    assert tests.loc["flat", ["difference", "p", "p_holm"]].tolist() == pytest.approx([0.035, 1 / 32, 1 / 16])
-    metrics = jobs.scores(np.array([0, 0, 1, 1]), np.array([[0.9, 0.1], [0.4, 0.6], [0.3, 0.7], [0.2, 0.8]]))
+    assert tests.loc["flat", ["difference", "p", "p_holm"]].tolist() == pytest.approx(
+        [0.035, 1 / 32, 1 / 16]
+    )
+    metrics = jobs.scores(
+        np.array([0, 0, 1, 1]), np.array([[0.9, 0.1], [0.4, 0.6], [0.3, 0.7], [0.2, 0.8]])
+    )
     assert list(metrics.values()) == pytest.approx([0.75, 0.5, 5 / 6, 0.75, 11 / 15, 1])
 
 
@@ -79,7 +104,15 @@ def test_scrambling_hidden_and_test_labels_changes_no_prediction(method):
     outcomes = []
     for version in (epochs, scrambled):
         [split] = session_to_session(Part.of("1", as_trials(version)))
-        job = jobs.Job("", {"seed": 0}, make_method(method, method, None), split, sorted(epochs.event_id), given, (False, True))
+        job = jobs.Job(
+            "",
+            {"seed": 0},
+            make_method(method, method, None),
+            split,
+            sorted(epochs.event_id),
+            given,
+            (False, True),
+        )
         outcomes.append([probabilities for probabilities, _ in jobs.predict(job).values()])
     np.testing.assert_array_equal(*outcomes)
     assert jobs.predict(replace(job, adapt=(False,)))[False][0].tolist() == outcomes[0][0].tolist()
@@ -114,7 +147,10 @@ def test_failures_are_recorded_and_stop_nothing(data, monkeypatch):
     broken.metadata = subject(0).metadata
     sets = {"sim": {"good": subject(0), "nan": broken, "one run": small_subject(8)}}
     results = benchmark(sets, ["rules"], [1], adapt=True)
-    assert results.failures.set_index("subject")["error"].str.contains("NaN|one run").to_dict() == {"nan": True, "one run": True}
+    assert results.failures.set_index("subject")["error"].str.contains("NaN|one run").to_dict() == {
+        "nan": True,
+        "one run": True,
+    }
     assert results.summary()["subjects"].tolist() == [1]
     methods = {"crashes": AbductiveDecoder(Crashes()), "rules": "rules"}
     results = benchmark(data, methods, [1], adapt=True, subjects=[0], n_jobs=2)
@@ -126,7 +162,9 @@ def test_joblib_and_a_dask_cluster_that_loses_a_worker_agree(data, tmp_path):
 
     options = {"methods": ["sse", "rules"], "labels": [0.2], "seeds": 2}
     local = benchmark(data, n_jobs=2, **options)
-    with LocalCluster(n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None
+    ) as cluster:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]

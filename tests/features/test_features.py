@@ -35,7 +35,8 @@ def test_alignment_decorrelates_and_ignores_channel_gains():
     signals = (rng.standard_normal((30, 4, 500)) + rng.standard_normal((30, 1, 500))).astype("f4")
     eeg = np.zeros(4, bool)
     aligned, scaled = (
-        Alignment.fit(x, 125, eeg).apply(x, eeg) for x in (signals, signals * np.float32([[1], [9], [0.1], [3]]))
+        Alignment.fit(x, 125, eeg).apply(x, eeg)
+        for x in (signals, signals * np.float32([[1], [9], [0.1], [3]]))
     )
     np.testing.assert_allclose(aligned, scaled, atol=1e-3)
     assert np.abs(np.triu(np.corrcoef(np.hstack(list(aligned))), 1)).max() < 0.15
@@ -45,10 +46,14 @@ def test_ica_removes_blinks_and_keeps_the_rhythm():
     montage = ["Fp1", "Fp2", "Fz", "C3", "Cz", "C4"]
     epochs = small_subject(40, ch_names=montage)
     moments = np.random.default_rng(0).uniform(0.5, 2.5, (40, 1, 1))
-    blinks = 3e-4 * np.exp(-(((epochs.times - moments) / 0.1) ** 2)) * np.c_[[1, 1, 0.6, 0.3, 0.3, 0.3]]
+    blinks = (
+        3e-4 * np.exp(-(((epochs.times - moments) / 0.1) ** 2)) * np.c_[[1, 1, 0.6, 0.3, 0.3, 0.3]]
+    )
     spoiled = with_data(epochs, epochs.get_data() + blinks)
     decoder = quick(remove_eyes=True).fit(spoiled, hide(epochs))
-    assert np.abs(decoder._fitted.meter.eye_filter @ blinks).max() < 0.1 * blinks.max()
+    meter = decoder._fitted.meter
+    blinks = blinks[:, [montage.index(name) for name in meter.layout.ch_names]]
+    assert np.abs(meter.eye_filter @ blinks).max() < 0.1 * blinks.max()
     assert decoder.score(spoiled) > 0.85
     with pytest.raises(ValueError, match="remove_eyes needs"):
         quick(remove_eyes=True).fit(small_subject(20))

@@ -12,7 +12,9 @@ from abl_eeg.data.readers.base import BCI_IV_2A
 from abl_eeg.perception.registry import MODELS
 
 SIXTY_FOUR = [
-    f"{row}{place}" for row in ("AF", "F", "FC", "C", "CP", "P", "PO", "FCC", "CCP") for place in "z123456"
+    f"{row}{place}"
+    for row in ("AF", "F", "FC", "C", "CP", "P", "PO", "FCC", "CCP")
+    for place in "z123456"
 ] + ["Oz"]
 FOUR = [*HANDS, "both_hands", "feet"]
 NEURAL = [name for name in MODELS if name != "tangent"]
@@ -38,7 +40,9 @@ def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
     assert np.ptp(probabilities, axis=0).all()
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     np.testing.assert_array_equal(second.predict_proba(epochs, use="network"), probabilities)
-    np.testing.assert_allclose(first.predict_proba(epochs[3], use="network")[0], probabilities[3], atol=1e-4)
+    np.testing.assert_allclose(
+        first.predict_proba(epochs[3], use="network")[0], probabilities[3], atol=1e-4
+    )
     assert len(first._fitted.features) == 12 and np.ptp(first._fitted.features, axis=0).any()
     first.save(tmp_path / "model.abl")
     loaded = AbductiveDecoder.load(tmp_path / "model.abl")
@@ -52,7 +56,10 @@ def test_it_learns_from_the_rules_soft_labels_alone(name):
     if name == "sse":
         decoder.perception_params["shortcut"] = 0  # the transformer itself
     decoder.fit(train, hide(train, 0))
-    assert np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1]) > 0.8
+    assert (
+        np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1])
+        > 0.8
+    )
 
 
 @pytest.mark.parametrize("name", NEURAL)

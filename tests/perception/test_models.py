@@ -53,7 +53,12 @@ def test_csanet_has_the_shapes_of_table_3(channels, times, sfreq, pooled, tokens
         x = layer(x)
         shapes.append(tuple(x.shape[1:]))
     assert model.convolution[0].temporal_weight.shape == (16, sfreq // 4)
-    assert [shapes[i] for i in (0, 3, 6, 9)] == [(32, times), (32, pooled), (32, pooled), (32, tokens)]
+    assert [shapes[i] for i in (0, 3, 6, 9)] == [
+        (32, times),
+        (32, pooled),
+        (32, pooled),
+        (32, tokens),
+    ]
     local = model.local_attention(model.windows(x.mT))
     assert local.shape == (windows[0], 2, windows[1], 32)
     assert model.head.in_features == windows[0] * windows[1] * 32
@@ -61,7 +66,11 @@ def test_csanet_has_the_shapes_of_table_3(channels, times, sfreq, pooled, tokens
 
 def test_csanet_windows_and_switches():
     index = CSANet(3, 1125, 2).windows[0].index.tolist()
-    assert [index[0], index[4], index[6]] == [list(range(10)), list(range(8, 18)), list(range(1, 20, 2))]
+    assert [index[0], index[4], index[6]] == [
+        list(range(10)),
+        list(range(8, 18)),
+        list(range(1, 20, 2)),
+    ]
     sizes = set()
     for switches in product([False, True], repeat=4):
         model = CSANet(3, 500, 2, 250, (8, 7), *switches)
@@ -88,7 +97,9 @@ def test_self_selection_drops_corrupted_real_trials(real, tmp_path):
 
 def test_only_confident_guesses_become_pseudo_labels():
     guesses = np.array([[0.95, 0.05], [0.8, 0.2], [0.99, 0.01]])
-    targets, weights = add_confident_guesses(guesses, np.array([[0, 0], [0, 0], [0, 1]]), np.array([0, 0, 1]))
+    targets, weights = add_confident_guesses(
+        guesses, np.array([[0, 0], [0, 0], [0, 1]]), np.array([0, 0, 1])
+    )
     assert (targets.tolist(), weights.tolist()) == ([[1, 0], [0, 0], [0, 1]], [1, 0, 1])
 
 
@@ -106,15 +117,24 @@ def test_hbcinet_loss_and_its_use_of_unlabelled_trials():
     torch.testing.assert_close(model.loss(x, targets), expected)
     other = model.loss_terms(torch.cat([x[:2], 3 * x[2:]]), targets)
     assert {name for name in terms if not torch.isclose(terms[name], other[name])} == {"eeg", "emg"}
-    assert set(HBCINet(3, 2, 250, 2, tasks=("emg",)).loss_terms(x, targets)) == {"classification", "emg"}
+    assert set(HBCINet(3, 2, 250, 2, tasks=("emg",)).loss_terms(x, targets)) == {
+        "classification",
+        "emg",
+    }
 
 
 @pytest.mark.parametrize(
     ("picks", "params", "informed"),
-    [("emg", {}, True), ("all", {"channel_attention": False}, True), ("all", {"emg": False}, False)],
+    [
+        ("emg", {}, True),
+        ("all", {"channel_attention": False}, True),
+        ("all", {"emg": False}, False),
+    ],
 )
 def test_hbcinet_reads_emg_by_type(picks, params, informed):
-    train, test = (small_subject(40, effect=0, emg=2, seconds=1.5, random_state=s).pick(picks) for s in (0, 1))
+    train, test = (
+        small_subject(40, effect=0, emg=2, seconds=1.5, random_state=s).pick(picks) for s in (0, 1)
+    )
     decoder = AbductiveDecoder("hbcinet", rounds=0, perception_params={"max_steps": 60} | params)
     assert (decoder.fit(train).score(test) > 0.8) == informed
 
@@ -144,7 +164,10 @@ def test_your_own_model(make, per_class, epochs, tmp_path):
     before = repr(model.state_dict() if isinstance(model, nn.Module) else vars(model))
     decoder = AbductiveDecoder(model, classes=HANDS, rounds=2).fit(epochs, hide(epochs, per_class))
     assert repr(model.state_dict() if isinstance(model, nn.Module) else vars(model)) == before
-    assert np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1]) > 0.75
+    assert (
+        np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1])
+        > 0.75
+    )
     decoder.save(tmp_path / "own.abl")
     loaded = AbductiveDecoder.load(tmp_path / "own.abl", perception=make())
     np.testing.assert_array_equal(loaded.predict_proba(test), decoder.predict_proba(test))

@@ -28,14 +28,20 @@ def test_reaches_the_exhaustive_optimum(seed, n_trials, n_classes):
     assert total(least_cost_labels(costs, penalty, np.random.default_rng(0))) == pytest.approx(best)
 
 
-def test_zoopt_finds_what_single_changes_cannot():
-    gains = []
-    for seed in range(8):
-        costs, penalty, total = problem(seed, 10, 2)
+def test_zoopt_itself_reaches_optima_that_single_changes_miss(monkeypatch):
+    monkeypatch.setattr(search, "ENUMERATE_UP_TO", 0)
+    monkeypatch.setattr(search, "CERTIFY_UP_TO", 0)
+    missed_by_descent = 0
+    for seed in range(10):
+        costs, penalty, total = problem(seed, 8, 2)
+        best = min(total(np.array(labels)) for labels in product(range(2), repeat=8))
+        assert total(least_cost_labels(costs, penalty, np.random.default_rng(0))) == pytest.approx(
+            best
+        )
         greedy = search._Search(costs, penalty)
-        greedy.descend(np.arange(10))
-        gains.append(total(greedy.best) - total(least_cost_labels(costs, penalty, np.random.default_rng(0))))
-    assert max(gains) > 0.01
+        greedy.descend(np.arange(8))
+        missed_by_descent += total(greedy.best) > best + 1e-6
+    assert missed_by_descent >= 2
 
 
 @pytest.mark.parametrize("seed", range(3))

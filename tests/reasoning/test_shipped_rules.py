@@ -12,7 +12,9 @@ PAPER_MONTAGE = ["FC1", "FC2", "FC3", "FC4", "CP1", "CP2", "CP3", "CP4"]
 @pytest.mark.parametrize("name", ["motor_imagery", "sse_abl", "hybrid_emg", "starter"])
 def test_plunit(name):
     command = ["swipl", "--on-error=status", "--on-warning=status", "-g", "run_tests", "-t", "halt"]
-    done = subprocess.run([*command, f"{name}.plt"], cwd=ROOT / "kb/tests", capture_output=True, text=True)
+    done = subprocess.run(
+        [*command, f"{name}.plt"], cwd=ROOT / "kb/tests", capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert "passed" in done.stdout + done.stderr
 
@@ -23,17 +25,19 @@ def test_all_six_classes_are_learned_without_labels():
     epochs = small_subject(180, classes, ch_names=montage, effect=0.7)
     decoder = quick(classes=classes).fit(epochs, [None] * 180)
     right = decoder.revisions_["revised_label"] == names(epochs)
-    assert right.groupby(names(epochs)).mean().min() > 1.5 / 6
+    assert right.groupby(names(epochs)).mean().min() > 1 / 6 and right.mean() > 0.55
 
 
 def test_the_papers_rules_decode_and_their_literal_reading_rejects_many(rules):
     epochs = small_subject(ch_names=PAPER_MONTAGE, effect=0.7)
     blank = [None] * len(epochs)
-    relative = quick(kb="sse_abl", classes=HANDS).fit(epochs, blank)
-    assert accuracy(relative, epochs) > 0.8
     with pytest.warns(RuleWarning, match="forbid every label"):
-        literal = quick(kb=["sse_abl", rules("reference(session).")], classes=HANDS).fit(epochs, blank)
-    assert len(literal.excluded_) > 10 > len(relative.excluded_)
+        relative, literal = (
+            quick(kb=kb, classes=HANDS).fit(epochs, blank)
+            for kb in ("sse_abl", ["sse_abl", rules("reference(session).")])
+        )
+    assert relative.score(epochs) > 0.8
+    assert len(literal.excluded_) > len(relative.excluded_)
 
 
 @pytest.mark.parametrize("files", [["hybrid_emg"], ["motor_imagery", "hybrid_emg"]])

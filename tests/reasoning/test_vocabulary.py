@@ -11,32 +11,44 @@ def test_energies_are_z_scores_within_each_group(rules, epochs):
     data[40:, epochs.ch_names.index("C3")] *= 7
     text = LATERALITY + "supports(T, left_hand, raw, Z) :- energy(T, left_motor, alpha, Z)."
     decoder = quick(kb=rules(text), learn_weights=False).fit(with_data(epochs, data), groups=groups)
-    z = np.array([decoder.explain(i).terms.set_index("rule").loc["raw", "strength"] for i in range(80)])
-    np.testing.assert_allclose([z.reshape(2, 40).mean(1), z.reshape(2, 40).std(1)], [[0, 0], [1, 1]], atol=1e-4)
+    z = np.array(
+        [decoder.explain(i).terms.set_index("rule").loc["raw", "strength"] for i in range(80)]
+    )
+    np.testing.assert_allclose(
+        [z.reshape(2, 40).mean(1), z.reshape(2, 40).std(1)], [[0, 0], [1, 1]], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize(("window", "low", "high"), [("2, 3", 0.9, 1), ("0, 1", 0.3, 0.7)])
 def test_a_window_reads_its_own_time(rules, window, low, high):
     epochs = small_subject(effect=0)
     data, late = epochs.get_data(), epochs.times >= 2
-    data[names(epochs) == "left_hand", epochs.ch_names.index("C3")] += 4e-5 * late * np.sin(126 * epochs.times)
+    data[names(epochs) == "left_hand", epochs.ch_names.index("C3")] += (
+        4e-5 * late * np.sin(126 * epochs.times)
+    )
     text = f"""band(beta, 14, 31). region(left, ['c3']). window(after, {window}).
         supports(T, left_hand, rebound, Z) :- energy(T, left, beta, after, Z).
         supports(_, right_hand, otherwise, 0)."""
-    decoder = quick(perception="none", kb=rules(text), classes=HANDS).fit(with_data(epochs, data), hide(epochs, 0))
+    decoder = quick(perception="none", kb=rules(text), classes=HANDS).fit(
+        with_data(epochs, data), hide(epochs, 0)
+    )
     assert low <= accuracy(decoder, epochs) <= high
 
 
 def test_metadata_order_and_group_reach_the_rules(rules, epochs):
     epochs = epochs.copy()
-    epochs.metadata = pd.DataFrame({"cue side": np.where(np.arange(80) < 5, "it's R", None), "rt": 0.5})
+    epochs.metadata = pd.DataFrame(
+        {"cue side": np.where(np.arange(80) < 5, "it's R", None), "rt": 0.5}
+    )
     text = """
         forbids(T, left_hand, cued) :- trial_info(T, 'cue side', 'it''s R'), trial_info(T, rt, 0.5).
         forbids(T, right_hand, opening) :- trial_info(T, group, day2), trial_info(T, order, 0).
     """
     decoder = quick(kb=rules(LATERALITY + text), classes=HANDS)
     table = decoder.fit(epochs, hide(epochs, 0), ["day1"] * 40 + ["day2"] * 40).revisions_
-    assert table["revised_label"][[0, 1, 2, 3, 4, 40]].tolist() == ["right_hand"] * 5 + ["left_hand"]
+    assert table["revised_label"][[0, 1, 2, 3, 4, 40]].tolist() == ["right_hand"] * 5 + [
+        "left_hand"
+    ]
     assert table["trial"][table["rules"].str.contains("opening")].tolist() == [40]
     assert (decoder.predict_proba(epochs[:5])[:, 0] == 0).all()
     with pytest.warns(RuleWarning, match="metadata cue side, rt"):
@@ -46,17 +58,28 @@ def test_metadata_order_and_group_reach_the_rules(rules, epochs):
 def test_a_rule_on_other_trials_cannot_couple_predictions(rules, epochs):
     text = "supports(T, left_hand, previous, Z) :- P is T - 1, energy(P, left_motor, Z)."
     decoder = quick(kb=rules(LATERALITY + text), learn_weights=False).fit(epochs)
-    np.testing.assert_allclose(decoder.predict_proba(epochs)[5], decoder.predict_proba(epochs[5])[0], atol=1e-5)
+    np.testing.assert_allclose(
+        decoder.predict_proba(epochs)[5], decoder.predict_proba(epochs[5])[0], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("supports(T, left_hand, shy, Z) :- energy(T, left_motor, Z), Z > 99.", "mine.pl:13: the rule shy never fires"),
+        (
+            "supports(T, left_hand, shy, Z) :- energy(T, left_motor, Z), Z > 99.",
+            "mine.pl:13: the rule shy never fires",
+        ),
         ("supports(_, left_hnd, typo, 1).", "typo never fires"),
         ("region(visual, ['O1', 'O2']).", "none of the channels of the region visual"),
-        ("band(high, 80, 120).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, high, Z) -> true ; Z = 0 ).", "band high is too high"),
-        ("window(late, 8, 9).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, beta, late, Z) -> true ; Z = 0 ).", "window late lies outside"),
+        (
+            "band(high, 80, 120).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, high, Z) -> true ; Z = 0 ).",
+            "band high is too high",
+        ),
+        (
+            "window(late, 8, 9).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, beta, late, Z) -> true ; Z = 0 ).",
+            "window late lies outside",
+        ),
         ("forbids(T, left_hand, harsh) :- T < 30.", "harsh forbids the given label"),
     ],
 )
@@ -111,7 +134,9 @@ def test_explanations_are_the_terms_of_the_cost(decoder):
         assert why.label == table["revised_label"][trial]
         assert why.given or why.costs.idxmin() == why.label
     rule = why.terms[why.terms["kind"] == "supports"].set_index("label").loc["left_hand"]
-    assert rule["strength"] == pytest.approx(0.75 * (rule["energies"]["left_motor"] - rule["energies"]["right_motor"]), abs=1e-5)
+    assert rule["strength"] == pytest.approx(
+        0.75 * (rule["energies"]["left_motor"] - rule["energies"]["right_motor"]), abs=1e-5
+    )
     assert rule["weight"] == decoder.rule_weights_["contralateral_erd"]
     assert f"contralateral_erd (motor_imagery.pl:{rule['line']})" in str(why)
     with pytest.raises(IndexError, match="0 to 79"):

@@ -35,20 +35,30 @@ addEventListener("load", () => {
 
 
 def test_the_page_in_a_browser(rules, epochs, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    browser = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
     if not browser:
         pytest.skip("needs Chromium on the PATH")
     text = LATERALITY.replace("laterality", term(HOSTILE)).replace("left_hand", term(HOSTILE))
     renamed = with_data(epochs, epochs.get_data(), [HOSTILE, *epochs.ch_names[1:]])
-    given, truth = (np.where(y == "left_hand", HOSTILE, y) for y in (hide(epochs, 1), names(epochs)))
+    given, truth = (
+        np.where(y == "left_hand", HOSTILE, y) for y in (hide(epochs, 1), names(epochs))
+    )
     decoder = quick(kb=rules(text), rounds=1).fit(renamed, given, ["Monday"] * 30 + [HOSTILE] * 50)
     page = decoder.report(tmp_path / "report.html", truth).read_text(encoding="utf-8")
     assert not re.search(r"(src|href)=\"(?!data:)|url\(|@import", page)
-    (tmp_path / "driven.html").write_text(page.replace("</body>", DRIVE + "</body>"), encoding="utf-8")
+    (tmp_path / "driven.html").write_text(
+        page.replace("</body>", DRIVE + "</body>"), encoding="utf-8"
+    )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
-    dom = subprocess.run([*command, (tmp_path / "driven.html").as_uri()], capture_output=True, text=True, timeout=120)
+    dom = subprocess.run(
+        [*command, (tmp_path / "driven.html").as_uri()], capture_output=True, text=True, timeout=120
+    )
     seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom.stdout)[1]))
     assert (seen["ran"], seen["all"], seen["filtered"], seen["closed"]) == (False, 80, 30, 0)
     assert seen["up"] == sorted(seen["up"]) == seen["down"][::-1]
@@ -57,7 +67,9 @@ def test_the_page_in_a_browser(rules, epochs, tmp_path):
     assert seen["images"] == [True] * 7
 
 
-@pytest.mark.parametrize(("montage", "rounds"), [(["C3", "Cz", "C4"], 1), (["one", "two", "three"], 0)])
+@pytest.mark.parametrize(
+    ("montage", "rounds"), [(["C3", "Cz", "C4"], 1), (["one", "two", "three"], 0)]
+)
 def test_three_channels_with_and_without_positions(tmp_path, montage, rounds):
     source = small_subject(12, ch_names=["C3", "Cz", "C4"])
     epochs = with_data(source, source.get_data(), montage)

@@ -65,7 +65,9 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
     labels = None if labels is None else np.ravel(labels)
     n_labels = None if labels is None or data.ndim == 2 else len(labels)
-    data = data.transpose(_axis_order(path, data.shape, options.axes, names and len(names), n_labels))
+    data = data.transpose(
+        _axis_order(path, data.shape, options.axes, names and len(names), n_labels)
+    )
     if stored_names is None or names is None or len(names) != data.shape[-2]:
         names = [f"Channel {number}" for number in range(1, data.shape[-2] + 1)]
     if data.ndim == 2:
@@ -120,8 +122,12 @@ def _axis_order(
         return orders[0]
     if usual in orders and shape[-1] == max(shape) and (n_names or shape[-2] == min(shape)):
         return usual
-    known = f" with {n_names} channel names" * bool(n_names) + f" and {n_labels} labels" * bool(n_labels)
-    raise need(path, f"which axis of its shape {shape}{known} is which", f"axes='{','.join(wanted)}'")
+    known = f" with {n_names} channel names" * bool(n_names) + f" and {n_labels} labels" * bool(
+        n_labels
+    )
+    raise need(
+        path, f"which axis of its shape {shape}{known} is which", f"axes='{','.join(wanted)}'"
+    )
 
 
 def _bnci_runs(data: Any) -> list[dict[str, Any]]:

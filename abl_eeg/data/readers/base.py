@@ -69,14 +69,22 @@ class Signals:
         if electrical.any():
             self.data[..., electrical, :] *= _volts_per_unit(self.data[..., electrical, :])
 
-    def _renamed(self, kinds: list[str], wanted: Sequence[str] | Mapping[str, str] | None) -> list[str]:
+    def _renamed(
+        self, kinds: list[str], wanted: Sequence[str] | Mapping[str, str] | None
+    ) -> list[str]:
         names = list(self.ch_names)
-        if wanted is None:
+        if wanted is None or (
+            not isinstance(wanted, Mapping)
+            and set(names) <= set(wanted)
+            and len(wanted) > len(names)
+        ):
             return _bci_iv_2a_names(names)
         if isinstance(wanted, Mapping):
             new = {channel_key(old): name for old, name in wanted.items()}
             if not set(new) & {channel_key(name) for name in names}:
-                raise ValueError(f"ch_names= renames no channel of {self.path}: {listing(names, 70)}.")
+                raise ValueError(
+                    f"ch_names= renames no channel of {self.path}: {listing(names, 70)}."
+                )
             return [new.get(channel_key(name), name) for name in _bci_iv_2a_names(names)]
         for types in (set(kinds), ELECTRICAL, ("eeg", "emg"), ("eeg",)):
             rows = [row for row, kind in enumerate(kinds) if kind in types]

@@ -6,13 +6,23 @@ from pathlib import Path
 from abl_eeg.data.readers.base import ReadOptions, Recording
 from abl_eeg.data.sheets import Sheet
 
-_TYPES = {"eeg": "eeg", "emg": "emg", "ecg": "ecg", "eog": "eog", "heog": "eog", "veog": "eog", "trig": "stim"}
+_TYPES = {
+    "eeg": "eeg",
+    "emg": "emg",
+    "ecg": "ecg",
+    "eog": "eog",
+    "heog": "eog",
+    "veog": "eog",
+    "trig": "stim",
+}
 
 
 def add_sidecars(recording: Recording, options: ReadOptions) -> None:
     """Take markers from ``*_events.tsv``, and types and bad channels from ``*_channels.tsv``."""
     stem = re.sub(r"_(eeg|emg)$", "", recording.path.stem)
-    events, channels = (recording.path.with_name(f"{stem}_{kind}.tsv") for kind in ("events", "channels"))
+    events, channels = (
+        recording.path.with_name(f"{stem}_{kind}.tsv") for kind in ("events", "channels")
+    )
     if events.is_file():
         _add_events(recording, events, options)
     if channels.is_file():

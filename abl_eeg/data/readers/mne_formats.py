@@ -61,7 +61,9 @@ def _check_brainvision(path: Path, raw: mne.io.BaseRaw) -> None:
     stated = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
     is_binary = re.search(r"^DataFormat=BINARY", header, re.MULTILINE | re.IGNORECASE)
     frame = len(raw.ch_names) * (2 if raw.orig_format == "short" else 4)
-    if (stated and int(stated[1]) > raw.n_times) or (is_binary and data_file.stat().st_size % frame):
+    if (stated and int(stated[1]) > raw.n_times) or (
+        is_binary and data_file.stat().st_size % frame
+    ):
         raise damaged(data_file, "it ends before the header says it should")
 
 

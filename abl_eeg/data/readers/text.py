@@ -13,10 +13,16 @@ from abl_eeg.data.readers.base import ReadOptions, Recording, damaged, need, ste
 from abl_eeg.data.tables import cells, decimal_mark, heading, is_number, split_lines, to_number
 from abl_eeg.files import read_text
 
-_TIME = re.compile(r"(t|times?|time_?stamps?|seconds|secs?|elapsed)(_(s|sec|seconds|ms|formatted))?")
-_COUNTER = re.compile(r"|(sample|package|packet|row)?_?(index|num|number|id|counter|sample)|unnamed_0")
+_TIME = re.compile(
+    r"(t|times?|time_?stamps?|seconds|secs?|elapsed)(_(s|sec|seconds|ms|formatted))?"
+)
+_COUNTER = re.compile(
+    r"|(sample|package|packet|row)?_?(index|num|number|id|counter|sample)|unnamed_0"
+)
 _MARKER = re.compile(r"(markers?|events?|trig\w*|stim\w*|labels?|class|cue|annotations?)(_\w+)?")
-_STATED_RATE = re.compile(r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate)\W*(\d+(?:[.,]\d+)?)", re.I)
+_STATED_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate)\W*(\d+(?:[.,]\d+)?)", re.I
+)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _HEAD_ROWS = 200
 _ROWS_PER_CHUNK = 20_000
@@ -68,7 +74,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
 def _find_table(lines: list[str], separator: str) -> tuple[int, list[str] | None, list[list[str]]]:
     """Return the first data line's number, the header if any, and the first rows of data."""
     uncommented = ("" if line.lstrip(' "').startswith(("#", "%")) else line for line in lines)
-    rows = list(islice(((n, row) for n, row in cells(uncommented, separator) if any(row)), _HEAD_ROWS))
+    rows = list(
+        islice(((n, row) for n, row in cells(uncommented, separator) if any(row)), _HEAD_ROWS)
+    )
     counts = [sum(map(is_number, row)) for _, row in rows]
     if not any(counts):
         raise ValueError("no rows of numbers were found. For a sheet of labels, use labels=.")
@@ -77,7 +85,11 @@ def _find_table(lines: list[str], separator: str) -> tuple[int, list[str] | None
     sample = [row + [""] * (width - len(row)) for _, row in rows[start:]]
     # NumPy writes the header as a comment.
     above = (line.lstrip("#% ") for line in lines[: rows[start][0] - 1])
-    headers = [row for _, row in cells(above, separator) if sum(map(bool, row)) >= max(2, counts[start] - 1)]
+    headers = [
+        row
+        for _, row in cells(above, separator)
+        if sum(map(bool, row)) >= max(2, counts[start] - 1)
+    ]
     header = max(headers, key=lambda row: len(set(row)), default=None)
     if header and len(header) == width - 1 and any(row[-1] for row in sample):
         raise ValueError(f"the header names {len(header)} columns, but the rows have {width}.")
@@ -89,7 +101,10 @@ def _columns(
 ) -> tuple[list[str], list[str]]:
     """Return each column's name and role: signal, time, counter, marker or unused."""
     width = len(header or sample[0])
-    columns = [[row[c] for row in sample if c < len(row) and row[c].lower() not in _MISSING] for c in range(width)]
+    columns = [
+        [row[c] for row in sample if c < len(row) and row[c].lower() not in _MISSING]
+        for c in range(width)
+    ]
     numeric = [bool(column) and is_number(column[0]) for column in columns]
     if header is None:
         header = _unnamed_header(columns, numeric, is_openbci, options)
@@ -100,7 +115,9 @@ def _columns(
             roles.append("marker")
         elif _TIME.fullmatch(key):
             # OpenBCI stamps samples as they reach the computer, in bursts.
-            roles.append("time" if is_numeric and not is_openbci and "time" not in roles else "unused")
+            roles.append(
+                "time" if is_numeric and not is_openbci and "time" not in roles else "unused"
+            )
         elif _COUNTER.fullmatch(key):
             roles.append("counter" if is_numeric else "unused")
         elif column and not is_numeric:
@@ -137,7 +154,11 @@ def _parse(
     numeric = [column for column, role in enumerate(roles) if role in ("signal", "time", "counter")]
     texts: dict[int, list[str]] = {c: [] for c, role in enumerate(roles) if role == "marker"}
     body = ("" if line.startswith(("#", "%")) else line for line in lines[first - 1 :])
-    rows = ((first - 1 + n, row) for n, row in cells(body, separator, clean=False) if "".join(row).strip())
+    rows = (
+        (first - 1 + n, row)
+        for n, row in cells(body, separator, clean=False)
+        if "".join(row).strip()
+    )
     blocks = []
     while chunk := list(islice(rows, _ROWS_PER_CHUNK)):
         for line, row in chunk:
@@ -179,7 +200,9 @@ def _from_times(
     """Return each row's sample position, leaving gaps where rows are missing, and the rate."""
     steps = np.diff(times)
     if not len(steps) or not np.isfinite(steps).all() or (steps < 0).any():
-        raise ValueError(f"{path}: the column {name} has gaps or runs backwards. Sort or remove it.")
+        raise ValueError(
+            f"{path}: the column {name} has gaps or runs backwards. Sort or remove it."
+        )
     # Times are rounded and may jitter, so only a step well above the usual ones is a gap.
     gaps = steps > 1.6 * np.quantile(steps, 0.95)
     period = steps[~gaps].mean()

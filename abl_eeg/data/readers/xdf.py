@@ -87,4 +87,6 @@ def _channels(stream: dict[str, Any], count: int) -> tuple[list[str], list[str]]
         described = [{}] * count
     names = [_text(node, "label") or f"Channel {n}" for n, node in enumerate(described, 1)]
     kinds = [_text(node, "type").lower() for node in described]
-    return names, [kind if kind in ("emg", "eog", "ecg", "stim", "misc") else "eeg" for kind in kinds]
+    return names, [
+        kind if kind in ("emg", "eog", "ecg", "stim", "misc") else "eeg" for kind in kinds
+    ]

@@ -3,7 +3,7 @@
 /** <module> Running the rules, and noting which clause gave each answer
 */
 
-:- import(abl_limits:bounded/2).
+:- import(abl_limits:bounded/1), import(abl_limits:bounded/3).
 :- dynamic rule_number/2, group/2.
 
 % The loader wraps the body of every rule and declaration in these two.
@@ -15,7 +15,7 @@ leave(Clause) :-
     nb_setval(abl_clause, Clause).
 
 answers(Template, Goal, Answers) :-
-    bounded(findall(Template, Goal, Answers), 20 000 000).
+    bounded(findall(Template, Goal, Answers)).
 
 %!  declarations(+Module, +Goals, -Rows) is det.
 %   A row [Clause|Arguments] for each solution of each of Goals, given as Goal-Types.
@@ -84,9 +84,9 @@ rule_name(Rule, Name) :-
 %   Other faults may not occur with real trials, and wait for them.
 rehearse(Module, done) :-
     forall(( member(Head, [supports(Trial, _, _, _), forbids(Trial, _, _)]),
-             clause(Module:Head, Body),
-             abl_vocabulary:energies(Trial, _) ),
-           catch(bounded(forall(Module:Body, true), 100 000),
+             clause(Module:Head, Body) ),
+           catch(bounded(forall(( abl_vocabulary:energies(Trial, _), Module:Body ), true),
+                         500_000, 0.2),
                  Ball,
                  ( Ball = abl_fault(unknown, _) -> throw(Ball) ; true ))).
 

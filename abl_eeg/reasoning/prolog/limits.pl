@@ -1,4 +1,4 @@
-:- module(abl_limits, [bounded/2]).
+:- module(abl_limits, [bounded/1, bounded/3]).
 
 /** <module> Stopping rules that never end
 
@@ -6,14 +6,15 @@ An inference limit stops quick loops. A deadline, polled between goals, stops lo
 grow slower; alarms would not do, as they do not fire after a fork.
 */
 
-:- meta_predicate bounded(0, +).
+:- meta_predicate bounded(0), bounded(0, +, +).
 
-seconds_allowed(4).
-
-%!  bounded(:Goal, +Inferences) is semidet.
+%!  bounded(:Goal) is semidet.
+%!  bounded(:Goal, +Inferences, +Seconds) is semidet.
 %   Run Goal once, or throw abl_fault(endless, []).
-bounded(Goal, Inferences) :-
-    seconds_allowed(Seconds),
+bounded(Goal) :-
+    bounded(Goal, 20_000_000, 4).
+
+bounded(Goal, Inferences, Seconds) :-
     get_time(Now),
     statistics(cputime, Used),
     Soonest is Now + Seconds,

@@ -185,7 +185,7 @@ add_clause(Head, Body, Context) :-
 
 run_directive(Clause, Goal) :-
     nb_setval(abl_clause, Clause),
-    (   abl_limits:bounded(Goal, 20 000 000)
+    (   abl_limits:bounded(Goal)
     ->  true
     ;   throw(abl_fault(error, ['this directive failed']))
     ).

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: setup prolog demo test lint
+
+setup: prolog $(READY)
+
+demo: setup
+	$(BIN)/abl-eeg demo --report demo-report.html --overwrite
+
+# One thread for each test process: they would otherwise fight over the cores.
+test: setup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+prolog:
+	@command -v swipl >/dev/null || { \
+	  if command -v apt-get >/dev/null; then \
+	    sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
+	    $$sudo apt-get update && $$sudo apt-get install -y swi-prolog-nox; \
+	  elif command -v brew >/dev/null; then \
+	    brew install swi-prolog; \
+	  else \
+	    echo "Install SWI-Prolog 9 or later from https://www.swi-prolog.org/download/stable,"; \
+	    echo "put swipl on the PATH, and run make again."; exit 1; \
+	  fi; }
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	touch $@

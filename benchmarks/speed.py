@@ -1,0 +1,143 @@
+"""Speed and memory, each beside its peer in the same run.
+
+python benchmarks/speed.py [fit wavelets revision prediction scaling steps]
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pywt
+import torch
+
+from abl_eeg import AbductiveDecoder, simulate
+from abl_eeg.features.wavelets import WAVELET, WaveletBank
+from abl_eeg.perception import CSANet, SSTACNet
+
+CLASSES = ["left_hand", "right_hand", "feet", "tongue"]
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Return the median time of some work."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def compare(what: str, ours: float, peer: str, theirs: float) -> None:
+    print(f"{what}: {ours:.3g} s; {peer}: {theirs:.3g} s; {theirs / ours:.1f} times as fast")
+
+
+def session(n_trials: int = 288) -> tuple[AbductiveDecoder, np.ndarray, list]:
+    """Return a decoder, simulated trials of 22 x 1000, and a tenth of their labels."""
+    data, labels = np.empty((n_trials, 22, 1000)), []
+    for start in range(0, n_trials, 48):  # in parts, so that simulating sets no memory record
+        epochs = simulate(48, CLASSES, sfreq=250, random_state=start)
+        data[start : start + 48] = epochs.get_data()
+        labels += [CLASSES[code - 1] for code in epochs.events[:, 2]]
+    decoder = AbductiveDecoder(classes=CLASSES, sfreq=250, ch_names=epochs.ch_names, verbose=False)
+    return decoder, data, [y if n % 10 == 0 else None for n, y in enumerate(labels)]
+
+
+def epoch_trainer(model: torch.nn.Module, inputs: torch.Tensor) -> Callable[[], None]:
+    """Return a function that trains for one pass over the inputs, in batches of 64."""
+    optimiser = torch.optim.Adam(model.train().parameters())
+
+    def train() -> None:
+        for batch in inputs.split(64):
+            optimiser.zero_grad()
+            torch.nn.functional.cross_entropy(model(batch), torch.arange(len(batch)) % 4).backward()
+            optimiser.step()
+
+    train()
+    return train
+
+
+def fit() -> None:
+    from braindecode_models import ATCNet
+
+    decoder, data, labels = session()
+    ours = seconds(lambda: decoder.fit(data, labels))
+    epoch = epoch_trainer(ATCNet(22, 4, n_times=1000, sfreq=250), torch.tensor(1e5 * data).float())
+    compare("a whole fit", ours, "100 epochs of ATCNet, scaled from 3", 100 * seconds(epoch))
+
+
+def wavelets() -> None:
+    decoder, data, labels = session()
+    frequencies = np.array(
+        decoder.set_params(rounds=0).fit(data, labels).perception_.task.layout.frequencies
+    )
+
+    def ours() -> None:
+        bank = WaveletBank(list(frequencies), 250, 1000)
+        for chunk in np.array_split(data, 12):
+            bank.power(chunk, np.arange(9) / 2)
+
+    def theirs() -> None:
+        for chunk in np.array_split(data.astype(np.float32), 12):
+            coefficients, _ = pywt.cwt(chunk, 250 / frequencies, WAVELET, method="fft")
+            (np.abs(coefficients) ** 2).reshape(*coefficients.shape[:3], 8, -1).mean(axis=-1)
+
+    compare(
+        f"wavelet tokens at {len(frequencies)} scales", seconds(ours), "pywt.cwt", seconds(theirs)
+    )
+
+
+def revision() -> None:
+    import ablkit_revision
+
+    ablkit_revision.main()
+
+
+def prediction() -> None:
+    decoder, data, labels = session()
+    decoder.fit(data, labels)
+    print(
+        f"predicting one trial, rules included: {1000 * seconds(lambda: decoder.predict(data[:1]), 300):.1f} ms"
+    )
+
+
+def scaling() -> None:
+    """Fit in fresh processes, whose peak memory is that of one fit."""
+    code = (
+        "import resource, sys, speed; d, x, y = speed.session(int(sys.argv[1])); d.fit(x[:48], y[:48]);"
+        "print(speed.seconds(lambda: d.fit(x, y), 1), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    run = partial(subprocess.check_output, cwd=sys.path[0], text=True)
+    (time_1, peak_1), (time_10, peak_10) = (
+        map(float, run([sys.executable, "-c", code, str(count)]).split()) for count in (288, 2880)
+    )
+    unit = 2**30 if sys.platform == "darwin" else 2**20
+    print(f"288 trials: {time_1:.1f} s, {peak_1 / unit:.2f} GiB; 2,880 trials: ", end="")
+    print(f"{time_10 / time_1:.1f} times the time, {peak_10 / peak_1:.1f} times the memory")
+
+
+def steps() -> None:
+    from braindecode_models import ATCNet
+
+    batch = torch.randn(64, 22, 1125)
+    models = {
+        "ATCNet": ATCNet(22, 4, n_times=1125, sfreq=250),
+        "csanet": CSANet(22, 1125, 4),
+        "sstacnet": SSTACNet(22, 1125, 4),
+    }
+    trainers = {name: epoch_trainer(model, batch) for name, model in models.items()}
+    # In turns, so that a busy moment slows all of them alike.
+    times = np.median([[seconds(step, 1) for step in trainers.values()] for _ in range(15)], axis=0)
+    for name, own in list(zip(models, times, strict=True))[1:]:
+        compare(f"a training step of {name}", own, "ATCNet", times[0])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (fit, wavelets, revision, prediction, scaling, steps)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    for name in parser.parse_args().parts or parts:
+        parts[name]()
