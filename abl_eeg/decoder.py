@@ -293,7 +293,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             self.strategy,
             self.learn_weights,
             self.group_rules,
-            int(np.random.default_rng(self.random_state).integers(2**31)),  # type: ignore[arg-type]
+            int(np.random.default_rng(self.random_state).integers(2**31)),
             self.device,
             self.verbose,
         )

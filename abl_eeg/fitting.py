@@ -69,7 +69,8 @@ def fit(trials: Trials, prepared: Prepared, settings: Settings) -> Fitted:
     else:
         loop.supervise()
         rounds = iter(())
-    revision, history = None, []
+    history: list[dict[str, Any]] = []
+    revision = None
     for revision in progress(rounds, "rounds", settings.verbose, settings.rounds):
         history.append(_summary(len(history) + 1, revision))
     revision = revision or unrevised(model.predict_proba(measurement))

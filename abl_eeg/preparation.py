@@ -31,7 +31,7 @@ class Prepared:
 def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
     """Return `y` as plain labels, None for gaps; without `y`, the names of the events."""
     if y is None:
-        names = trials.event_names or [None] * len(trials)
+        names = trials.event_names or [""] * len(trials)
         # MNE names the events of epochs that were made without any "1".
         anonymous = set(names) == {"1"} and "1" not in map(class_key, classes or ())
         y = [None] * len(trials) if anonymous else names

@@ -8,7 +8,7 @@ from abl_eeg.perception.base import Task
 from abl_eeg.reasoning.reasoner import Reasoner
 
 # What the declarations leave out is turned down to this, not off: labels may still find it.
-PRIOR_FLOOR = 0.15
+PRIOR_FLOOR = 0.25
 
 
 def make_task(reasoner: Reasoner, seed: int, device: str, verbose: bool) -> Task:

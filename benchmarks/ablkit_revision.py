@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from ablkit.data.structures import ListData
 from ablkit.reasoning import PrologKB, Reasoner
+from zoopt.utils.tool_function import ToolFunction
 
 from abl_eeg import simulate
 from abl_eeg.data.trials import as_trials
@@ -20,8 +21,11 @@ from abl_eeg.reasoning.knowledge import current_program
 from abl_eeg.reasoning.revision import Revision, apply_group_rules
 
 RUNS, TRIALS = 6, 48
-EXCESS = "excess(Hands, Excess) :- aggregate_all(count, member(left_hand, Hands), N), Excess is abs(N - 24).\n"
-OURS = "violation(Labels, balance, Cost) :- pairs_values(Labels, Hands), excess(Hands, E), Cost is 100 * E."
+EXCESS = """excess(Hands, Excess) :-
+    aggregate_all(count, member(left_hand, Hands), N), Excess is abs(N - 24).
+"""
+OURS = """violation(Labels, balance, Cost) :-
+    pairs_values(Labels, Hands), excess(Hands, E), Cost is 100 * E."""
 THEIRS = """hand(left_hand). hand(right_hand).
 logic_forward(Hands, balanced) :- maplist(hand, Hands), excess(Hands, 0)."""
 HANDS = ["left_hand", "right_hand"]
@@ -64,8 +68,7 @@ def by_ablkit(rules: Path, probabilities: np.ndarray) -> tuple[float, np.ndarray
 
 
 def main() -> None:
-    import zoopt  # noqa: F401  (both use it; importing is not revising)
-
+    ToolFunction.log = lambda text: None  # ABLkit leaves ZOOpt printing
     rng, outcomes = np.random.default_rng(0), {"abl_eeg": [], "ABLkit": []}
     with tempfile.TemporaryDirectory() as folder:
         for probabilities in (guesses(rng) for _ in range(5)):
@@ -80,9 +83,7 @@ def main() -> None:
                 outcomes[name].append((seconds, cost, np.mean(labels.sum(axis=1) == 24)))
     means = {name: np.mean(rows, axis=0) for name, rows in outcomes.items()}
     for name, (seconds, cost, kept) in means.items():
-        print(
-            f"revising 288 labels, {name}: {seconds:.3g} s, cost {cost:.2f}, rule kept in {kept:.0%} of runs"
-        )
+        print(f"{name} revising: {seconds:.3g} s, cost {cost:.2f}, rule kept in {kept:.0%} of runs")
     print(f"{means['ABLkit'][0] / means['abl_eeg'][0]:.1f} times as fast")
 
 

@@ -99,16 +99,16 @@ def revision() -> None:
 def prediction() -> None:
     decoder, data, labels = session()
     decoder.fit(data, labels)
-    print(
-        f"predicting one trial, rules included: {1000 * seconds(lambda: decoder.predict(data[:1]), 300):.1f} ms"
-    )
+    each = seconds(lambda: decoder.predict(data[:1]), 300)
+    print(f"predicting one trial, rules included: {1000 * each:.1f} ms")
 
 
 def scaling() -> None:
     """Fit in fresh processes, whose peak memory is that of one fit."""
     code = (
-        "import resource, sys, speed; d, x, y = speed.session(int(sys.argv[1])); d.fit(x[:48], y[:48]);"
-        "print(speed.seconds(lambda: d.fit(x, y), 1), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "import resource, sys, speed; d, x, y = speed.session(int(sys.argv[1]));"
+        "d.fit(x[:48], y[:48]); t = speed.seconds(lambda: d.fit(x, y), 1);"
+        "print(t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     )
     run = partial(subprocess.check_output, cwd=sys.path[0], text=True)
     (time_1, peak_1), (time_10, peak_10) = (

@@ -1,4 +1,4 @@
-"""The fatigue sweep of Cao et al. (2024), simulated: train fresh, then test with ever weaker EMG."""
+"""The fatigue sweep of Cao et al. (2024), simulated: train fresh, test with ever weaker EMG."""
 
 import pandas as pd
 

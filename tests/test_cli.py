@@ -37,7 +37,8 @@ def test_fit_then_predict(run, tmp_path):
     assert written == {"model.abl", "revisions.csv", "weights.csv", "weights.pl", "report.html"}
     assert "--overwrite" in run(fit, 1)
     assert "80 labelled" in run(
-        "fit a-epo.fif --labels out/revisions.csv --rules motor_imagery out/weights.pl --perception tangent --out out --overwrite"
+        "fit a-epo.fif --labels out/revisions.csv --rules motor_imagery out/weights.pl "
+        "--perception tangent --out out --overwrite"
     )
     later = small_subject(random_state=1)
     later.save("b-epo.fif")

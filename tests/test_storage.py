@@ -40,7 +40,8 @@ def test_another_process_predicts_and_explains_alike_without_the_rule_file(rules
     path.unlink()
     code = (
         "import mne; from abl_eeg import AbductiveDecoder as D; d = D.load('model.abl')\n"
-        "print(d.predict_proba(mne.read_epochs('x-epo.fif', verbose=False)).round(5), d.explain(50))"
+        "e = mne.read_epochs('x-epo.fif', verbose=False)\n"
+        "print(d.predict_proba(e).round(5), d.explain(50))"
     )
     assert (
         python("-c", code, cwd=tmp_path).stdout
@@ -96,7 +97,7 @@ def test_damage_anywhere_is_noticed(saved, decoder, epochs):
 def test_newer_or_incomplete_files(saved):
     with pytest.raises(ValueError, match="damaged"):
         AbductiveDecoder.load(rewritten(saved, lambda manifest: manifest.pop("meter")))
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
         AbductiveDecoder.load(rewritten(saved, lambda manifest: manifest.update(version=2)))
 
 

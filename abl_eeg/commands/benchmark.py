@@ -48,7 +48,7 @@ def run(args: Namespace) -> None:
     if len(failures):
         first = failures.iloc[0]
         raise ValueError(
-            f"{len(failures)} results failed. The first, subject {first['subject']}: {first['error']}"
+            f"{len(failures)} results failed; first, subject {first['subject']}: {first['error']}"
         )
 
 

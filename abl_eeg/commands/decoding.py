@@ -47,7 +47,7 @@ def info(args: Namespace) -> None:
             print(f"  markers in {source}: {listing(counts, 40)}")
             if cues := conventional_mapping(path, markers):
                 print(
-                    f"    known cues: {listing(f'{key.upper()}={name}' for key, name in cues.items())}"
+                    f"    known cues: {listing(f'{k.upper()}={name}' for k, name in cues.items())}"
                 )
         # Rules are tried on stretches of the signal, which needs no cues.
         samples = Trials(

@@ -35,9 +35,7 @@ def demo(args: Namespace) -> None:
     truth = np.array(as_trials(epochs).event_names, object)
     given = keep_labels(truth, share, np.random.default_rng(args.seed))
     hidden = np.array([label is None for label in given])
-    print(
-        f"{len(truth)} trials, {(~hidden).sum()} of them labelled. Accuracy on the other {hidden.sum()}:"
-    )
+    print(f"{len(truth)} trials, {(~hidden).sum()} labelled. Accuracy on the rest:")
 
     guesses = []
     for rounds, stage in ((0, "before abduction"), (3, "after abduction")):

@@ -48,5 +48,6 @@ def diff(args: Namespace) -> None:
         int((table[side] == table["given"]).sum()) for side in ("label_a", "label_b")
     )
     print(
-        f"{len(table)} of {len(epochs)} trials change label. Of these, A has {right_a} right and B {right_b}."
+        f"{len(table)} of {len(epochs)} trials change label. Of these, "
+        f"A has {right_a} right and B {right_b}."
     )

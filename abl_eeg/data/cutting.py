@@ -128,7 +128,7 @@ def _filtered(
 
 
 def _rejected(recording: Recording, onsets: np.ndarray) -> set[int]:
-    """Return the cues of trials that carry GDF's rejection mark, which stands at a trial's start."""
+    """Return the cues of trials that carry GDF's rejection mark, set at a trial's start."""
     markers: Markers = [marker for source in recording.markers.values() for marker in source]
     starts, marks = (
         np.sort([onset for onset, text in markers if marker_key(text) == code])

@@ -19,7 +19,10 @@ from abl_eeg.files import StrPath
 Loader = Callable[[], mne.BaseEpochs]
 
 # Each PhysioNet run holds two classes, so a four-class "run" is a pair of them.
-_PHYSIONET = {"physionet-lr": [(4,), (8,), (12,)], "physionet-4": [(4, 6), (8, 10), (12, 14)]}
+_PHYSIONET: dict[str, list[tuple[int, ...]]] = {
+    "physionet-lr": [(4,), (8,), (12,)],
+    "physionet-4": [(4, 6), (8, 10), (12, 14)],
+}
 _PHYSIONET_SUBJECTS, _PHYSIONET_SFREQ = range(1, 110), 160.0
 # File names give subject and session, and E marks an evaluation session.
 _GRAZ = {

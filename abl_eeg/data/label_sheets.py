@@ -130,8 +130,8 @@ def _label_column(sheet: Sheet) -> str:
     if named[:1] == ["revised_label"] or len(named or others) == 1 or named[:1] == ["label"]:
         return (named or others)[0]
     raise ValueError(
-        f"{sheet.path}: it is ambiguous which of the columns {listing(named or sheet.header)} holds "
-        "the labels. Name that one 'label'."
+        f"{sheet.path}: it is ambiguous which of the columns {listing(named or sheet.header)} "
+        "holds the labels. Name that one 'label'."
     )
 
 
@@ -202,8 +202,8 @@ def _file_rows(sheet: Sheet, line: int, name: str, cues: pd.DataFrame) -> np.nda
     ]
     if len(matches) != 1:
         raise ValueError(
-            f"{sheet.path}: line {line} names the file {name!r}, which is not one of the recordings "
-            f"{listing(files)}. Correct or remove that line."
+            f"{sheet.path}: line {line} names the file {name!r}, which is not one of the "
+            f"recordings {listing(files)}. Correct or remove that line."
         )
     return np.flatnonzero(cues["file"] == matches[0])
 
@@ -235,14 +235,14 @@ def _by_onset(sheet: Sheet, cues: pd.DataFrame, decimal: str | None) -> list[int
 def _by_number(
     sheet: Sheet, column: str, cues: pd.DataFrame, first: int | None, exported: bool
 ) -> list[int | None]:
-    """Match trial numbers. They count every cue, except in an export, which saw only kept trials."""
+    """Match trial numbers. They count every cue, but only kept trials in an export."""
     numbers, kept = _trial_numbers(sheet, column), np.flatnonzero(cues["dropped"] == "")
     scopes = [kept] * len(numbers) if exported else _rows_by_file(sheet, cues)
     pairs = [(n, len(rows)) for n, rows in zip(numbers, scopes, strict=True) if n is not None]
     seen = {number for number, _ in pairs}
     if not exported and len(kept) < len(cues) and first is None and seen == set(range(len(kept))):
         raise ValueError(
-            f"{sheet.path}: it is ambiguous whether its trial numbers count the dropped trials. Add "
+            f"{sheet.path}: it is ambiguous whether its numbers count the dropped trials. Add "
             "an 'onset' column (see epochs.metadata), or pass first_trial=0 if they do."
         )
     if first is None and (exported or 0 in seen or not pairs):
@@ -257,7 +257,7 @@ def _by_number(
     for (line, _), number, rows in zip(sheet.records(), numbers, scopes, strict=True):
         if number is not None and not 0 <= number - first < len(rows):
             raise ValueError(
-                f"{sheet.path}: line {line} names trial {number}, but the trials run from {first} to "
+                f"{sheet.path}: line {line} names trial {number}, but trials run from {first} to "
                 f"{first + len(rows) - 1}. Check that the sheet belongs to these recordings."
             )
     return [

@@ -97,7 +97,8 @@ def load_epochs(
     channels = _common_channels(recordings)
 
     names_suffice = len({path.name for path in files}) == len(files)
-    signals, tables, used = [], [], {}
+    used: dict[str, str] = {}
+    signals, tables = [], []
     for recording, path in zip(recordings, files, strict=True):
         cues, own_mapping = find_cues(recording, mapping, labels is not None)
         keys = [channel_key(name) for name in recording.ch_names]

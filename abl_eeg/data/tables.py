@@ -89,7 +89,7 @@ def decimal_mark(samples: Sequence[str], separator: str, stated: str | None) -> 
             marks.add({".": ",", ",": "."}[found[-1]] if repeated else found[-1])
     if len(marks) == 1:
         return marks.pop()
-    doubtful = [n for n in numbers if "," in n or (marks or separator == ";") and "." in n]
+    doubtful = [n for n in numbers if "," in n or ((marks or separator == ";") and "." in n)]
     if not doubtful:
         return "."
     raise ValueError(

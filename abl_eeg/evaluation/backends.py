@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from itertools import islice
+from typing import Any
 
 from joblib import Parallel, delayed
 
@@ -52,7 +53,8 @@ def on_dask(jobs: Iterable[Job], address: str) -> Finished:
             f"no Dask scheduler answers at {address}. Start one: dask scheduler"
         ) from error
     with client:
-        waiting, in_flight, finished = iter(jobs), {}, as_completed(loop=client.loop)
+        in_flight: dict[Any, Job] = {}
+        waiting, finished = iter(jobs), as_completed(loop=client.loop)
 
         def top_up() -> None:
             room = max(2, 2 * sum(client.nthreads().values())) - len(in_flight)

@@ -100,7 +100,7 @@ def scores(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Sums depend on the number of threads; with one, every way of running gives the same result."""
+    """Sums depend on the number of threads; with one, every backend gives the same result."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -42,7 +42,7 @@ def eye_filter(cleaned: np.ndarray, layout: Layout, trials: Trials, seed: int) -
     eyes = trials.data[:, eog] if eog else cleaned[:, frontal_channels(layout)]
     if not eyes.shape[1] or rows.sum() < 4:
         raise ValueError(
-            "remove_eyes needs 4 or more EEG channels, and an EOG or frontal (Fp, AF, F) channel to "
+            "remove_eyes needs 4 or more EEG channels and an EOG or frontal (Fp, AF, F) channel to "
             "recognise the eyes by. Set remove_eyes=False."
         )
     eeg = np.hstack(list(cleaned[:, rows])).astype(float)

@@ -58,7 +58,7 @@ class Layout:
         seconds = trials.data.shape[2] / trials.sfreq
         if trials.sfreq < MIN_SFREQ or seconds < SEGMENT_SECONDS:
             raise ValueError(
-                f"trials of {seconds:.2f} s at {trials.sfreq:g} Hz are too short or too coarse: the "
+                f"trials of {seconds:.2f} s at {trials.sfreq:g} Hz are too short or coarse: the "
                 f"minimum is {SEGMENT_SECONDS} s at {MIN_SFREQ} Hz. Check sfreq, tmin and tmax."
             )
         bad = [names[i] for i in picks if trials.ch_names[i] in trials.bads]

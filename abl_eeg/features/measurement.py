@@ -158,7 +158,7 @@ class Meter:
     def _centred(
         self, signals: np.ndarray, log_power: np.ndarray, logs: np.ndarray, reference: Reference
     ) -> Measurement:
-        live = signals.any(axis=2)
+        live = np.asarray(signals.any(axis=2))
         known = live[..., None] & self.layout.measurable
         power = (log_power - reference.mean_log_power) * known[..., None]
         pairs = live[:, None, :, None] & live[:, None, None, :]

@@ -61,7 +61,7 @@ class WaveletBank:
             yield torch.fft.ifft(spectrum[..., passed] * gain, size)
 
     def pooling(self, edges: np.ndarray) -> list[torch.Tensor]:
-        """Return, per frequency, a (coefficients, bins) matrix that averages between `edges` (s)."""
+        """Return each frequency's (coefficients, bins) matrix of means between `edges` (s)."""
         matrices = []
         for times in self.times:
             half = (times[1] - times[0]) / 2

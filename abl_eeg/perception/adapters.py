@@ -65,7 +65,7 @@ class SklearnPerception(Perception):
             if name.split("__")[-1] == "random_state" and value is None
         ]
         self.estimator_.set_params(**dict.fromkeys(unseeded, self.task.seed))
-        weighting = {name: weights[rows] for name in _weight_argument(self.estimator_)}
+        weighting = dict.fromkeys(_weight_argument(self.estimator_), weights[rows])
         try:
             self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
         except ValueError as error:

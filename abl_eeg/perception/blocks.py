@@ -91,7 +91,7 @@ class AveragePool(nn.Module):
 
 
 class ConvolutionBlock(nn.Sequential):
-    """The front end of CSANet and SSTACNet, from (batch, channels, times) to (batch, 32, tokens)."""
+    """CSANet's and SSTACNet's front end, from (batch, channels, times) to (batch, 32, tokens)."""
 
     WIDTH = 32
 

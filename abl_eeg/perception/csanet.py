@@ -21,7 +21,7 @@ _SWITCHES = ("sliding_window", "type_token", "local_attention", "global_attentio
 
 
 class SlidingWindows(nn.Module):
-    """Continuous and dilated windows, from (batch, tokens, width) to (windows, batch, length, width)."""
+    """Both kinds of window, from (batch, tokens, width) to (windows, batch, length, width)."""
 
     index: torch.Tensor
     kinds: torch.Tensor

@@ -27,12 +27,19 @@ _MARGIN = 1.0
 
 
 class _SignalVAE(nn.Module):
-    """Four convolutions of stride 1 to latent maps, (batch, 16, times), and their mirror image."""
+    """Four convolutions of stride 1 to latent maps, (batch, 16, times), and four back."""
 
-    def __init__(self, n_channels: int, length: int) -> None:
+    def __init__(self, n_channels: int, length: int, unmixed: bool) -> None:
         super().__init__()
+        filters = SpatioTemporalFilter(n_channels, _MAPS, 1, length)
+        if unmixed:
+            # Each muscle is its own source, so each map starts out as one whole channel.
+            with torch.no_grad():
+                own = torch.arange(_MAPS)[:, None] % n_channels == torch.arange(n_channels) % _MAPS
+                filters.spatial_weight.mul_(0.05).add_(own)
+                filters.temporal_weight[:, length // 2] += 1
         self.encoder = nn.Sequential(
-            SpatioTemporalFilter(n_channels, _MAPS, 1, length),  # two convolutions
+            filters,  # two convolutions
             nn.BatchNorm1d(_MAPS),
             nn.Conv1d(_MAPS, _MAPS, 3, padding=1, groups=_MAPS),
             nn.ELU(),
@@ -41,8 +48,7 @@ class _SignalVAE(nn.Module):
         self.decoder = nn.Sequential(
             nn.Conv1d(_MAPS, _MAPS, 1),
             nn.ELU(),
-            nn.Conv1d(_MAPS, _MAPS, 3, padding=1, groups=_MAPS),
-            nn.Conv1d(_MAPS, _MAPS, length | 1, padding=length // 2, groups=_MAPS),
+            SpatioTemporalFilter(_MAPS, _MAPS, 1, length),
             nn.Conv1d(_MAPS, n_channels, 1),
         )
         # A bias would drown the small signals of an untrained encoder.
@@ -112,7 +118,7 @@ class HBCINet(Classifier):
                 "hbcinet has no channel to read. Switch on eeg or emg, whichever exists."
             )
         self.tasks, self.rows = tasks, {"eeg": slice(0, n_eeg), "emg": slice(n_eeg, None)}
-        kinds = {"eeg": (n_eeg, round(sfreq / 4)), "emg": (n_emg, round(sfreq / 32))}
+        kinds = {"eeg": (n_eeg, round(sfreq / 4), False), "emg": (n_emg, round(sfreq / 32), True)}
         self.vaes = nn.ModuleDict({k: _SignalVAE(*sizes) for k, sizes in kinds.items() if sizes[0]})
         maps = _MAPS * len(self.vaes)
         self.norm = nn.BatchNorm1d(maps)
@@ -168,7 +174,7 @@ class HBCINetPerception(SignalPerception):
         "tasks": ("eeg", "emg", "metric"),
     }
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(max_steps=160, learning_rate=1e-2),
+        "quick": Recipe(max_steps=120, learning_rate=2e-2, weight_decay=1.0),
         "paper": paper_recipe(epochs=500, learning_rate=1e-3),
     }
     paper_band = (4.0, 50.0)

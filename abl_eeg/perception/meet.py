@@ -1,4 +1,4 @@
-"""A compact MEET (Shi et al. 2023), the multi-band scalp-image transformer; a baseline of SSE-ABL."""
+"""A compact MEET (Shi et al. 2023), a transformer on scalp images; a baseline of SSE-ABL."""
 
 from typing import Any, ClassVar
 

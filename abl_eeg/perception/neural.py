@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from scipy.special import softmax
-from torch import nn
 
 from abl_eeg.errors import unknown
 from abl_eeg.features.filters import band_pass
@@ -81,7 +80,7 @@ class NeuralPerception(Perception):
 
     def train_on(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
         """Run the shared loop."""
-        steps = self.recipe.steps(np.count_nonzero(weights))
+        steps = self.recipe.steps(int(np.count_nonzero(weights)))
         if self.is_trained:
             steps = int(np.ceil(RETRAINING_SHARE * steps))
         batches = Batches(

@@ -80,7 +80,9 @@ class SSEPerception(NeuralPerception):
     """`SSENet` beside a linear shortcut; `shortcut` is the latter's share of the log-odds."""
 
     defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "dropout": 0.2, "shortcut": 0.5}
-    recipes: ClassVar[dict[str, Recipe]] = {"quick": Recipe(epochs=40, max_steps=120)}
+    recipes: ClassVar[dict[str, Recipe]] = {
+        "quick": Recipe(epochs=40, max_steps=200, learning_rate=1e-2)
+    }
 
     def __init__(self, task: Task, **options: Any) -> None:
         self._columns = sorted(column for band in task.bands() for column in band)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -121,7 +122,7 @@ class Batches:
         grouped = np.argsort(classes, kind="stable")
         edges = np.linspace(0, inputs.shape[-1], RECOMBINED_PARTS + 1).round().astype(int)
         mixed, blended = np.empty_like(inputs), np.zeros_like(targets)
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             donors = np.empty_like(grouped)
             donors[grouped] = np.argsort(classes + self.rng.random(len(classes)))
             mixed[..., start:stop] = inputs[donors, ..., start:stop]

@@ -78,7 +78,7 @@ def warn_of_conflicts(reasoner: Reasoner, revision: Revision) -> None:
     impossible = np.flatnonzero(revision.impossible())
     if len(impossible):
         warn(
-            f"the rules forbid every label for {len(impossible)} trials, which stay out of training "
+            f"the rules forbid every label for {len(impossible)} trials, left out of training "
             f"(see excluded_): {listing(impossible)}.",
             RuleWarning,
         )
@@ -94,8 +94,8 @@ def warn_of_conflicts(reasoner: Reasoner, revision: Revision) -> None:
         ):
             _warn_at(
                 clause,
-                f"the labels overrule the rule {name}: its weight went from {start:g} to {now:.2f}. "
-                "If that is a surprise, check the rule, the cables and the labels for a swap.",
+                f"the labels overrule the rule {name}: its weight went from {start:g} to "
+                f"{now:.2f}. If that is a surprise, look for a swap in the rule, cables or labels.",
             )
         denied = own & evidence.forbids & (evidence.label == revision.given[evidence.trial])
         if denied.any():

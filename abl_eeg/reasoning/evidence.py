@@ -53,4 +53,4 @@ class Evidence:
 
     def forbidden(self) -> np.ndarray:
         """Return a (trials, classes) mask of the labels that are ruled out."""
-        return self.by_rule(self.forbids).any(axis=0)
+        return self.by_rule(self.forbids).sum(axis=0) > 0

@@ -43,7 +43,7 @@ def learn_elements(probes: Probes, pool: Pool, revision: Revision, weights: Weig
     are judged in the same way across low and high frequencies.
     """
     evidence = revision.evidence
-    read = evidence.reads.any(axis=0)
+    read = evidence.reads.sum(axis=0) > 0
     if not read.any():
         return weights
     elements, times = (kernel[read] for kernel in probes.kernels(weights))

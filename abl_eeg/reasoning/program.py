@@ -11,7 +11,7 @@ from abl_eeg.data.channels import channel_key
 from abl_eeg.reasoning import engine
 from abl_eeg.reasoning.checks import DECLARATIONS, check_clauses, check_names, rule_error
 from abl_eeg.reasoning.sources import Clause, Source
-from abl_eeg.reasoning.terms import Code, fact
+from abl_eeg.reasoning.terms import Code, fact, term
 
 # Modules of programs that are gone. A finaliser may run in the middle of a query, so they are
 # emptied at the next load.
@@ -80,12 +80,8 @@ class Program:
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
         types = DECLARATIONS[name]
-        goals = [
-            Code(
-                f"{fact(name, *given, *[Code('_')] * (len(types) - len(given)))}-[{','.join(types)}]"
-            )
-            for given in bound
-        ]
+        calls = [fact(name, *given, *[Code("_")] * (len(types) - len(given))) for given in bound]
+        goals = [Code(f"{call}-{term(types)}") for call in calls]
         return [[self.clauses[row[0]], *row[1:]] for row in self.run("declarations", goals)]
 
     def _intervals(self, kind: str) -> dict[str, tuple[float, float]]:
@@ -117,7 +113,7 @@ class Program:
         return rows
 
     def _read_element_weights(self) -> dict[tuple[str, str], float]:
-        """Return scores by (channel key, band): the last file wins, then the most specific clause."""
+        """Return scores by (channel key, band): last file first, then most specific clause."""
         channels = {channel for members in self.regions.values() for channel in members}
         keys = {channel_key(channel) for channel in channels}
         spellings = channels | {atom for atom in self.atoms if channel_key(atom) in keys}

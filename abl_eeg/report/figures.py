@@ -154,7 +154,7 @@ def scored_trials(
 
 
 def plot_features(decoder: "AbductiveDecoder") -> Figure:
-    """Draw a t-SNE map of the model's features, coloured by revised label. Given labels are ringed."""
+    """Draw a t-SNE map of the model's features, by revised label; given labels are ringed."""
     fitted = decoder._state()
     rows = np.arange(0, len(fitted.features), len(fitted.features) // MAX_EMBEDDED_TRIALS + 1)
     features, points = fitted.features[rows], np.zeros((len(rows), 2))
@@ -166,8 +166,8 @@ def plot_features(decoder: "AbductiveDecoder") -> Figure:
         points = tsne.fit_transform(features)
     labels, given = fitted.revision.labels()[rows], fitted.revision.given[rows] != NO_LABEL
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
-    handles = [axes.scatter(*points[labels == k].T, 14) for k in range(len(decoder.classes_))]
-    handles.append(axes.scatter(*points[given].T, 36, facecolors="none", edgecolors="black"))
+    handles = [axes.scatter(*points[labels == k].T, s=14) for k in range(len(decoder.classes_))]
+    handles.append(axes.scatter(*points[given].T, s=36, facecolors="none", edgecolors="black"))
     names = [f" {name}" for name in [*plain(decoder.classes_), "given"]]
     figure.legend(handles, names, loc="outside right center", frameon=False, fontsize=8)
     axes.set(xticks=[], yticks=[])

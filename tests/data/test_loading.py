@@ -58,7 +58,7 @@ def test_dropped_trials_are_counted_and_shift_no_label(tmp_path):
     raw.annotations.append(13, 0.5, "BAD_blink")
     raw._data[:, 8 * 128 : 9 * 128] = np.nan
     path = save(raw, tmp_path / "a_raw.fif")
-    with pytest.warns(DataWarning, match="3 of 6 trials: 1 gap.*1 marked BAD_blink, 1 outside"):
+    with pytest.warns(DataWarning, match=r"3 of 6 trials: 1 gap.*1 marked BAD_blink, 1 outside"):
         epochs = load_epochs(path, ["1", "2"], labels=list("abcdef"))
     assert (burst_numbers(epochs), names(epochs).tolist()) == ([1, 4, 5], ["a", "d", "e"])
     assert epochs.drop_log[2] == ("marked BAD_blink",)
@@ -67,7 +67,8 @@ def test_dropped_trials_are_counted_and_shift_no_label(tmp_path):
 def test_bids_sidecars(tmp_path):
     path = save(continuous(), tmp_path / "sub-01_task-mi_eeg.edf")
     (tmp_path / "sub-01_task-mi_events.tsv").write_text(
-        "onset\tduration\ttrial_type\tvalue\n7.0\t4\tfeet\t8\n10\tn/a\tn/a\tn/a\n17\t4\tLeft Hand\t9\n"
+        "onset\tduration\ttrial_type\tvalue\n"
+        "7.0\t4\tfeet\t8\n10\tn/a\tn/a\tn/a\n17\t4\tLeft Hand\t9\n"
     )
     (tmp_path / "sub-01_task-mi_channels.tsv").write_text(
         "name\ttype\tstatus\nCz\tEEG\tbad\nC4\tVEOG\tgood\n"
@@ -104,7 +105,7 @@ def test_arrays(tmp_path, epochs):
     ):
         np.testing.assert_allclose(loaded.get_data(), data)
         assert (loaded.ch_names, names(loaded).tolist()) == (channels, names(epochs).tolist())
-    with pytest.raises(ValueError, match="which axis.*axes="):
+    with pytest.raises(ValueError, match=r"which axis.*axes="):
         load_epochs(tmp_path / "c.npy", **described)
     np.save(tmp_path / "d.npy", np.array([{}]))
     with pytest.raises(ValueError, match="pickled"):

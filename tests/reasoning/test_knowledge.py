@@ -201,7 +201,8 @@ def test_a_process_that_used_threads_exits_cleanly():
     code = (
         "import sys, threading, abl_eeg; own = sys.exit\n"
         "t = threading.Thread(target=abl_eeg.KnowledgeBase); t.start(); t.join()\n"
-        "abl_eeg.KnowledgeBase(); assert sys.exit is own and 'torch' not in sys.modules; sys.exit(7)"
+        "abl_eeg.KnowledgeBase(); assert sys.exit is own and 'torch' not in sys.modules\n"
+        "sys.exit(7)"
     )
     done = python("-c", code)
     assert (done.returncode, done.stderr) == (7, "")

@@ -73,11 +73,13 @@ def test_a_rule_on_other_trials_cannot_couple_predictions(rules, epochs):
         ("supports(_, left_hnd, typo, 1).", "typo never fires"),
         ("region(visual, ['O1', 'O2']).", "none of the channels of the region visual"),
         (
-            "band(high, 80, 120).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, high, Z) -> true ; Z = 0 ).",
+            "band(high, 80, 120).\nsupports(T, left_hand, r, Z) :- "
+            "( energy(T, left_motor, high, Z) -> true ; Z = 0 ).",
             "band high is too high",
         ),
         (
-            "window(late, 8, 9).\nsupports(T, left_hand, r, Z) :- ( energy(T, left_motor, beta, late, Z) -> true ; Z = 0 ).",
+            "window(late, 8, 9).\nsupports(T, left_hand, r, Z) :- "
+            "( energy(T, left_motor, beta, late, Z) -> true ; Z = 0 ).",
             "window late lies outside",
         ),
         ("forbids(T, left_hand, harsh) :- T < 30.", "harsh forbids the given label"),
@@ -96,7 +98,7 @@ def test_a_class_without_a_rule_is_named(epochs):
 
 def test_trials_with_no_allowed_label_stay_out_of_training(rules, epochs):
     kb, given = rules(LATERALITY + "forbids(T, _, blink) :- T >= 77."), hide(epochs)
-    with pytest.warns(RuleWarning, match="every label for 3 trials.*77, 78, 79"):
+    with pytest.warns(RuleWarning, match=r"every label for 3 trials.*77, 78, 79"):
         decoder = quick(kb=kb).fit(epochs, given)
     assert decoder.excluded_.tolist() == [77, 78, 79]
     assert decoder.revisions_["revised_label"].isna().sum() == 3

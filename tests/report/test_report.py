@@ -53,7 +53,8 @@ def test_the_page_in_a_browser(rules, epochs, tmp_path):
     (tmp_path / "driven.html").write_text(
         page.replace("</body>", DRIVE + "</body>"), encoding="utf-8"
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
     dom = subprocess.run(

@@ -65,9 +65,7 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
     labels = None if labels is None else np.ravel(labels)
     n_labels = None if labels is None or data.ndim == 2 else len(labels)
-    data = data.transpose(
-        _axis_order(path, data.shape, options.axes, names and len(names), n_labels)
-    )
+    data = data.transpose(_axis_order(path, data.shape, options.axes, len(names or ()), n_labels))
     if stored_names is None or names is None or len(names) != data.shape[-2]:
         names = [f"Channel {number}" for number in range(1, data.shape[-2] + 1)]
     if data.ndim == 2:
@@ -102,7 +100,7 @@ def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np
 
 
 def _axis_order(
-    path: Path, shape: tuple[int, ...], axes: str | None, n_names: int | None, n_labels: int | None
+    path: Path, shape: tuple[int, ...], axes: str | None, n_names: int, n_labels: int | None
 ) -> tuple[int, ...]:
     """Return the order that makes (trials, channels, times), if the sizes leave only one."""
     wanted = _AXES[-len(shape) :]
@@ -114,7 +112,7 @@ def _axis_order(
     orders = [
         order
         for order in permutations(range(len(shape)))
-        if n_names in (None, 0, shape[order[-2]]) and n_labels in (None, shape[order[0]])
+        if n_names in (0, shape[order[-2]]) and n_labels in (None, shape[order[0]])
         if shape[order[-2]] <= min(MAX_CHANNELS, shape[order[-1]])
     ]
     usual = tuple(range(len(shape)))

@@ -118,7 +118,7 @@ class Recording(Signals):
                 self.markers[f"channel {name}"] = step_markers(codes, self.sfreq, 0)
 
     def excerpts(self) -> np.ndarray:
-        """Return some stretches of up to 4 s, shape (stretches, channels, times), to try rules on."""
+        """Return stretches of up to 4 s, shape (stretches, channels, times), to try rules on."""
         length = min(round(4 * self.sfreq), self.data.shape[1])
         starts = np.linspace(0, self.data.shape[1] - length, 24).astype(int)
         return np.nan_to_num(np.stack([self.data[:, start : start + length] for start in starts]))

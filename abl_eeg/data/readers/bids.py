@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from abl_eeg.data.markers import Markers
 from abl_eeg.data.readers.base import ReadOptions, Recording
 from abl_eeg.data.sheets import Sheet
 
@@ -44,7 +45,7 @@ def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
         raise ValueError(f"{path} needs the columns onset and trial_type (or value).")
     onsets = sheet.numbers("onset", options.decimal)
     lengths = sheet.numbers("duration", options.decimal)
-    sources = {}
+    sources: dict[str, Markers] = {}
     for column in columns:
         markers = sources[f"{path.name}, {column}"] = []
         for (_, row), onset, length in zip(sheet.records(), onsets, lengths, strict=True):
