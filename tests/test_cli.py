@@ -1,4 +1,5 @@
 import io
+import re
 
 import pandas as pd
 import pytest
@@ -63,7 +64,9 @@ def test_the_rule_workbench(run, rules):
     audit = run("rules audit motor_imagery+mine.pl a-epo.fif")
     assert "quiet_hand_area" in audit and "contralateral_erd" in audit
     rules(SWAPPED, "swapped.pl")
-    assert "A has 7" in run("rules diff mine.pl swapped.pl a-epo.fif").splitlines()[-1]
+    *table, verdict = run("rules diff motor_imagery swapped.pl a-epo.fif").splitlines()
+    changed, total, right_a, right_b = map(int, re.findall(r"\d+", verdict))
+    assert (changed, total) == (len(table) - 1, 80) and right_a > 3 * right_b
     rules("region(a, [C3]).", "bad.pl")
     assert run("rules check bad.pl", 1).startswith(
         "abl-eeg: error: bad.pl:1: C3 starts with a capital"

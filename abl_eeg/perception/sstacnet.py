@@ -187,7 +187,10 @@ class SSTACNetPerception(SignalPerception):
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         inputs, first = self.inputs(measurement), not self.is_trained
         vae = self._vae = self._vae or self._train_vae(inputs)
-        losses = self.run(lambda batch: vae(batch)[1], inputs)
+        # What the band-pass removed is part of a trial, and none of it is reconstructed.
+        whole = measurement.signals.var(axis=2) * self.task.channel_prior**2
+        unseen = (whole - inputs.var(axis=2)).mean(axis=1)
+        losses = self.run(lambda batch: vae(batch)[1], inputs) + unseen
         kept = np.ones(len(inputs), bool)
         kept[np.argsort(losses)[max(1, round(self.options["keep"] * len(losses))) :]] = False
         if not weights[kept].any():

@@ -19,7 +19,7 @@ from abl_eeg.evaluation.protocols import Part, keep_labels, session_to_session
 
 
 def subject(seed):
-    epochs = small_subject(48, seconds=2, effect=0.3, random_state=seed)
+    epochs = small_subject(48, seconds=2, effect=0.55, random_state=seed)
     epochs.metadata = pd.DataFrame({"session": np.arange(48) // 24, "run": np.arange(48) // 12})
     return epochs
 

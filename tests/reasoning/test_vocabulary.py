@@ -108,7 +108,7 @@ def test_trials_with_no_allowed_label_stay_out_of_training(rules, epochs):
 
 def test_no_applicable_rule_is_never_silent(epochs):
     unnamed = with_data(epochs, epochs.get_data(), [f"E{n}" for n in range(7)])
-    with pytest.raises(RuleError, match="no rule can apply.*rename_channels"):
+    with pytest.raises(RuleError, match=r"no rule can apply.*rename_channels"):
         quick(classes=HANDS).fit(unnamed, hide(epochs, 0))
     with pytest.warns(RuleWarning, match="Only the labelled trials are used"):
         decoder = quick().fit(unnamed, hide(epochs))
