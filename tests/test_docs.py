@@ -1,0 +1,83 @@
+"""The manual's examples, the scripts in examples/, and the installed package."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, hide, names, python, small_subject
+
+from abl_eeg.cli import build_parser, main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def write_session(path, seed):
+    epochs = small_subject(24, seconds=5, effect=0.7, random_state=seed)
+    raw = mne.io.RawArray(np.hstack(list(epochs.get_data())), epochs.info)
+    raw.set_annotations(mne.Annotations(5 * np.arange(24), 0, names(epochs).astype(str)))
+    raw.export(path)
+    return epochs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_page(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    labels = hide(write_session("day1.edf", 0), 3)
+    write_session("day2.edf", 1)
+    pd.DataFrame({"trial": range(24), "label": labels}).to_csv("labels.csv", index=False)
+    namespace = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "prolog":
+            (tmp_path / code.split()[1]).write_text(code)
+        for command in re.findall(r"^abl-eeg (.*)", code, re.MULTILINE):
+            arguments = shlex.split(command, comments=True)
+            if "DATA" in arguments:  # needs a whole data set
+                build_parser().parse_args(arguments)
+            else:
+                assert main(arguments) == 0
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_example(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script))
+    assert "simulated" in capsys.readouterr().out.lower()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path):
+    project = tmp_path / "project"
+    for name in ("abl_eeg", "kb"):
+        shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, project)
+    if source == "wheel":
+        python("-m", "hatchling", "build", "-t", "wheel", cwd=project, check=True)
+        [requirement] = (project / "dist").glob("*.whl")
+    else:
+        for step in ("init", "add .", "-c user.name=t -c user.email=t@example.org commit -m t"):
+            subprocess.run(["git", *step.split()], cwd=project, check=True, capture_output=True)
+        requirement = f"git+{project.as_uri()}"
+    site, flags = tmp_path / "site", ["--no-deps", "--no-index", "--no-build-isolation"]
+    python("-m", "pip", "install", *flags, "--target", site, requirement, check=True)
+    code = (
+        "from abl_eeg.cli import main; from abl_eeg.reasoning.sources import SHIPPED_FOLDER\n"
+        "print(SHIPPED_FOLDER); main(['demo', '--report', 'report.html'])"
+    )
+    output = python("-c", code, cwd=site).stdout
+    assert output.startswith(f"{site / 'abl_eeg/kb'}\nA simulated subject")
+    before, after = map(float, re.findall(r"abduction +([\d.]+)%", output))
+    assert after > before + 5
+    assert (site / "report.html").exists() and (site / "bin/abl-eeg").exists()
