@@ -111,6 +111,8 @@ def _first_evidence(prepared: Prepared) -> Evidence | None:
         if unlabelled:
             raise RuleError(cause)
         warn(f"{cause} Only the labelled trials are used.", RuleWarning)
+        if not all(source.shipped for source in reasoner.program.sources):
+            diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
         return None
     if unlabelled and evidence.forbidden().all():
         raise RuleError("the rules forbid every label of every trial. Loosen them, or give labels.")

@@ -6,8 +6,8 @@
 
 band(muscle, 30, 150).
 
-region(left_arm, ['EMG_L', 'EMG-L', 'EMG L', 'EMG_left', 'EMG left', 'LB', 'LT']).
-region(right_arm, ['EMG_R', 'EMG-R', 'EMG R', 'EMG_right', 'EMG right', 'RB', 'RT']).
+region(left_arm, ['EMG_L', 'EMG-L', 'EMG L', 'EMG_left', 'EMG-left', 'EMG left', 'LB', 'LT']).
+region(right_arm, ['EMG_R', 'EMG-R', 'EMG R', 'EMG_right', 'EMG-right', 'EMG right', 'RB', 'RT']).
 
 %!  own_arm(?Hand, ?Own, ?Other) is nondet.
 own_arm(left_hand, left_arm, right_arm).

@@ -100,6 +100,8 @@ def _read(
     else:
         position = sheet.header.index(column)
         return _by_position(path, [row for _, row in sheet.rows], position, cues)
+    if not any(texts):
+        warn(f"{path} holds no label, so every trial is unlabelled.", DataWarning)
     result: dict[int, str] = {}
     for (line, _), target, text in zip(records, targets, texts, strict=True):
         if target is None and text:

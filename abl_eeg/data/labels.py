@@ -1,6 +1,7 @@
 """Class labels: what counts as unlabelled, and which spellings mean the same class."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +34,8 @@ STANDARD_CLASSES = [name for name in _SPELLINGS if name != UNLABELLED]
 
 def class_key(label: object) -> str:
     """Return what ordinary spellings of a class share: ``Left Fist`` gives ``left_hand``."""
-    words = re.sub(r"(?<=\S)[\s_-]+(?=\S)", "_", str(_plain(label)).strip().casefold())
+    text = unicodedata.normalize("NFC", str(_plain(label))).strip().casefold()
+    words = re.sub(r"(?<=\S)[\s_-]+(?=\S)", "_", text)
     return _STANDARD.get(words.replace("_", ""), words)
 
 

@@ -43,6 +43,11 @@ def test_same_result_as_the_clean_sheet(read, content):
     assert read(content) == EXPECTED
 
 
+def test_a_sheet_without_labels_is_pointed_out(read):
+    with pytest.warns(DataWarning, match="holds no label"):
+        assert set(read("trial,label\n0,\n")) == {"unlabelled"}
+
+
 def test_workbook_and_marker_codes(read, tmp_path):
     codes = pd.DataFrame({"Trial": range(1, 7), "Label": [7, None, 8, None, 7, None]})
     codes.to_excel(tmp_path / "labels.xlsx", index=False, startrow=2)

@@ -61,6 +61,7 @@ def test_every_way_of_saving_gives_the_clean_result(tmp_path, table, write):
         (lambda t: "C3;marker\n" + "1,234;1\n" + "2,345;0\n" * 700, "ambiguous.*decimal=", None),
         (lambda t: t.to_csv(index=False)[:-12], "truncated", None),
         (lambda t: t.to_csv(index=False).replace("\n9.0,", "\n9.0,x"), "line 1127: 'x", None),
+        (lambda t: t.to_csv(index=False).replace("\n0.0,", "\n0.0,#"), "line 2: '#", None),
         (lambda t: t[::-1].to_csv(index=False), "runs backwards", None),
     ],
 )

@@ -105,7 +105,7 @@ def _columns(
         [row[c] for row in sample if c < len(row) and row[c].lower() not in _MISSING]
         for c in range(width)
     ]
-    numeric = [bool(column) and is_number(column[0]) for column in columns]
+    numeric = [sum(map(is_number, column)) > len(column) / 2 for column in columns]
     if header is None:
         header = _unnamed_header(columns, numeric, is_openbci, options)
     roles = []
