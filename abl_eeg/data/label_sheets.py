@@ -128,9 +128,14 @@ def _array_labels(path: Path) -> list[str]:
 
 def _label_column(sheet: Sheet) -> str:
     named = [name for name in _LABEL if name in sheet.header]
-    others = [name for name in sheet.header if name and name not in (*_TRIAL, "onset", "file")]
-    if named[:1] == ["revised_label"] or len(named or others) == 1 or named[:1] == ["label"]:
-        return (named or others)[0]
+    # A column with another name will do if it is the only one that holds class names.
+    telling = [
+        name
+        for name in sheet.header
+        if any(class_key(row[name]) in STANDARD_CLASSES for _, row in sheet.records())
+    ]
+    if named[:1] in (["revised_label"], ["label"]) or len(named or telling) == 1:
+        return (named or telling)[0]
     raise ValueError(
         f"{sheet.path}: it is ambiguous which of the columns {listing(named or sheet.header)} "
         "holds the labels. Name that one 'label'."

@@ -66,6 +66,7 @@ def test_workbook_and_marker_codes(read, tmp_path):
         (CLEAN.replace("3,", "three,"), "line 4: 'three'", None),
         (CLEAN.replace("feet", "füße").encode("cp1252"), "encoding=", None),
         ("trial,first,second\n1,a,b\n", "which of the columns", None),
+        ("trial,note\n0,tired\n", "which of the columns", None),
         ("onset,label\n4.5,feet\n", "0 cues lie at 4.5", None),
         ("onset,file,label\n2,b.edf,feet\n", "not one of the recordings", None),
         ("Anna\nleft_hand\n\nfeet\n\nleft_hand\n", "label or a heading", None),

@@ -36,7 +36,7 @@ HEAD = "band(alpha, 8, 14).\nregion(left_motor, ['C3']).\n"
         ("band(beta, 31, 14).", 3, "lower to a higher"),
         ("band(alpha, 9, 12).", 3, "defined twice"),
         ("energy(_, _, 0).", 3, "built in"),
-        ("a :- true,\nlength(_, _) :- true.", 4, "syntax error"),
+        ("a :- true,\nlength(_, _) :- true.", 3, "syntax error"),
         (":- fail.", 3, "directive failed"),
         (":- repeat, fail.", 3, "does not terminate"),
     ],

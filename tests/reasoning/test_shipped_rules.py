@@ -29,7 +29,8 @@ def test_all_six_classes_are_learned_without_labels():
 
 
 def test_the_papers_rules_decode_and_their_literal_reading_rejects_many(rules):
-    epochs = small_subject(ch_names=PAPER_MONTAGE, effect=0.7)
+    sources = {"left_hand": ["FC4", "CP4"], "right_hand": ["FC3", "CP3"]}
+    epochs = small_subject(ch_names=PAPER_MONTAGE, effect=0.7, sources=sources)
     blank = [None] * len(epochs)
     with pytest.warns(RuleWarning, match="forbid every label"):
         relative, literal = (
