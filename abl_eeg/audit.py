@@ -76,9 +76,8 @@ def audit_rules(
         clause = clauses[evidence.clause[evidence.rule == rule][0]]
         judged = fires[rule] & (given != NO_LABEL)
         hits = accepted[rule, judged, given[judged]]
-        chance = (
-            accepted[rule, judged].mean(axis=0)[given[judged]].mean() if judged.any() else np.nan
-        )
+        shuffled = accepted[rule, judged][:, given[given != NO_LABEL]]
+        chance = shuffled.mean() if judged.any() else np.nan
         rows.append(
             (
                 name,

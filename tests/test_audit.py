@@ -28,6 +28,7 @@ def test_audit_counts_and_conflicts(rules, epochs):
         (epochs.events[:20, 2] == 1).mean(),
     ]
     assert table.loc[["never", "always"], "fires"].tolist() == [0, 1]
+    assert table.loc["early", "chance"] == 0.5
     assert table.loc["always", "right"] == 0
     clashes = (alone.revisions_["revised_label"][:20] == "right_hand").sum()
     assert audit.conflicts[["both", "conflicts"]].to_numpy().tolist() == [[20, clashes]]
