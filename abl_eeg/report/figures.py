@@ -166,8 +166,11 @@ def plot_features(decoder: "AbductiveDecoder") -> Figure:
         points = tsne.fit_transform(features)
     labels, given = fitted.revision.labels()[rows], fitted.revision.given[rows] != NO_LABEL
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
-    handles = [axes.scatter(*points[labels == k].T, s=14) for k in range(len(decoder.classes_))]
-    handles.append(axes.scatter(*points[given].T, s=36, facecolors="none", edgecolors="black"))
+    x, y = points.T
+    handles = [
+        axes.scatter(x[labels == k], y[labels == k], 14) for k in range(len(decoder.classes_))
+    ]
+    handles.append(axes.scatter(x[given], y[given], 36, facecolors="none", edgecolors="black"))
     names = [f" {name}" for name in [*plain(decoder.classes_), "given"]]
     figure.legend(handles, names, loc="outside right center", frameon=False, fontsize=8)
     axes.set(xticks=[], yticks=[])
