@@ -2,7 +2,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import HANDS, ROOT, accuracy, hide, names, quick, small_subject
+from helpers import HANDS, ROOT, accuracy, hide, names, quick, small_subject, with_data
 
 from abl_eeg import KnowledgeBase, RuleWarning
 
@@ -31,14 +31,16 @@ def test_all_six_classes_are_learned_without_labels():
 def test_the_papers_rules_decode_and_their_literal_reading_rejects_many(rules):
     sources = {"left_hand": ["FC4", "CP4"], "right_hand": ["FC3", "CP3"]}
     epochs = small_subject(ch_names=PAPER_MONTAGE, effect=0.7, sources=sources)
-    blank = [None] * len(epochs)
+    # As in real recordings, overall power moves both sides together.
+    overall = np.random.default_rng(0).lognormal(0, 0.3, (80, 1, 1))
+    epochs, blank = with_data(epochs, overall * epochs.get_data()), [None] * 80
     with pytest.warns(RuleWarning, match="forbid every label"):
         relative, literal = (
             quick(kb=kb, classes=HANDS).fit(epochs, blank)
             for kb in ("sse_abl", ["sse_abl", rules("reference(session).")])
         )
     assert relative.score(epochs) > 0.8
-    assert len(literal.excluded_) > len(relative.excluded_)
+    assert len(literal.excluded_) > 2 * len(relative.excluded_)
 
 
 @pytest.mark.parametrize("files", [["hybrid_emg"], ["motor_imagery", "hybrid_emg"]])
