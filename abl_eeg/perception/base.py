@@ -45,6 +45,10 @@ class Task:
         edges = [*EEG_BANDS, *[EMG_BAND] * bool(self.layout.is_emg.any())]
         return [columns for band in edges if (columns := self.layout.band_columns(*band))]
 
+    def columns(self) -> list[int]:
+        """Return the wavelet columns of all the standard bands, in rising frequency."""
+        return sorted(column for band in self.bands() for column in band)
+
     def band_power(self, measurement: Measurement) -> np.ndarray:
         """Return log power as (trials, channels, bands, segments)."""
         return np.stack([measurement.power[:, :, band].mean(axis=2) for band in self.bands()], 2)

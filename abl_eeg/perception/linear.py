@@ -56,7 +56,7 @@ class Shortcut:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self._columns = sorted(column for band in task.bands() for column in band)
+        self._columns = task.columns()
         self._spectral = _smoothing(len(self._columns), 1) * task.frequency_prior[self._columns]
         n_segments = len(task.time_prior)
         vectors, sizes, _ = np.linalg.svd(

@@ -85,7 +85,7 @@ class SSEPerception(NeuralPerception):
     }
 
     def __init__(self, task: Task, **options: Any) -> None:
-        self._columns = sorted(column for band in task.bands() for column in band)
+        self._columns = task.columns()
         super().__init__(task, **options)
         self._shortcut = Shortcut(task)
 

@@ -48,8 +48,9 @@ def learn_elements(probes: Probes, pool: Pool, revision: Revision, weights: Weig
         return weights
     elements, times = (kernel[read] for kernel in probes.kernels(weights))
     slopes = _slopes(evidence, read, weights)
-    scale = 1 / spread(probes.read(pool.power, elements, times))
-    whole = (probes.read(pool.power, elements, times) * scale) @ slopes
+    energies = probes.read(pool.power, elements, times)
+    scale = 1 / spread(energies)
+    whole = (energies * scale) @ slopes
     frequencies = np.array(probes.layout.frequencies)[probes.columns]
     early = _first_half(times.sum(axis=0), np.arange(times.shape[1]))
     low = _first_half(probes.start_elements.sum(axis=0), frequencies)
