@@ -14,11 +14,11 @@ from ablkit.data.structures import ListData
 from ablkit.reasoning import PrologKB, Reasoner
 from zoopt.utils.tool_function import ToolFunction
 
-from abl_eeg import simulate
+from abl_eeg import Settings, simulate
+from abl_eeg.abduction.preparation import prepare
+from abl_eeg.abduction.revision import Revision, apply_group_rules
 from abl_eeg.data.trials import as_trials
-from abl_eeg.preparation import prepare
-from abl_eeg.reasoning.knowledge import current_program
-from abl_eeg.reasoning.revision import Revision, apply_group_rules
+from abl_eeg.rules.knowledge import current_program
 
 RUNS, TRIALS = 6, 48
 EXCESS = """excess(Hands, Excess) :-
@@ -42,13 +42,22 @@ def guesses(rng: np.random.Generator) -> np.ndarray:
 def by_abl_eeg(rules: Path, probabilities: np.ndarray) -> tuple[float, np.ndarray]:
     trials = as_trials(simulate(RUNS * TRIALS, ch_names=["C3", "C4"], seconds=1))
     groups = np.repeat(range(RUNS), TRIALS)
-    prepared = prepare(trials, [None] * len(trials), groups, HANDS, current_program(rules))
-    weights, start = prepared.reasoner.starting_weights(), time.perf_counter()
-    with prepared.reasoner.consult_pool(prepared.pool, weights) as consultation:
+    training = prepare(
+        trials,
+        [None] * len(trials),
+        groups,
+        classes=HANDS,
+        program=current_program(rules),
+        settings=Settings(),
+    )
+    weights, start = training.reasoner.starting_weights(), time.perf_counter()
+    with training.reasoner.consult_sessions(training.sessions, weights) as consultation:
         revision = Revision(
-            probabilities.reshape(-1, 2), consultation.evidence(), weights, prepared.given
+            probabilities.reshape(-1, 2), consultation.evidence(), weights, training.given
         )
-        apply_group_rules(revision, consultation, prepared.pool, np.random.default_rng(0))
+        apply_group_rules(
+            revision, consultation, training.sessions, np.random.default_rng(0), Settings()
+        )
     return time.perf_counter() - start, revision.labels().reshape(RUNS, TRIALS)
 
 

@@ -16,22 +16,24 @@ import pandas as pd
 
 from abl_eeg import AbductiveDecoder, RuleWarning, load_dataset, load_epochs
 from abl_eeg.data.trials import as_trials
-from abl_eeg.evaluation.protocols import Part, keep_labels, session_to_session
+from abl_eeg.evaluation.protocols import LabelledTrials, keep_labels, session_to_session
 
 SWAP = """region(left_motor, ['C4']).
 region(right_motor, ['C3'])."""
-Trial = Callable[[Part, Part, np.random.Generator], dict[str, float]]
+Trial = Callable[[LabelledTrials, LabelledTrials, np.random.Generator], dict[str, float]]
 
 
-def fitted(train: Part, given: np.ndarray, **settings: object) -> AbductiveDecoder:
+def fitted(train: LabelledTrials, given: np.ndarray, **settings: object) -> AbductiveDecoder:
     return AbductiveDecoder(verbose=False, **settings).fit(train.trials, given, train.sessions)
 
 
-def accuracy(decoder: AbductiveDecoder, test: Part, use: str = "both") -> float:
+def accuracy(decoder: AbductiveDecoder, test: LabelledTrials, use: str = "both") -> float:
     return 100 * np.mean(decoder.adapt(test.trials).predict(test.trials, use) == test.labels)
 
 
-def swapped(train: Part, test: Part, rng: np.random.Generator) -> dict[str, float]:
+def swapped(
+    train: LabelledTrials, test: LabelledTrials, rng: np.random.Generator
+) -> dict[str, float]:
     given = keep_labels(train.labels, 0.1, rng)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuleWarning)
@@ -44,7 +46,9 @@ def swapped(train: Part, test: Part, rng: np.random.Generator) -> dict[str, floa
     }
 
 
-def unbalanced(train: Part, test: Part, rng: np.random.Generator) -> dict[str, float]:
+def unbalanced(
+    train: LabelledTrials, test: LabelledTrials, rng: np.random.Generator
+) -> dict[str, float]:
     given = keep_labels(train.labels, 0.1, rng)
     rare = np.flatnonzero(pd.isna(given) & (train.labels == rng.choice(sorted(set(train.labels)))))
     kept = np.setdiff1d(np.arange(len(given)), rng.choice(rare, len(rare) * 3 // 4, replace=False))
@@ -54,7 +58,9 @@ def unbalanced(train: Part, test: Part, rng: np.random.Generator) -> dict[str, f
     }
 
 
-def rounds(train: Part, test: Part, rng: np.random.Generator) -> dict[str, float]:
+def rounds(
+    train: LabelledTrials, test: LabelledTrials, rng: np.random.Generator
+) -> dict[str, float]:
     given = keep_labels(train.labels, 0.1, rng)
     decoders = {count: fitted(train, given, rounds=count) for count in (3, 10)}
     return {
@@ -64,7 +70,9 @@ def rounds(train: Part, test: Part, rng: np.random.Generator) -> dict[str, float
     }
 
 
-def suggest(train: Part, test: Part, rng: np.random.Generator) -> dict[str, float]:
+def suggest(
+    train: LabelledTrials, test: LabelledTrials, rng: np.random.Generator
+) -> dict[str, float]:
     given = keep_labels(train.labels, 0.05, rng)
     first, count = fitted(train, given), pd.notna(given).sum()
     picks = {
@@ -88,7 +96,7 @@ def over_2b(trial: Trial, data_dir: Path, seeds: int) -> pd.Series:
     rows = []
     for subject in range(1, 10):
         [split] = session_to_session(
-            Part.of(str(subject), as_trials(load_dataset("bci-iv-2b", subject, data_dir)))
+            LabelledTrials.of(str(subject), as_trials(load_dataset("bci-iv-2b", subject, data_dir)))
         )
         rows += [
             trial(split.train, split.test, np.random.default_rng([subject, seed]))

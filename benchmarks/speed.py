@@ -72,7 +72,7 @@ def fit() -> None:
 def wavelets() -> None:
     decoder, data, labels = session()
     frequencies = np.array(
-        decoder.set_params(rounds=0).fit(data, labels).perception_.task.layout.frequencies
+        decoder.set_params(rounds=0).fit(data, labels).perception_.spec.layout.frequencies
     )
 
     def ours() -> None:

@@ -13,9 +13,10 @@ import pandas as pd
 import pytest
 from helpers import ROOT, hide, names, python, small_subject
 
-from abl_eeg.cli import build_parser, main
+from abl_eeg.cli import main
+from abl_eeg.cli.parser import build_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def write_session(path, seed):
@@ -73,7 +74,7 @@ def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path):
     site, flags = tmp_path / "site", ["--no-deps", "--no-index", "--no-build-isolation"]
     python("-m", "pip", "install", *flags, "--target", site, requirement, check=True)
     code = (
-        "from abl_eeg.cli import main; from abl_eeg.reasoning.sources import SHIPPED_FOLDER\n"
+        "from abl_eeg.cli import main; from abl_eeg.rules.sources import SHIPPED_FOLDER\n"
         "print(SHIPPED_FOLDER); main(['demo', '--report', 'report.html'])"
     )
     output = python("-c", code, cwd=site).stdout

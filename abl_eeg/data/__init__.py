@@ -1,1 +1,1 @@
-"""From files to MNE epochs, and from epochs to checked trials and labels."""
+"""What a trial is: signals, labels and channels; and a simulated subject."""

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 
 MONTAGE = "colin27_1005"
+# The montage of BCI Competition IV 2a, in file order. Its GDF files name only five of them.
+BCI_IV_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 
 _ROWS = "Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I N A M"
 _ROW_SPELLING = {row.lower(): row for row in _ROWS.split()}

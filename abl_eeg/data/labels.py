@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abl_eeg.errors import listing
+from abl_eeg._utils.errors import listing
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1

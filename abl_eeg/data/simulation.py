@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from abl_eeg.data.channels import MONTAGE, scalp_positions
-from abl_eeg.data.readers.base import BCI_IV_2A
+from abl_eeg._utils.errors import listing, unknown
+from abl_eeg.data.channels import BCI_IV_2A, MONTAGE, scalp_positions
 from abl_eeg.data.trials import SIMULATED
-from abl_eeg.errors import listing, unknown
 
 # The electrodes above the sources that each class desynchronises.
 SOURCES = {

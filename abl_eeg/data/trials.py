@@ -8,9 +8,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from abl_eeg._utils.errors import listing
 from abl_eeg.data.channels import channel_key, channel_type
 from abl_eeg.data.limits import check_shape
-from abl_eeg.errors import listing
 
 SIGNAL_TYPES = ("eeg", "emg")
 SIMULATED = "simulated by abl_eeg"
@@ -150,3 +150,11 @@ def group_list(groups: Any, trials: Trials) -> list[Any]:
             "session or subject."
         )
     return [value if isinstance(value, int | float) else str(value) for value in values.tolist()]
+
+
+def group_members(groups: Sequence[Any]) -> dict[Any, np.ndarray]:
+    """Return the positions of each group's trials, groups in order of first appearance."""
+    members: dict[Any, list[int]] = {}
+    for position, group in enumerate(groups):
+        members.setdefault(group, []).append(position)
+    return {group: np.array(rows) for group, rows in members.items()}

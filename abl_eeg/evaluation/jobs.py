@@ -14,7 +14,7 @@ from sklearn import metrics
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
-from abl_eeg.errors import DataWarning, RuleWarning
+from abl_eeg._utils.errors import DataWarning, RuleWarning
 from abl_eeg.evaluation.methods import Method
 from abl_eeg.evaluation.protocols import Split
 

@@ -11,10 +11,11 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 from torch import nn
 
-from abl_eeg.decoder import AbductiveDecoder
-from abl_eeg.errors import unknown
+from abl_eeg._utils.errors import unknown
+from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.perception.registry import MODELS
-from abl_eeg.reasoning.knowledge import Rules, current_program, detached
+from abl_eeg.rules.knowledge import Rules, current_program, detached
+from abl_eeg.settings import Settings
 
 _TRAININGS: dict[str, dict[str, Any]] = {
     "abductive": {},
@@ -44,6 +45,7 @@ class Method:
         """Return a hash of the settings and the rules' text."""
         params = self.decoder.get_params(deep=False)
         params["kb"] = [source.text for source in current_program(params["kb"]).sources]
+        params["settings"] = repr(params["settings"] or Settings())
         if isinstance(module := params["perception"], nn.Module):
             params["perception"] = (
                 repr(module),

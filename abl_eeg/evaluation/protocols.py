@@ -11,7 +11,7 @@ from abl_eeg.data.trials import Trials, join
 
 
 @dataclass
-class Part:
+class LabelledTrials:
     """Trials whose events say nothing, with their labels (None if unknown) kept apart."""
 
     trials: Trials
@@ -20,15 +20,17 @@ class Part:
     sessions: np.ndarray
 
     @classmethod
-    def of(cls, subject: str, trials: Trials) -> "Part":
+    def of(cls, subject: str, trials: Trials) -> "LabelledTrials":
         """Take the labels out of one subject's trials."""
         labels = np.array(label_list(trials.event_names, len(trials)), object)
         sessions = np.array([f"{subject}/{session}" for session in _column(trials, "session")])
         blind = replace(trials, event_names=None, event_id={})
         return cls(blind, labels, np.full(len(trials), subject), sessions)
 
-    def __getitem__(self, rows: np.ndarray) -> "Part":
-        return Part(self.trials[rows], self.labels[rows], self.subjects[rows], self.sessions[rows])
+    def __getitem__(self, rows: np.ndarray) -> "LabelledTrials":
+        return LabelledTrials(
+            self.trials[rows], self.labels[rows], self.subjects[rows], self.sessions[rows]
+        )
 
 
 @dataclass
@@ -36,8 +38,8 @@ class Split:
     """One fold."""
 
     fold: str
-    train: Part
-    test: Part
+    train: LabelledTrials
+    test: LabelledTrials
 
 
 def _column(trials: Trials, name: str) -> np.ndarray:
@@ -46,7 +48,7 @@ def _column(trials: Trials, name: str) -> np.ndarray:
     return trials.metadata[name].to_numpy()
 
 
-def session_to_session(part: Part) -> Iterator[Split]:
+def session_to_session(part: LabelledTrials) -> Iterator[Split]:
     """Test on the sessions that the data set marks for evaluation, or else on the last."""
     held_out = _column(part.trials, "evaluation").astype(bool)
     if not held_out.any():
@@ -56,7 +58,7 @@ def session_to_session(part: Part) -> Iterator[Split]:
     yield Split("last session", part[~held_out], part[held_out])
 
 
-def leave_one_run_out(part: Part) -> Iterator[Split]:
+def leave_one_run_out(part: LabelledTrials) -> Iterator[Split]:
     """Test on each run in turn."""
     runs = np.array(
         [f"{a}/{b}" for a, b in zip(part.sessions, _column(part.trials, "run"), strict=True)]
@@ -70,7 +72,7 @@ def leave_one_run_out(part: Part) -> Iterator[Split]:
         yield Split(f"run {run.partition('/')[2]}", train[order], test)
 
 
-def subject_folds(parts: Mapping[str, Part], n_folds: int) -> Iterator[Split]:
+def subject_folds(parts: Mapping[str, LabelledTrials], n_folds: int) -> Iterator[Split]:
     """Test on each fold of subjects in turn, having trained on the others."""
     if min(len(parts), n_folds) < 2:
         raise ValueError("testing across subjects needs at least two subjects and two folds.")
@@ -79,15 +81,15 @@ def subject_folds(parts: Mapping[str, Part], n_folds: int) -> Iterator[Split]:
         yield Split(f"fold {number}", train, _pooled([parts[subject] for subject in held_out]))
 
 
-def _pooled(parts: list[Part]) -> Part:
+def _pooled(parts: list[LabelledTrials]) -> LabelledTrials:
     arrays = [
         np.concatenate([getattr(p, name) for p in parts])
         for name in ("labels", "subjects", "sessions")
     ]
-    return Part(join([part.trials for part in parts]), *arrays)
+    return LabelledTrials(join([part.trials for part in parts]), *arrays)
 
 
-WITHIN_SUBJECT: dict[str, Callable[[Part], Iterator[Split]]] = {
+WITHIN_SUBJECT: dict[str, Callable[[LabelledTrials], Iterator[Split]]] = {
     "session": session_to_session,
     "runs": leave_one_run_out,
 }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from abl_eeg.errors import unknown
+from abl_eeg._utils.errors import unknown
 from abl_eeg.evaluation.jobs import METRICS
 
 _CONDITION = ["dataset", "protocol", "adapt", "labels"]

@@ -13,26 +13,26 @@ import joblib
 import numpy as np
 
 from abl_eeg import __version__
-from abl_eeg.data.datasets import Loader, choose_subjects, subject_loaders
+from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.progress import progress
 from abl_eeg.data.trials import as_trials
-from abl_eeg.decoder import AbductiveDecoder
-from abl_eeg.errors import unknown
+from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation import backends
 from abl_eeg.evaluation.jobs import Job, Row
 from abl_eeg.evaluation.methods import DEFAULT_METHODS, Method, make_method
 from abl_eeg.evaluation.protocols import (
     PROTOCOLS,
     WITHIN_SUBJECT,
-    Part,
+    LabelledTrials,
     Split,
     keep_labels,
     subject_folds,
 )
 from abl_eeg.evaluation.results import Results
 from abl_eeg.evaluation.store import Store
-from abl_eeg.files import StrPath
-from abl_eeg.progress import progress
-from abl_eeg.reasoning.knowledge import Rules
+from abl_eeg.io.datasets import Loader, choose_subjects, subject_loaders
+from abl_eeg.rules.knowledge import Rules
 
 
 def benchmark(
@@ -98,12 +98,12 @@ def benchmark(
     names = [methods] if isinstance(methods, str) else methods
     recipes = names if isinstance(names, Mapping) else {name: name for name in names}
     plan = _Plan(
-        [make_method(name, recipe, kb) for name, recipe in recipes.items()],
-        sorted({float(share) for share in labels}),
-        seeds,
-        (False, True) if adapt is None else (bool(adapt),),
-        protocol,
-        n_folds,
+        methods=[make_method(name, recipe, kb) for name, recipe in recipes.items()],
+        shares=sorted({float(share) for share in labels}),
+        seeds=seeds,
+        adapt=(False, True) if adapt is None else (bool(adapt),),
+        protocol=protocol,
+        n_folds=n_folds,
     )
     sets = {
         name: choose_subjects(loaders, subjects, name)
@@ -174,13 +174,21 @@ class _Plan:
                             key = joblib.hash(
                                 repr((__version__, about, self.adapt, settings, data))
                             )
-                            yield Job(key, about, method, split, sorted(known), given, self.adapt)
+                            yield Job(
+                                key,
+                                about,
+                                method,
+                                split,
+                                classes=sorted(known),
+                                given=given,
+                                adapt=self.adapt,
+                            )
 
     def _splits(self, dataset: str, loaders: dict[str, Loader]) -> Iterable[tuple[str, Split]]:
         parts = {}
         for subject, load in loaders.items():
             try:
-                part = Part.of(subject, as_trials(load()))
+                part = LabelledTrials.of(subject, as_trials(load()))
                 protocol = self.protocol or ("session" if len(set(part.sessions)) > 1 else "runs")
                 if protocol in WITHIN_SUBJECT:
                     yield from ((protocol, split) for split in WITHIN_SUBJECT[protocol](part))

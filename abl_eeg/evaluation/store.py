@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from abl_eeg._utils.files import StrPath, write_text
 from abl_eeg.evaluation.jobs import Row
-from abl_eeg.files import StrPath, write_text
 
 VERSION = 1
 

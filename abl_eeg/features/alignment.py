@@ -6,13 +6,8 @@ import numpy as np
 from pyriemann.geometry.base import invsqrtm
 
 from abl_eeg.features.filters import band_pass
-
-# The sensorimotor rhythms, in Hz. Slower activity is larger and would dominate the covariance.
-RHYTHMS = (8.0, 30.0)
-# Full whitening of a dense or average-referenced montage amplifies noise, or is singular.
-SHRINKAGE = 0.3
-# No EEG trial counts for more than this many times the typical amplitude.
-ARTEFACT_RATIO = 3.0
+from abl_eeg.features.layout import Layout
+from abl_eeg.settings import Settings
 
 
 @dataclass
@@ -26,21 +21,26 @@ class Alignment:
     correlation, whitener : ndarray, shape (channels, channels)
         The shrunk correlation between channels, and its inverse square root. EMG channels are
         not mixed.
+    artefact_ratio : float
+        The largest amplitude of an EEG trial, as a multiple of `scale`.
     """
 
     scale: np.ndarray
     correlation: np.ndarray
     whitener: np.ndarray
+    artefact_ratio: float
 
     @classmethod
-    def fit(cls, signals: np.ndarray, sfreq: float, is_emg: np.ndarray) -> "Alignment":
+    def fit(cls, signals: np.ndarray, layout: Layout, settings: Settings) -> "Alignment":
         """Estimate the reference from filtered (trials, channels, times) signals."""
+        # Only the rhythms count: slower activity is larger, and would dominate the covariance.
+        (low, high), is_emg = layout.bands.rhythm_span, layout.is_emg
         scale = np.median(_amplitudes(signals), axis=0)
         identity = np.eye(len(scale))
-        levelled = cls(scale, identity, identity).apply(signals, is_emg)
+        levelled = cls(scale, identity, identity, settings.artefact_ratio).apply(signals, is_emg)
         total = np.zeros_like(identity)
         for chunk in np.array_split(levelled, len(levelled) // 64 + 1):
-            rhythms = band_pass(chunk, sfreq, *RHYTHMS)
+            rhythms = band_pass(chunk, layout.sfreq, low, high - settings.band_margin)
             total += (rhythms @ rhythms.transpose(0, 2, 1)).sum(0)
         spread = np.sqrt(np.diag(total) / levelled[:, 0].size)
         mixed = (spread > 0) & ~is_emg
@@ -48,13 +48,16 @@ class Alignment:
         if mixed.any():
             block = np.ix_(mixed, mixed)
             norms = np.sqrt(np.diag(total)[mixed])
-            shrunk = total[block] / np.outer(norms, norms) + SHRINKAGE * identity[block]
+            shrunk = (
+                total[block] / np.outer(norms, norms)
+                + settings.alignment_shrinkage * identity[block]
+            )
             whitening = invsqrtm(shrunk) / spread[mixed]
             correlation[block] = shrunk * np.outer(spread[mixed], spread[mixed])
             # Keeps the whitened rhythms near unit variance, whatever the montage.
             variance = np.diag(whitening @ total[block] @ whitening.T) / levelled[:, 0].size
             whitener[block] = whitening / np.sqrt(variance.mean())
-        return cls(scale, correlation, whitener)
+        return cls(scale, correlation, whitener, settings.artefact_ratio)
 
     def apply(self, signals: np.ndarray, is_emg: np.ndarray) -> np.ndarray:
         """Return unit-free, whitened signals. Each trial is treated alone."""
@@ -68,7 +71,7 @@ class Alignment:
             typical = _live_median(amplitudes[:, kind])
             gains[:, kind] = unit_step ** -np.round(np.log(typical) / np.log(unit_step))[:, None]
         eeg = (amplitudes * gains)[:, ~is_emg]
-        gains[:, ~is_emg] /= np.maximum(eeg / ARTEFACT_RATIO, 1)
+        gains[:, ~is_emg] /= np.maximum(eeg / self.artefact_ratio, 1)
         levelled = signals * (gains * inverse).astype(np.float32)[..., None]
         for trial in np.flatnonzero((dead & (inverse > 0) & ~is_emg).any(axis=1)):
             self._fill_in(levelled[trial], dead[trial])

@@ -6,20 +6,22 @@ import warnings
 import mne
 import numpy as np
 
-from abl_eeg.data.channels import electrode
+from abl_eeg.data.channels import channel_key, electrode
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.layout import Layout
 
 SLOW_HZ = 5.0
-# A component is the eyes if its slow part follows an EOG or frontal signal this closely.
-EYE_CORRELATION = 0.7
 MAX_COMPONENTS, MAX_EYE_COMPONENTS, MAX_ICA_SAMPLES = 20, 3, 50_000
 
 
 def frontal_channels(layout: Layout) -> np.ndarray:
-    """Return a mask of the live channels in the rows nearest to the eyes."""
-    frontal = [re.match(r"Fp|AF|F[\dz]", electrode(name) or "") for name in layout.ch_names]
+    """Return a mask of the live channels in the region `eyes`, or else in the frontal rows."""
+    named = {channel_key(name) for name in layout.eyes or ()}
+    frontal = [
+        channel_key(name) in named if named else re.match(r"Fp|AF|F[\dz]", electrode(name) or "")
+        for name in layout.ch_names
+    ]
     return np.array([bool(match) for match in frontal]) & layout.measurable.any(axis=1)
 
 
@@ -32,7 +34,9 @@ def shuffle_frontal_slow(signals: np.ndarray, layout: Layout) -> np.ndarray:
     return shuffled
 
 
-def eye_filter(cleaned: np.ndarray, layout: Layout, trials: Trials, seed: int) -> np.ndarray:
+def eye_filter(
+    cleaned: np.ndarray, layout: Layout, trials: Trials, seed: int, correlation: float
+) -> np.ndarray:
     """Return a (channels, channels) filter without the ICA components that follow the eyes.
 
     The eyes are read from the EOG channels of `trials`, or else from the frontal EEG.
@@ -56,7 +60,7 @@ def eye_filter(cleaned: np.ndarray, layout: Layout, trials: Trials, seed: int) -
     sources, guides = unmixing @ slow(cleaned[:, rows]), slow(eyes)
     guides = guides[guides.any(axis=1)]
     likeness = np.abs(np.corrcoef(sources, guides)[: len(sources), len(sources) :]).max(axis=1)
-    found = [i for i in np.argsort(-likeness)[:MAX_EYE_COMPONENTS] if likeness[i] > EYE_CORRELATION]
+    found = [i for i in np.argsort(-likeness)[:MAX_EYE_COMPONENTS] if likeness[i] > correlation]
     spatial = np.eye(len(rows))
     spatial[np.ix_(rows, rows)] -= ica.get_components()[:, found] @ unmixing[found]
     return spatial

@@ -1,21 +1,36 @@
 """What a decoder expects of every trial: channels, rate, time span and wavelet frequencies."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mne.filter import resample
 
+from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg.data.channels import channel_key, normalise_names
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials
-from abl_eeg.errors import DataWarning, listing, warn
 
-SEGMENT_SECONDS = 0.5
 MIN_SFREQ = 40
-# Delta, theta, alpha, beta and gamma, in Hz (Zhong et al.).
-EEG_BANDS = [(1.0, 4.0), (4.0, 8.0), (8.0, 14.0), (14.0, 31.0), (31.0, 50.0)]
-EMG_BAND = (30.0, 150.0)
+Band = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The frequency bands that the rule files declare, as edges in Hz.
+
+    Networks read the `eeg` bands. The `rhythms` among them are also those of the covariances, the
+    alignment and the pass band. EMG is filtered to `muscle`. The `others` are for rules alone.
+    """
+
+    eeg: list[Band]
+    rhythms: list[Band]
+    muscle: Band
+    others: list[Band]
+
+    @property
+    def rhythm_span(self) -> Band:
+        """The lowest and the highest edge of the rhythms."""
+        return min(low for low, _ in self.rhythms), max(high for _, high in self.rhythms)
 
 
 def band_frequencies(low: float, high: float, sfreq: float) -> list[float]:
@@ -33,7 +48,8 @@ class Layout:
     """The shape of a trial inside a decoder.
 
     Channels are sorted, EEG before EMG, so that no result depends on their order in a file;
-    `recorded` keeps that order for display. `ignored` channels are always zero.
+    `recorded` keeps that order for display. `ignored` channels are always zero. `eyes` is the
+    rule files' region of that name.
     """
 
     ch_names: list[str]
@@ -44,10 +60,15 @@ class Layout:
     tmin: float
     n_times: int
     frequencies: list[float]
+    bands: Bands
+    segment_seconds: float
+    eyes: list[str] | None = None
 
     @classmethod
-    def of(cls, trials: Trials, bands: Iterable[tuple[float, float]] = ()) -> "Layout":
-        """Describe training trials, with wavelets for `bands` besides the standard ones."""
+    def of(
+        cls, trials: Trials, bands: Bands, segment_seconds: float, eyes: list[str] | None
+    ) -> "Layout":
+        """Describe training trials, with wavelets that cover the bands."""
         names = normalise_names(trials.ch_names)
         picks = [i for i, kind in enumerate(trials.ch_types) if kind in SIGNAL_TYPES]
         if not picks:
@@ -56,10 +77,10 @@ class Layout:
                 "Correct the types with epochs.set_channel_types."
             )
         seconds = trials.data.shape[2] / trials.sfreq
-        if trials.sfreq < MIN_SFREQ or seconds < SEGMENT_SECONDS:
+        if trials.sfreq < MIN_SFREQ or seconds < segment_seconds:
             raise ValueError(
                 f"trials of {seconds:.2f} s at {trials.sfreq:g} Hz are too short or coarse: the "
-                f"minimum is {SEGMENT_SECONDS} s at {MIN_SFREQ} Hz. Check sfreq, tmin and tmax."
+                f"minimum is {segment_seconds} s at {MIN_SFREQ} Hz. Check sfreq, tmin and tmax."
             )
         bad = [names[i] for i in picks if trials.ch_names[i] in trials.bads]
         flat = [names[i] for i in picks if names[i] not in bad and _is_flat(trials.data[:, i])]
@@ -69,16 +90,19 @@ class Layout:
             warn(f"flat channels are ignored: {listing(flat)}.", DataWarning)
         order = sorted(picks, key=lambda i: (trials.ch_types[i], channel_key(names[i])))
         kinds = [trials.ch_types[i] for i in order]
-        wanted = [*EEG_BANDS, *bands, *([EMG_BAND] if "emg" in kinds else [])]
+        wanted = [*bands.eeg, *bands.others, *([bands.muscle] if "emg" in kinds else [])]
         return cls(
-            [names[i] for i in order],
-            kinds,
-            [names[i] for i in picks],
-            bad + flat,
-            trials.sfreq,
-            trials.tmin,
-            trials.data.shape[2],
-            sorted({f for band in wanted for f in band_frequencies(*band, trials.sfreq)}),
+            ch_names=[names[i] for i in order],
+            ch_types=kinds,
+            recorded=[names[i] for i in picks],
+            ignored=bad + flat,
+            sfreq=trials.sfreq,
+            tmin=trials.tmin,
+            n_times=trials.data.shape[2],
+            frequencies=sorted({f for b in wanted for f in band_frequencies(*b, trials.sfreq)}),
+            bands=bands,
+            segment_seconds=segment_seconds,
+            eyes=eyes,
         )
 
     @cached_property
@@ -90,14 +114,14 @@ class Layout:
     def segment_edges(self) -> np.ndarray:
         """The (segments + 1,) boundaries in seconds from the cue; the last takes the remainder."""
         seconds = self.n_times / self.sfreq
-        starts = np.arange(max(1, round(seconds / SEGMENT_SECONDS))) * SEGMENT_SECONDS
+        starts = np.arange(max(1, round(seconds / self.segment_seconds))) * self.segment_seconds
         return self.tmin + np.r_[starts, seconds]
 
     @cached_property
     def measurable(self) -> np.ndarray:
         """A (channels, frequencies) mask of what the filters let through."""
         live = ~np.isin(self.ch_names, self.ignored)
-        passed = ~self.is_emg[:, None] | (np.array(self.frequencies) >= EMG_BAND[0])
+        passed = ~self.is_emg[:, None] | (np.array(self.frequencies) >= self.bands.muscle[0])
         return passed & live[:, None]
 
     def band_columns(self, low: float, high: float) -> list[int]:

@@ -9,18 +9,15 @@ import numpy as np
 import torch
 from pyriemann.geometry.base import invsqrtm, logm
 
+from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
-from abl_eeg.errors import DataWarning, listing, warn
+from abl_eeg.data.trials import group_members
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.filters import band_pass, remove_drift_and_hum
-from abl_eeg.features.layout import EEG_BANDS, EMG_BAND, Layout
+from abl_eeg.features.layout import Layout
 from abl_eeg.features.wavelets import WaveletBank, pooled_power
+from abl_eeg.settings import Settings
 
-# Added before the logarithm, as a share of typical power: chance dips in power are deep and noisy.
-POWER_FLOOR = 0.7
-# The same against the strongest frequency, which silences bands that were filtered out.
-EMPTY_BAND_FLOOR = 1e-3
-COVARIANCE_SHRINKAGE = 0.05
 SAMPLES_PER_CHUNK = 2**19
 
 
@@ -37,7 +34,7 @@ class Measurement:
     power : ndarray, shape (trials, channels, frequencies, segments)
         Log wavelet power, less the session's mean.
     covariances : ndarray, shape (trials, bands, channels, channels)
-        Matrix logarithms of the re-centred alpha, beta and EMG covariances, less their mean.
+        Matrix logarithms of the rhythms' and EMG's re-centred covariances, less their mean.
     """
 
     trial: np.ndarray
@@ -64,12 +61,13 @@ class Reference:
 
 
 @dataclass
-class Meter:
+class FeatureExtractor:
     """Measures trials of one layout.
 
     Attributes
     ----------
     layout : Layout
+    settings : Settings
     time_prior : ndarray, shape (segments,)
         How much each segment counts towards the covariances.
     eye_filter : ndarray, shape (channels, channels), or None
@@ -77,14 +75,15 @@ class Meter:
     """
 
     layout: Layout
+    settings: Settings
     time_prior: np.ndarray
     eye_filter: np.ndarray | None = None
 
     def clean(self, data: np.ndarray) -> np.ndarray:
         """Remove offsets, drift and hum from (trials, channels, times) data in the layout."""
-        sfreq, is_emg = self.layout.sfreq, self.layout.is_emg
-        low = np.where(is_emg, EMG_BAND[0], EEG_BANDS[0][0])
-        high = np.where(is_emg, EMG_BAND[1], np.inf)
+        sfreq, is_emg, bands = self.layout.sfreq, self.layout.is_emg, self.layout.bands
+        low = np.where(is_emg, bands.muscle[0], min(bands.eeg)[0])
+        high = np.where(is_emg, bands.muscle[1], np.inf)
         cleaned = np.empty(data.shape, np.float32)
         for rows in _chunks(data):
             cleaned[rows] = band_pass(remove_drift_and_hum(data[rows], sfreq), sfreq, low, high)
@@ -96,26 +95,27 @@ class Meter:
             return cleaned
         return self.eye_filter.astype(np.float32) @ cleaned * cleaned.any(axis=2, keepdims=True)
 
-    def calibrate(self, cleaned: np.ndarray) -> tuple[Reference, Measurement]:
+    def fit_reference(self, cleaned: np.ndarray) -> tuple[Reference, Measurement]:
         """Find a session's reference, and measure its trials against it."""
-        alignment = Alignment.fit(cleaned, self.layout.sfreq, self.layout.is_emg)
+        alignment = Alignment.fit(cleaned, self.layout, self.settings)
         signals = alignment.apply(cleaned, self.layout.is_emg)
         power, covariances = self._spectra(signals)
         typical = np.median(power.mean(axis=3), axis=0)
-        floor = POWER_FLOOR * typical + EMPTY_BAND_FLOOR * typical.max(axis=1, keepdims=True)
+        floor = self.settings.power_floor * typical
+        floor += self.settings.empty_band_floor * typical.max(axis=1, keepdims=True)
         floor = floor[..., None] + np.float32(1e-12)
         mean = covariances.mean(axis=0)
         identity = np.eye(mean.shape[-1])
         level = np.trace(mean, axis1=1, axis2=2)[:, None, None] / len(identity) + 1e-12
-        whiteners = invsqrtm(mean + COVARIANCE_SHRINKAGE * level * identity)
-        log_power, logs = np.log(power + floor), _log_covariances(covariances, whiteners)
+        whiteners = invsqrtm(mean + self.settings.covariance_shrinkage * level * identity)
+        log_power, logs = np.log(power + floor), self._log_covariances(covariances, whiteners)
         reference = Reference(alignment, floor, log_power.mean(0), whiteners, logs.mean(0))
         return reference, self._centred(signals, log_power, logs, reference)
 
-    def calibrate_groups(
+    def fit_references(
         self, cleaned: np.ndarray, groups: Sequence[Any]
     ) -> tuple[dict[Any, Reference], Measurement]:
-        """Calibrate each group on its own, and return the trials in their first order."""
+        """Find each group's reference, and return the trials in their first order."""
         members = group_members(groups)
         small = [group for group, rows in members.items() if len(rows) < MIN_REFERENCE_TRIALS]
         if len(cleaned) < MIN_REFERENCE_TRIALS:
@@ -129,13 +129,13 @@ class Meter:
                 "they are measured against all the trials together.",
                 DataWarning,
             )
-            pooled, _ = self.calibrate(cleaned)
+            pooled, _ = self.fit_reference(cleaned)
         references, parts = {}, []
         for group, rows in members.items():
             if group in small:
                 references[group], part = pooled, self.measure(cleaned[rows], pooled)
             else:
-                references[group], part = self.calibrate(cleaned[rows])
+                references[group], part = self.fit_reference(cleaned[rows])
             part.trial = rows
             parts.append(part)
         if len(parts) == 1:
@@ -152,7 +152,7 @@ class Meter:
     def describe(self, signals: np.ndarray, reference: Reference) -> Measurement:
         """Measure signals that are already aligned."""
         power, covariances = self._spectra(signals)
-        logs = _log_covariances(covariances, reference.band_whiteners)
+        logs = self._log_covariances(covariances, reference.band_whiteners)
         return self._centred(signals, np.log(power + reference.power_floor), logs, reference)
 
     def _centred(
@@ -164,6 +164,10 @@ class Meter:
         pairs = live[:, None, :, None] & live[:, None, None, :]
         covariances = ((logs - reference.mean_log_covariance) * pairs).astype(np.float32)
         return Measurement(np.arange(len(signals)), signals, power, covariances)
+
+    def _log_covariances(self, covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
+        ridge = self.settings.covariance_shrinkage * np.eye(whiteners.shape[-1])
+        return logm(whiteners @ covariances @ whiteners + ridge)
 
     def _spectra(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return raw power per segment, and time-weighted covariances per band."""
@@ -192,26 +196,13 @@ class Meter:
 
     @cached_property
     def _bands(self) -> list[tuple[list[int], torch.Tensor]]:
-        is_emg = self.layout.is_emg
-        bands = [(EEG_BANDS[2], ~is_emg), (EEG_BANDS[3], ~is_emg), (EMG_BAND, is_emg)]
+        is_emg, declared = self.layout.is_emg, self.layout.bands
+        bands = [*((rhythm, ~is_emg) for rhythm in declared.rhythms), (declared.muscle, is_emg)]
         return [
             (self.layout.band_columns(*band), torch.as_tensor(channels, dtype=torch.float32))
             for band, channels in bands
             if channels.any()
         ]
-
-
-def group_members(groups: Sequence[Any]) -> dict[Any, np.ndarray]:
-    """Return the positions of each group's trials, groups in order of first appearance."""
-    members: dict[Any, list[int]] = {}
-    for position, group in enumerate(groups):
-        members.setdefault(group, []).append(position)
-    return {group: np.array(rows) for group, rows in members.items()}
-
-
-def _log_covariances(covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
-    ridge = COVARIANCE_SHRINKAGE * np.eye(whiteners.shape[-1])
-    return logm(whiteners @ covariances @ whiteners + ridge)
 
 
 def _chunks(signals: np.ndarray) -> list[slice]:

@@ -11,18 +11,15 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 from torch import nn
 
-from abl_eeg.errors import listing
+from abl_eeg._utils.errors import listing
 from abl_eeg.features.measurement import Measurement
-from abl_eeg.perception.base import Perception, Task
-from abl_eeg.perception.neural import SIGNAL_BAND, NeuralPerception, filtered_signals
-
-# A classifier that takes only hard labels is spared this share of the least certain guesses.
-DOUBTFUL_SHARE = 0.3
+from abl_eeg.perception.base import ModelSpec, Perception
+from abl_eeg.perception.neural import NeuralPerception, filtered_signals
 
 
-def _recorded_order(task: Task) -> list[int]:
+def _recorded_order(spec: ModelSpec) -> list[int]:
     """Users' models may know where each channel is, so they get the recording's order."""
-    return [task.layout.ch_names.index(name) for name in task.layout.recorded]
+    return [spec.layout.ch_names.index(name) for name in spec.layout.recorded]
 
 
 class SklearnPerception(Perception):
@@ -32,20 +29,20 @@ class SklearnPerception(Perception):
     (s). If it takes only tables, it gets log band power, (trials, channels * bands).
     """
 
-    defaults: ClassVar[dict[str, Any]] = {"band": SIGNAL_BAND, "tmin": 0.0}
+    defaults: ClassVar[dict[str, Any]] = {"band": None, "tmin": 0.0}
 
-    def __init__(self, task: Task, estimator: Any, **options: Any) -> None:
-        super().__init__(task, **options)
+    def __init__(self, spec: ModelSpec, estimator: Any, **options: Any) -> None:
+        super().__init__(spec, **options)
         self._template, self._takes_signals = estimator, True
 
     def _inputs(self, measurement: Measurement) -> np.ndarray:
-        task, order = self.task, _recorded_order(self.task)
+        spec, order = self.spec, _recorded_order(self.spec)
         if not self._takes_signals:
-            power = task.band_power(measurement)[:, order] @ task.time_prior
+            power = spec.band_power(measurement)[:, order] @ spec.time_prior
             return power.reshape(len(power), -1)
-        start = max(0, round((self.options["tmin"] - task.layout.tmin) * task.layout.sfreq))
-        signals = filtered_signals(task, measurement, self.options["band"])
-        live = [row for row in order if task.layout.ch_names[row] not in task.layout.ignored]
+        start = max(0, round((self.options["tmin"] - spec.layout.tmin) * spec.layout.sfreq))
+        signals = filtered_signals(spec, measurement, self.options["band"])
+        live = [row for row in order if spec.layout.ch_names[row] not in spec.layout.ignored]
         return signals[:, live, start:].astype(float)
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
@@ -54,7 +51,9 @@ class SklearnPerception(Perception):
         rows = weights > 0
         for label in np.unique(labels[guessed]):
             own = guessed & (labels == label)
-            rows[own] = certainty[own] >= np.quantile(certainty[own], DOUBTFUL_SHARE)
+            rows[own] = certainty[own] >= np.quantile(
+                certainty[own], self.spec.settings.doubtful_share
+            )
         if len(set(labels[rows])) < 2:
             self.estimator_ = None  # no classifier can learn from one class; the rules go first
             return
@@ -64,21 +63,21 @@ class SklearnPerception(Perception):
             for name, value in self.estimator_.get_params().items()
             if name.split("__")[-1] == "random_state" and value is None
         ]
-        self.estimator_.set_params(**dict.fromkeys(unseeded, self.task.seed))
+        self.estimator_.set_params(**dict.fromkeys(unseeded, self.spec.seed))
         weighting = dict.fromkeys(_weight_argument(self.estimator_), weights[rows])
         try:
             self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
-        except ValueError as error:
-            if not self._takes_signals or "dim 3" not in str(error):
+        except ValueError:
+            if not self._takes_signals:
                 raise
-            self._takes_signals = False
+            self._takes_signals = False  # if it refuses a table too, the traceback shows both
             self.fit(measurement, targets, weights)
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
         if self.estimator_ is None:
-            return np.full((len(measurement), self.task.n_classes), 1 / self.task.n_classes)
+            return np.full((len(measurement), self.spec.n_classes), 1 / self.spec.n_classes)
         # No class gets 0, which no rule could outweigh.
-        probabilities = np.full((len(measurement), self.task.n_classes), 1e-3)
+        probabilities = np.full((len(measurement), self.spec.n_classes), 1e-3)
         known = self.estimator_.classes_
         probabilities[:, known] += self.estimator_.predict_proba(self._inputs(measurement))
         return probabilities / probabilities.sum(axis=1, keepdims=True)
@@ -149,7 +148,9 @@ class _WithFeatures(nn.Module):
     def features(self, x: torch.Tensor) -> torch.Tensor:
         seen = [x]
         layers = [
-            m for m in self.module.modules() if isinstance(m, nn.Linear | nn.modules.conv._ConvNd)
+            m
+            for m in self.module.modules()
+            if isinstance(m, nn.Linear | nn.Conv1d | nn.Conv2d | nn.Conv3d)
         ]
         hooks = [
             m.register_forward_pre_hook(lambda _, given: seen.append(given[0])) for m in layers
@@ -168,16 +169,16 @@ class TorchPerception(NeuralPerception):
     It gets the aligned signals at their own rate and length, filtered to `band` (Hz).
     """
 
-    defaults: ClassVar[dict[str, Any]] = {"band": SIGNAL_BAND}
+    defaults: ClassVar[dict[str, Any]] = {"band": None}
 
-    def __init__(self, task: Task, module: nn.Module, **options: Any) -> None:
+    def __init__(self, spec: ModelSpec, module: nn.Module, **options: Any) -> None:
         self._template = module
-        super().__init__(task, **options)
+        super().__init__(spec, **options)
 
     def build(self) -> nn.Module:
         network = _WithFeatures(copy.deepcopy(self._template)).to(self.device).eval()
-        shape = (2, len(self.task.layout.ch_names), self.task.layout.n_times)
-        wanted = f"from (batch, {shape[1]}, {shape[2]}) to (batch, {self.task.n_classes})"
+        shape = (2, len(self.spec.layout.ch_names), self.spec.layout.n_times)
+        wanted = f"from (batch, {shape[1]}, {shape[2]}) to (batch, {self.spec.n_classes})"
         try:
             with torch.no_grad():
                 got = tuple(network(torch.zeros(shape, device=self.device)).shape)
@@ -185,16 +186,16 @@ class TorchPerception(NeuralPerception):
             raise ValueError(
                 f"the torch module must map {wanted}, but it failed: {error}"
             ) from error
-        if got != (2, self.task.n_classes):
+        if got != (2, self.spec.n_classes):
             raise ValueError(f"the torch module must map {wanted}; a batch of 2 gave {got}.")
         return network
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
-        signals = filtered_signals(self.task, measurement, self.options["band"])
-        return signals[:, _recorded_order(self.task)]
+        signals = filtered_signals(self.spec, measurement, self.options["band"])
+        return signals[:, _recorded_order(self.spec)]
 
     def mirror(self) -> tuple[list[int], list[int]] | None:
-        if self.task.mirror is None:
+        if self.spec.mirror is None:
             return None
-        order, (channels, classes) = _recorded_order(self.task), self.task.mirror
+        order, (channels, classes) = _recorded_order(self.spec), self.spec.mirror
         return [order.index(channels[row]) for row in order], classes

@@ -6,18 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from abl_eeg.errors import unknown
-from abl_eeg.features.layout import EEG_BANDS, EMG_BAND, Layout
+from abl_eeg._utils.errors import unknown
+from abl_eeg.features.layout import Layout
 from abl_eeg.features.measurement import Measurement
-
-# A trial's mirror image counts for this much: hemispheres are similar, not the same.
-MIRROR_WEIGHT = 0.5
-# Pseudo-labels are believed above this probability (Ng and Guan).
-CONFIDENCE_GATE = 0.9
+from abl_eeg.settings import Settings
 
 
 @dataclass
-class Task:
+class ModelSpec:
     """What a model is built for. The priors come from the rule files' declarations.
 
     Attributes
@@ -36,18 +32,28 @@ class Task:
     frequency_prior: np.ndarray
     time_prior: np.ndarray
     mirror: tuple[list[int], list[int]] | None
+    settings: Settings
     seed: int
     device: str
     verbose: bool
 
+    @property
+    def pass_band(self) -> tuple[float, float]:
+        """What networks on signals are fed by default: the rhythms and a margin, in Hz."""
+        (low, high), margin = self.layout.bands.rhythm_span, self.settings.band_margin
+        return max(low - margin, 0), high + margin
+
     def bands(self) -> list[list[int]]:
-        """Return the wavelet columns of each standard band that the layout holds."""
-        edges = [*EEG_BANDS, *[EMG_BAND] * bool(self.layout.is_emg.any())]
+        """Return the wavelet columns of each band that the layout holds."""
+        edges = [
+            *self.layout.bands.eeg,
+            *[self.layout.bands.muscle] * bool(self.layout.is_emg.any()),
+        ]
         return [columns for band in edges if (columns := self.layout.band_columns(*band))]
 
     def columns(self) -> list[int]:
-        """Return the wavelet columns of all the standard bands, in rising frequency."""
-        return sorted(column for band in self.bands() for column in band)
+        """Return the wavelet columns of all those bands, in rising frequency."""
+        return sorted({column for band in self.bands() for column in band})
 
     def band_power(self, measurement: Measurement) -> np.ndarray:
         """Return log power as (trials, channels, bands, segments)."""
@@ -66,11 +72,11 @@ class Perception(ABC):
     defaults: ClassVar[dict[str, Any]] = {}
     """The options that `perception_params` may set."""
 
-    def __init__(self, task: Task, **options: Any) -> None:
+    def __init__(self, spec: ModelSpec, **options: Any) -> None:
         for name in options:
             if name not in self.defaults:
                 raise ValueError(unknown("perception_params key", name, self.defaults))
-        self.task, self.options = task, self.defaults | options
+        self.spec, self.options = spec, self.defaults | options
 
     @abstractmethod
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
@@ -103,10 +109,10 @@ class NoPerception(Perception):
         pass
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
-        return np.full((len(measurement), self.task.n_classes), 1 / self.task.n_classes)
+        return np.full((len(measurement), self.spec.n_classes), 1 / self.spec.n_classes)
 
     def features(self, measurement: Measurement) -> np.ndarray:
-        return self.task.band_power(measurement).mean(axis=3).reshape(len(measurement), -1)
+        return self.spec.band_power(measurement).mean(axis=3).reshape(len(measurement), -1)
 
     def state(self) -> dict[str, np.ndarray]:
         return {}
@@ -116,9 +122,9 @@ class NoPerception(Perception):
 
 
 def add_confident_guesses(
-    probabilities: np.ndarray, targets: np.ndarray, weights: np.ndarray
+    probabilities: np.ndarray, targets: np.ndarray, weights: np.ndarray, gate: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return targets and weights in which unlabelled trials above the gate take their guess."""
-    confident = (weights == 0) & (probabilities.max(axis=1) > CONFIDENCE_GATE)
+    confident = (weights == 0) & (probabilities.max(axis=1) > gate)
     guesses = np.eye(targets.shape[1])[probabilities.argmax(axis=1)]
     return np.where(confident[:, None], guesses, targets), np.where(confident, 1.0, weights)

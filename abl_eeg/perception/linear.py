@@ -9,27 +9,19 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from abl_eeg.features.measurement import Measurement
-from abl_eeg.perception.base import MIRROR_WEIGHT, Perception, Task
-
-RIDGE = 0.7
-# Ridge regression fits probabilities; this, times the class count, makes them about log-odds.
-LOGIT_SCALE = 1.5
-# The typical length of the power, covariance and constant parts of a trial's features.
-BLOCK_SIZES = (1.0, 0.7, 0.2)
-# A trial's time course is described by this many smooth curves.
-MAX_COURSES = 4
+from abl_eeg.perception.base import ModelSpec, Perception
 
 
 def with_mirror_images(
-    task: Task, measurement: Measurement, targets: np.ndarray, weights: np.ndarray
+    spec: ModelSpec, measurement: Measurement, targets: np.ndarray, weights: np.ndarray
 ) -> tuple[list[Measurement], np.ndarray, np.ndarray]:
     """Return the labelled trials and, where the task allows, their mirror images."""
     rows = np.flatnonzero(weights)
     # A read-out never looks at the signals, which are the bulk of the memory.
     own = replace(measurement, signals=measurement.signals[..., :0])[rows]
-    if task.mirror is None:
+    if spec.mirror is None:
         return [own], targets[rows], weights[rows]
-    channels, classes = task.mirror
+    (channels, classes), weight = spec.mirror, spec.settings.mirror_weight
     image = replace(
         own,
         power=own.power[:, channels],
@@ -38,7 +30,7 @@ def with_mirror_images(
     return (
         [own, image],
         np.concatenate([targets[rows], targets[rows][:, classes]]),
-        np.concatenate([weights[rows], MIRROR_WEIGHT * weights[rows]]) / (1 + MIRROR_WEIGHT),
+        np.concatenate([weights[rows], weight * weights[rows]]) / (1 + weight),
     )
 
 
@@ -54,21 +46,21 @@ class Shortcut:
     It has a closed form, so it is steady on a handful of trials, where attention is not.
     """
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        self._columns = task.columns()
-        self._spectral = _smoothing(len(self._columns), 1) * task.frequency_prior[self._columns]
-        n_segments = len(task.time_prior)
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec = spec
+        self._columns = spec.columns()
+        self._spectral = _smoothing(len(self._columns), 1) * spec.frequency_prior[self._columns]
+        n_segments = len(spec.time_prior)
         vectors, sizes, _ = np.linalg.svd(
-            task.time_prior[:, None] * _smoothing(n_segments, n_segments / 4)
+            spec.time_prior[:, None] * _smoothing(n_segments, n_segments / 4)
         )
-        self._temporal = (vectors * sizes)[:, :MAX_COURSES]
+        self._temporal = (vectors * sizes)[:, : spec.settings.time_courses]
         self.coefficients = self.scales = np.zeros(0)
 
     def _blocks(self, measurement: Measurement) -> list[np.ndarray]:
         power = self._spectral @ (measurement.power[:, :, self._columns] @ self._temporal)
-        power *= self.task.channel_prior[:, None, None]
-        covariances = tangent_vectors(measurement, self.task.channel_prior)
+        power *= self.spec.channel_prior[:, None, None]
+        covariances = tangent_vectors(measurement, self.spec.channel_prior)
         return [power.reshape(len(power), -1), covariances, np.ones((len(power), 1))]
 
     def _design(self, measurement: Measurement) -> np.ndarray:
@@ -78,14 +70,16 @@ class Shortcut:
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         """Solve for the coefficients afresh."""
         sizes = [np.sqrt(np.square(block).sum(1).mean()) for block in self._blocks(measurement)]
-        self.scales = np.array(BLOCK_SIZES) / np.maximum(sizes, 1e-9)
-        parts, targets, weights = with_mirror_images(self.task, measurement, targets, weights)
-        n_classes = self.task.n_classes
-        ridge = Ridge(RIDGE, fit_intercept=False)
+        settings = self.spec.settings
+        lengths = np.array([1, settings.shortcut_covariances, settings.shortcut_constant])
+        self.scales = lengths / np.maximum(sizes, 1e-9)
+        parts, targets, weights = with_mirror_images(self.spec, measurement, targets, weights)
+        n_classes = self.spec.n_classes
+        ridge = Ridge(settings.shortcut_ridge, fit_intercept=False)
         ridge.fit(
             np.vstack([self._design(part) for part in parts]), targets - 1 / n_classes, weights
         )
-        self.coefficients = LOGIT_SCALE * n_classes * ridge.coef_.T
+        self.coefficients = settings.shortcut_gain * n_classes * ridge.coef_.T
 
     def logits(self, measurement: Measurement) -> np.ndarray:
         """Return (trials, classes) log-odds."""
@@ -105,13 +99,13 @@ class TangentPerception(Perception):
 
     defaults: ClassVar[dict[str, Any]] = {"C": 1.0, "priors": True}
 
-    def __init__(self, task: Task, **options: Any) -> None:
-        super().__init__(task, **options)
+    def __init__(self, spec: ModelSpec, **options: Any) -> None:
+        super().__init__(spec, **options)
         if not self.options["priors"]:
-            self.task = replace(task, channel_prior=np.ones_like(task.channel_prior), mirror=None)
+            self.spec = replace(spec, channel_prior=np.ones_like(spec.channel_prior), mirror=None)
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        parts, targets, weights = with_mirror_images(self.task, measurement, targets, weights)
+        parts, targets, weights = with_mirror_images(self.spec, measurement, targets, weights)
         vectors = np.vstack([self.features(part) for part in parts])
         # A soft label is the trial once for each class, weighted by that class's share. The first
         # trial stands for every class, so that one with no label yet still gets a row.
@@ -121,7 +115,7 @@ class TangentPerception(Perception):
         model = LogisticRegression(C=self.options["C"], max_iter=500)
         model.fit(vectors[trials], classes, shares[trials, classes])
         self._coefficients = np.c_[model.coef_, model.intercept_]
-        if self.task.n_classes == 2:
+        if self.spec.n_classes == 2:
             self._coefficients = np.r_[-self._coefficients, self._coefficients] / 2
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
@@ -129,7 +123,7 @@ class TangentPerception(Perception):
         return softmax(self.features(measurement) @ slopes.T + intercepts, axis=1)
 
     def features(self, measurement: Measurement) -> np.ndarray:
-        return tangent_vectors(measurement, self.task.channel_prior)
+        return tangent_vectors(measurement, self.spec.channel_prior)
 
     def state(self) -> dict[str, np.ndarray]:
         return {"coefficients": self._coefficients}

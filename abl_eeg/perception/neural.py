@@ -9,26 +9,14 @@ import numpy as np
 import torch
 from scipy.special import softmax
 
-from abl_eeg.errors import unknown
+from abl_eeg._utils.errors import unknown
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.measurement import Measurement
-from abl_eeg.perception.base import Perception, Task
-from abl_eeg.perception.blocks import TooShortError
-from abl_eeg.perception.training import (
-    Batches,
-    Recipe,
-    resolve_device,
-    seeded,
-    soft_cross_entropy,
-    train,
-)
+from abl_eeg.perception.base import ModelSpec, Perception
+from abl_eeg.perception.networks.blocks import TooShortError, soft_cross_entropy
+from abl_eeg.perception.training import Batches, Recipe, resolve_device, seeded, train
 
-# A later round goes on from the earlier one, and takes this share of the steps.
-RETRAINING_SHARE = 0.4
 PREDICTION_BATCH = 128
-# The quick recipes feed raw-signal networks this band (Hz), at a rate to match.
-SIGNAL_BAND = (7.0, 32.0)
-
 _RECIPE_FIELDS = [field.name for field in fields(Recipe)]
 
 
@@ -42,18 +30,18 @@ class NeuralPerception(Perception):
     learns_from_unlabelled: ClassVar[bool] = False
     is_trained = False
 
-    def __init__(self, task: Task, recipe: str = "quick", **options: Any) -> None:
+    def __init__(self, spec: ModelSpec, recipe: str = "quick", **options: Any) -> None:
         if recipe not in self.recipes:
             raise ValueError(unknown("recipe", recipe, self.recipes))
         changes = {name: options.pop(name) for name in _RECIPE_FIELDS if name in options}
-        super().__init__(task, **options)
+        super().__init__(spec, **options)
         self.is_quick, self.recipe = recipe == "quick", replace(self.recipes[recipe], **changes)
-        self.device, self.rng = resolve_device(task.device), np.random.default_rng(task.seed)
+        self.device, self.rng = resolve_device(spec.device), np.random.default_rng(spec.seed)
         try:
-            with seeded(task.seed, self.device):
+            with seeded(spec.seed, self.device):
                 self.network = self.build().to(self.device).eval()
         except TooShortError as error:
-            seconds = task.layout.n_times / task.layout.sfreq
+            seconds = spec.layout.n_times / spec.layout.sfreq
             raise ValueError(
                 f"trials of {seconds:.2f} s are too short for {error.model}: the minimum is "
                 f"{np.ceil(100 * error.seconds) / 100:.2f} s. Raise tmax, or use perception='sse'."
@@ -73,7 +61,7 @@ class NeuralPerception(Perception):
 
     def mirror(self) -> tuple[list[int], list[int]] | None:
         """Return the mirror image's channel and class order, in terms of `inputs`."""
-        return self.task.mirror
+        return self.spec.mirror
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         self.train_on(self.inputs(measurement), targets, weights)
@@ -82,13 +70,19 @@ class NeuralPerception(Perception):
         """Run the shared loop."""
         steps = self.recipe.steps(int(np.count_nonzero(weights)))
         if self.is_trained:
-            steps = int(np.ceil(RETRAINING_SHARE * steps))
+            steps = int(np.ceil(self.spec.settings.retraining_share * steps))
         batches = Batches(
-            inputs, targets, weights, self.rng, self.mirror(), self.learns_from_unlabelled
+            inputs,
+            targets,
+            weights,
+            self.rng,
+            mirror=self.mirror(),
+            mirror_weight=self.spec.settings.mirror_weight,
+            with_unlabelled=self.learns_from_unlabelled,
         )
         with seeded(int(self.rng.integers(2**31)), self.device):
             train(
-                self.network, self.loss, batches, self.recipe, steps, self.device, self.task.verbose
+                self.network, self.loss, batches, self.recipe, steps, self.device, self.spec.verbose
             )
         self.is_trained = True
 
@@ -125,7 +119,7 @@ class SignalPerception(NeuralPerception):
     @property
     def decimation(self) -> int:
         """Keep every n-th sample; 1 where EMG or a paper's recipe needs the full rate."""
-        layout = self.task.layout
+        layout = self.spec.layout
         if not self.is_quick or layout.is_emg.any():
             return 1
         return max(1, int(layout.sfreq / (2.5 * self.band[1])))
@@ -133,22 +127,24 @@ class SignalPerception(NeuralPerception):
     @property
     def band(self) -> tuple[float, float]:
         """The EEG pass band in Hz."""
-        return self.options["band"] or (SIGNAL_BAND if self.is_quick else self.paper_band)
+        return self.options["band"] or (self.spec.pass_band if self.is_quick else self.paper_band)
 
     @property
     def shape(self) -> tuple[int, int, int, float]:
         """The channels, samples, classes and rate that the network is built for."""
-        layout, step = self.task.layout, self.decimation
+        layout, step = self.spec.layout, self.decimation
         n_times = len(range(0, layout.n_times, step))
-        return len(layout.ch_names), n_times, self.task.n_classes, layout.sfreq / step
+        return len(layout.ch_names), n_times, self.spec.n_classes, layout.sfreq / step
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
-        signals = filtered_signals(self.task, measurement, self.band)[..., :: self.decimation]
-        return signals * self.task.channel_prior[:, None].astype(np.float32)
+        signals = filtered_signals(self.spec, measurement, self.band)[..., :: self.decimation]
+        return signals * self.spec.channel_prior[:, None].astype(np.float32)
 
 
-def filtered_signals(task: Task, measurement: Measurement, band: tuple[float, float]) -> np.ndarray:
+def filtered_signals(
+    spec: ModelSpec, measurement: Measurement, band: tuple[float, float] | None
+) -> np.ndarray:
     """Return the aligned signals with the EEG band-passed; EMG has had its own filter."""
-    is_emg = task.layout.is_emg
+    is_emg, band = spec.layout.is_emg, band or spec.pass_band
     low, high = np.where(is_emg, 0, band[0]), np.where(is_emg, np.inf, band[1])
-    return band_pass(measurement.signals, task.layout.sfreq, low, high)
+    return band_pass(measurement.signals, spec.layout.sfreq, low, high)

@@ -4,15 +4,14 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import nn
 
-from abl_eeg.perception.base import MIRROR_WEIGHT
-from abl_eeg.progress import progress
+from abl_eeg._utils.progress import progress
 
 Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 """From a batch's inputs and soft targets to a number. An unlabelled trial's targets are all 0."""
@@ -46,9 +45,12 @@ class Recipe:
         return min(steps, self.max_steps or steps)
 
 
+_PLAIN_ADAM = Recipe(max_steps=None, batch_size=64, weight_decay=0.0, anneal=False, augment=False)
+
+
 def paper_recipe(epochs: int, learning_rate: float, max_norm: float | None = None) -> Recipe:
     """Return plain Adam on batches of 64, as the papers train."""
-    return Recipe(epochs, None, 64, learning_rate, 0.0, False, False, max_norm)
+    return replace(_PLAIN_ADAM, epochs=epochs, learning_rate=learning_rate, max_norm=max_norm)
 
 
 def resolve_device(name: str) -> torch.device:
@@ -77,11 +79,6 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
         yield
 
 
-def soft_cross_entropy(logits: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
-    """Return the mean cross-entropy over the rows that have a target."""
-    return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
-
-
 @dataclass
 class Batches:
     """Draws batches in proportion to the trials' weights.
@@ -94,6 +91,7 @@ class Batches:
     weights: np.ndarray
     rng: np.random.Generator
     mirror: tuple[list[int], list[int]] | None = None
+    mirror_weight: float = 0.0
     with_unlabelled: bool = False
 
     def draw(self, size: int, augment: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +110,7 @@ class Batches:
     def _mirror(self, inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.mirror:
             channels, classes = self.mirror
-            flip = self.rng.random(len(inputs)) < MIRROR_WEIGHT / (1 + MIRROR_WEIGHT)
+            flip = self.rng.random(len(inputs)) < self.mirror_weight / (1 + self.mirror_weight)
             inputs[flip], targets[flip] = inputs[flip][:, channels], targets[flip][:, classes]
         return inputs, targets
 

@@ -1,7 +1,7 @@
 """Figures of a whole fit, and of a benchmark."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,8 @@ from sklearn.metrics import confusion_matrix
 
 from abl_eeg.data.channels import scalp_positions
 from abl_eeg.data.labels import NO_LABEL, label_list
-
-if TYPE_CHECKING:
-    from abl_eeg.decoder import AbductiveDecoder
-    from abl_eeg.evaluation.results import Results
+from abl_eeg.inspection import tables
+from abl_eeg.report.source import Decoder, Results
 
 BLUE, ORANGE = "#2563a8", "#d9622b"
 MAX_EMBEDDED_TRIALS = 1500
@@ -36,18 +34,19 @@ def _figure(width: float, height: float, title: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def plot_changes(decoder: "AbductiveDecoder") -> Figure:
+def plot_changes(decoder: Decoder) -> Figure:
     """Draw how many of the network's guesses the rules revised in each round."""
     figure, axes = _figure(4.4, 3.2, "Guesses revised in each round")
-    axes.bar_label(axes.bar(decoder.history_["round"], decoder.history_["changed"], color=BLUE))
-    axes.set(xlabel="round", ylabel="trials", xticks=list(decoder.history_["round"]))
+    history = tables.history(decoder.state_)
+    axes.bar_label(axes.bar(history["round"], history["changed"], color=BLUE))
+    axes.set(xlabel="round", ylabel="trials", xticks=list(history["round"]))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 
-def plot_rule_weights(decoder: "AbductiveDecoder") -> Figure:
+def plot_rule_weights(decoder: Decoder) -> Figure:
     """Draw each rule's learned weight. One below 0 has been reversed by the labels."""
-    weights = decoder.rule_weights_
+    weights = tables.rule_weights(decoder.state_)
     figure, axes = _figure(4.4, max(3.2, 0.3 * len(weights)), "Rule weights")
     bars = axes.barh(range(len(weights)), weights, 0.6, color=np.where(weights < 0, ORANGE, BLUE))
     axes.bar_label(bars, fmt="%.2f", padding=2)
@@ -57,10 +56,11 @@ def plot_rule_weights(decoder: "AbductiveDecoder") -> Figure:
     return figure
 
 
-def plot_weights(decoder: "AbductiveDecoder") -> Figure:
+def plot_weights(decoder: Decoder) -> Figure:
     """Draw the channel by band weights of the channels that rules read, in percent."""
-    used = decoder.channel_contributions_ > 0
-    table = 100 * (decoder.weights_[used] if used.any() else decoder.weights_).T
+    weights = tables.element_weights(decoder.state_)
+    used = weights.sum(axis=1) > 0
+    table = 100 * (weights[used] if used.any() else weights).T
     figure, axes = _figure(
         np.clip(0.4 * table.shape[1] + 2.5, 4.4, 13), 3.2, "Channel by band weights"
     )
@@ -71,10 +71,10 @@ def plot_weights(decoder: "AbductiveDecoder") -> Figure:
     return figure
 
 
-def plot_scalp(decoder: "AbductiveDecoder") -> Figure:
+def plot_scalp(decoder: Decoder) -> Figure:
     """Draw channel contributions on the head, in all and by band; unplaced channels get bars."""
-    weights, total = 100 * decoder.weights_, 100 * decoder.channel_contributions_
-    places = scalp_positions(list(weights.index))
+    weights = 100 * tables.element_weights(decoder.state_)
+    total, places = weights.sum(axis=1), scalp_positions(list(weights.index))
     placed = ~np.isnan(places[:, 0])
     strongest = weights.sum().nlargest(2).index
     maps = [("Channel contributions", total), *((band, weights[band]) for band in strongest)]
@@ -116,13 +116,13 @@ def plot_scalp(decoder: "AbductiveDecoder") -> Figure:
     return figure
 
 
-def plot_confusion(decoder: "AbductiveDecoder", truth: Any) -> Figure:
+def plot_confusion(decoder: Decoder, truth: Any) -> Figure:
     """Draw revised against true labels, for the trials that had no given label (or else all).
 
     `truth` has a label for each training trial, None where unknown.
     """
     codes, rows, labels = scored_trials(decoder, truth)
-    names = plain(decoder.classes_)
+    names = plain(decoder.state_.classes.values)
     counts = confusion_matrix(codes[rows], labels[rows], labels=range(len(names)))
     figure, axes = _figure(4.4, 3.8, "Confusion matrix")
     axes.imshow(counts, cmap="Blues", vmin=0)
@@ -135,13 +135,11 @@ def plot_confusion(decoder: "AbductiveDecoder", truth: Any) -> Figure:
     return figure
 
 
-def scored_trials(
-    decoder: "AbductiveDecoder", truth: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def scored_trials(decoder: Decoder, truth: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true class indices, a mask of the trials to score, and the labels to score."""
-    fitted = decoder._state()
-    revision = fitted.revision
-    codes = fitted.classes.encode(label_list(truth, len(revision.given)))
+    state = decoder.state_
+    revision = state.revision
+    codes = state.classes.encode(label_list(truth, len(revision.given)))
     known = (codes != NO_LABEL) & ~revision.impossible()
     if not known.any():
         raise ValueError("truth holds no label. Give the true label of at least one trial.")
@@ -153,31 +151,32 @@ def scored_trials(
     )
 
 
-def plot_features(decoder: "AbductiveDecoder") -> Figure:
+def plot_features(decoder: Decoder) -> Figure:
     """Draw a t-SNE map of the model's features, by revised label; given labels are ringed."""
-    fitted = decoder._state()
-    rows = np.arange(0, len(fitted.features), len(fitted.features) // MAX_EMBEDDED_TRIALS + 1)
-    features, points = fitted.features[rows], np.zeros((len(rows), 2))
+    state = decoder.state_
+    rows = np.arange(0, len(state.features), len(state.features) // MAX_EMBEDDED_TRIALS + 1)
+    features, points = state.features[rows], np.zeros((len(rows), 2))
     if np.ptp(features, axis=0).any():
         start = "pca" if features.shape[1] > 2 else "random"
         tsne = TSNE(
             perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0
         )
         points = tsne.fit_transform(features)
-    labels, given = fitted.revision.labels()[rows], fitted.revision.given[rows] != NO_LABEL
+    labels, given = state.revision.labels()[rows], state.revision.given[rows] != NO_LABEL
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
     x, y = points.T
     handles = [
-        axes.scatter(x[labels == k], y[labels == k], 14) for k in range(len(decoder.classes_))
+        axes.scatter(x[labels == k], y[labels == k], 14)
+        for k in range(len(decoder.state_.classes.values))
     ]
     handles.append(axes.scatter(x[given], y[given], 36, facecolors="none", edgecolors="black"))
-    names = [f" {name}" for name in [*plain(decoder.classes_), "given"]]
+    names = [f" {name}" for name in [*plain(decoder.state_.classes.values), "given"]]
     figure.legend(handles, names, loc="outside right center", frameon=False, fontsize=8)
     axes.set(xticks=[], yticks=[])
     return figure
 
 
-def plot_learning_curve(results: "Results", metric: str = "accuracy") -> Figure:
+def plot_learning_curve(results: Results, metric: str = "accuracy") -> Figure:
     """Draw each method's mean score against the share of labels, a panel per condition."""
     summary: pd.DataFrame = results.summary(metric)
     panels = list(summary.groupby(["dataset", "protocol", "adapt"]))

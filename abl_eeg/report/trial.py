@@ -1,28 +1,28 @@
 """One trial, left hemisphere against right: Figure 3 of SSE-ABL."""
 
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.channels import hemisphere
+from abl_eeg.data.trials import as_trials
 from abl_eeg.features.filters import band_pass
-from abl_eeg.features.layout import EEG_BANDS
 from abl_eeg.features.measurement import Measurement, Reference
 from abl_eeg.features.wavelets import WaveletBank
-from abl_eeg.fitted import Fitted
+from abl_eeg.inspection import tables
+from abl_eeg.inspection.explanation import explain
 from abl_eeg.report.figures import plain
-
-if TYPE_CHECKING:
-    from abl_eeg.decoder import AbductiveDecoder
+from abl_eeg.report.source import Decoder
 
 CHANNELS_PER_SIDE = 4
 # The sensitivity map turns each patch down by this share of its amplitude.
 DAMPING = 0.5
 
 
-def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure:
+def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     """Draw a training trial's signal, its scalogram, and what the network attends to.
 
     Attention is measured the same way for every model: each band and half second of one side is
@@ -39,13 +39,14 @@ def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure
     -------
     matplotlib.figure.Figure
     """
-    fitted, explanation = decoder._state(), decoder.explain(trial)
+    state = decoder.state_
+    [explanation] = explain(state, state.revision, [trial])
     measurement, references = _training(decoder, X)
-    layout, signal = fitted.meter.layout, measurement.signals[trial]
-    shares = decoder.channel_contributions_[layout.ch_names].to_numpy()
-    sides = _sides(fitted, shares)
-    reference, label = references[fitted.groups[trial]], fitted.revision.labels()[trial]
-    effects = [_sensitivity(fitted, signal, reference, rows, label) for rows in sides.values()]
+    layout, signal = state.extractor.layout, measurement.signals[trial]
+    shares = tables.element_weights(state).sum(axis=1)[layout.ch_names].to_numpy()
+    sides = _sides(state, shares)
+    reference, label = references[state.groups[trial]], state.revision.labels()[trial]
+    effects = [_sensitivity(state, signal, reference, rows, label) for rows in sides.values()]
     frequencies = np.linspace(4, min(40, 0.4 * layout.sfreq), 48)
     edges = np.linspace(0, layout.n_times / layout.sfreq, 65)
     power = WaveletBank(list(frequencies), layout.sfreq, layout.n_times).power(signal[None], edges)[
@@ -57,7 +58,7 @@ def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure
     figure = Figure((10, 7), layout="constrained")
     grid = figure.subplots(3, len(sides), sharex=True, squeeze=False)
     times = layout.tmin + np.arange(layout.n_times) / layout.sfreq
-    band_edges = [EEG_BANDS[0][0], *(high for _, high in EEG_BANDS)]
+    band_edges = _band_edges(state)
     spacing = 5 * signal[[row for rows in sides.values() for row in rows]].std() or 1
     for column, (title, rows) in enumerate(sides.items()):
         top, middle, bottom = grid[:, column]
@@ -85,22 +86,20 @@ def plot_trial(decoder: "AbductiveDecoder", trial: int, X: Any = None) -> Figure
     return figure
 
 
-def _training(decoder: "AbductiveDecoder", X: Any) -> tuple[Measurement, dict[Any, Reference]]:
-    fitted = decoder._state()
-    if X is None and fitted.training:
-        return fitted.training
-    trials = None if X is None else decoder._trials(X)
-    if trials is None or len(trials) != len(fitted.groups):
-        raise ValueError(
-            f"drawing a trial needs the {len(fitted.groups)} training trials. Pass X=."
-        )
-    references, measurement = fitted.meter.calibrate_groups(fitted.clean(trials), fitted.groups)
+def _training(decoder: Decoder, X: Any) -> tuple[Measurement, dict[Any, Reference]]:
+    state = decoder.state_
+    if X is None and state.training:
+        return state.training
+    trials = None if X is None else as_trials(X, decoder.sfreq, decoder.ch_names)
+    if trials is None or len(trials) != len(state.groups):
+        raise ValueError(f"drawing a trial needs the {len(state.groups)} training trials. Pass X=.")
+    references, measurement = state.extractor.fit_references(state.clean(trials), state.groups)
     return measurement, references
 
 
-def _sides(fitted: Fitted, shares: np.ndarray) -> dict[str, list[int]]:
+def _sides(state: TrainedState, shares: np.ndarray) -> dict[str, list[int]]:
     """Return the channels that count most on each side, or overall where there are no sides."""
-    names, ranked = fitted.meter.layout.ch_names, np.argsort(-shares, kind="stable").tolist()
+    names, ranked = state.extractor.layout.ch_names, np.argsort(-shares, kind="stable").tolist()
     sides = {
         f"{side.title()} hemisphere": [row for row in ranked if hemisphere(names[row]) == side]
         for side in ("left", "right")
@@ -109,18 +108,25 @@ def _sides(fitted: Fitted, shares: np.ndarray) -> dict[str, list[int]]:
     return {title: rows[:CHANNELS_PER_SIDE] for title, rows in sides.items()}
 
 
+def _band_edges(state: TrainedState) -> list[float]:
+    return sorted({edge for band in state.extractor.layout.bands.eeg for edge in band})
+
+
 def _sensitivity(
-    fitted: Fitted, signal: np.ndarray, reference: Reference, rows: list[int], label: int
+    state: TrainedState, signal: np.ndarray, reference: Reference, rows: list[int], label: int
 ) -> np.ndarray:
     """Return the change in the network's log-odds, shape (bands, segments)."""
-    layout = fitted.meter.layout
+    layout = state.extractor.layout
     bounds = ((layout.segment_edges - layout.tmin) * layout.sfreq).round().astype(int)
-    rhythms = [band_pass(signal[None, rows], layout.sfreq, *band)[0] for band in EEG_BANDS]
+    rhythms = [
+        band_pass(signal[None, rows], layout.sfreq, *band)[0]
+        for band in pairwise(_band_edges(state))
+    ]
     patches = list(product(rhythms, map(slice, bounds[:-1], bounds[1:])))
     variants = np.repeat(signal[None], len(patches) + 1, axis=0)
     for variant, (rhythm, span) in zip(variants, patches, strict=False):
         variant[rows, span] -= DAMPING * rhythm[:, span]
-    chance = fitted.model.predict_proba(fitted.meter.describe(variants, reference))[:, label]
+    chance = state.model.predict_proba(state.extractor.describe(variants, reference))[:, label]
     chance = np.clip(chance, 1e-9, 1 - 1e-9)
     odds = np.log(chance / (1 - chance))
-    return (odds[:-1] - odds[-1]).reshape(len(EEG_BANDS), -1)
+    return (odds[:-1] - odds[-1]).reshape(len(rhythms), -1)

@@ -15,7 +15,7 @@ from abl_eeg import AbductiveDecoder, benchmark
 from abl_eeg.data.trials import as_trials
 from abl_eeg.evaluation import Results, jobs
 from abl_eeg.evaluation.methods import make_method
-from abl_eeg.evaluation.protocols import Part, keep_labels, session_to_session
+from abl_eeg.evaluation.protocols import LabelledTrials, keep_labels, session_to_session
 
 
 def subject(seed):
@@ -103,7 +103,7 @@ def test_scrambling_hidden_and_test_labels_changes_no_prediction(method):
     scrambled.events[hidden, 2] = rng.permutation(epochs.events[hidden, 2])
     outcomes = []
     for version in (epochs, scrambled):
-        [split] = session_to_session(Part.of("1", as_trials(version)))
+        [split] = session_to_session(LabelledTrials.of("1", as_trials(version)))
         job = jobs.Job(
             "",
             {"seed": 0},

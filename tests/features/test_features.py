@@ -3,9 +3,13 @@ import pytest
 import pywt
 from helpers import hide, quick, small_subject, with_data
 
+from abl_eeg import Settings
+from abl_eeg.data.trials import Trials
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.filters import band_pass, remove_drift_and_hum
 from abl_eeg.features.wavelets import WAVELET, WaveletBank
+from abl_eeg.rules.knowledge import current_program
+from abl_eeg.rules.layout import layout_for
 
 
 @pytest.mark.parametrize("sfreq", [125, 160, 250])
@@ -33,9 +37,10 @@ def test_filters_pass_the_rhythm_and_stop_the_rest():
 def test_alignment_decorrelates_and_ignores_channel_gains():
     rng = np.random.default_rng(0)
     signals = (rng.standard_normal((30, 4, 500)) + rng.standard_normal((30, 1, 500))).astype("f4")
-    eeg = np.zeros(4, bool)
+    trials = Trials(signals, 125, 0, ["C3", "C4", "P3", "P4"], ["eeg"] * 4)
+    layout, eeg = layout_for(trials, current_program(None), Settings()), np.zeros(4, bool)
     aligned, scaled = (
-        Alignment.fit(x, 125, eeg).apply(x, eeg)
+        Alignment.fit(x, layout, Settings()).apply(x, eeg)
         for x in (signals, signals * np.float32([[1], [9], [0.1], [3]]))
     )
     np.testing.assert_allclose(aligned, scaled, atol=1e-3)
@@ -51,9 +56,9 @@ def test_ica_removes_blinks_and_keeps_the_rhythm():
     )
     spoiled = with_data(epochs, epochs.get_data() + blinks)
     decoder = quick(remove_eyes=True).fit(spoiled, hide(epochs))
-    meter = decoder._fitted.meter
-    blinks = blinks[:, [montage.index(name) for name in meter.layout.ch_names]]
-    assert np.abs(meter.eye_filter @ blinks).max() < 0.1 * blinks.max()
+    extractor = decoder.state_.extractor
+    blinks = blinks[:, [montage.index(name) for name in extractor.layout.ch_names]]
+    assert np.abs(extractor.eye_filter @ blinks).max() < 0.1 * blinks.max()
     assert decoder.score(spoiled) > 0.85
     with pytest.raises(ValueError, match="remove_eyes needs"):
         quick(remove_eyes=True).fit(small_subject(20))

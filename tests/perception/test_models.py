@@ -16,8 +16,8 @@ from torch.nn import functional
 from abl_eeg import AbductiveDecoder
 from abl_eeg.perception import CSANet, HBCINet, SSTACNet
 from abl_eeg.perception.base import add_confident_guesses
-from abl_eeg.perception.blocks import Attention, SpatioTemporalFilter
-from abl_eeg.perception.hbcinet import triplet_centre_loss
+from abl_eeg.perception.networks.blocks import Attention, SpatioTemporalFilter
+from abl_eeg.perception.networks.hbcinet import triplet_centre_loss
 
 
 @pytest.fixture(autouse=True)
@@ -98,7 +98,7 @@ def test_self_selection_drops_corrupted_real_trials(real, tmp_path):
 def test_only_confident_guesses_become_pseudo_labels():
     guesses = np.array([[0.95, 0.05], [0.8, 0.2], [0.99, 0.01]])
     targets, weights = add_confident_guesses(
-        guesses, np.array([[0, 0], [0, 0], [0, 1]]), np.array([0, 0, 1])
+        guesses, np.array([[0, 0], [0, 0], [0, 1]]), np.array([0, 0, 1]), gate=0.9
     )
     assert (targets.tolist(), weights.tolist()) == ([[1, 0], [0, 0], [0, 1]], [1, 0, 1])
 

@@ -1,0 +1,15 @@
+from ._utils.errors import DataWarning as DataWarning
+from ._utils.errors import PrologMissingError as PrologMissingError
+from ._utils.errors import RuleError as RuleError
+from ._utils.errors import RuleWarning as RuleWarning
+from .data.simulation import simulate as simulate
+from .decoder.estimator import AbductiveDecoder as AbductiveDecoder
+from .evaluation.runner import benchmark as benchmark
+from .inspection.audit import audit_rules as audit_rules
+from .inspection.audit import diff_rules as diff_rules
+from .io.datasets import load_dataset as load_dataset
+from .io.loading import load_epochs as load_epochs
+from .rules.knowledge import KnowledgeBase as KnowledgeBase
+from .settings import Settings as Settings
+
+__version__: str

@@ -1,0 +1,61 @@
+"""The package's errors and warnings, and the wording they share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class RuleError(ValueError):
+    """A fault in a rule file. ``file`` and ``line`` are None where no one place is to blame."""
+
+    def __init__(self, cause: str, file: str | None = None, line: int | None = None) -> None:
+        super().__init__(cause, file, line)
+        self.cause, self.file, self.line = cause, file, line
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
+        return f"{place}: {self.cause}" if place else self.cause
+
+
+class PrologMissingError(RuntimeError):
+    """SWI-Prolog is not installed, or cannot start."""
+
+
+class RuleWarning(UserWarning):
+    """The rules run, but probably do not do what their author meant."""
+
+
+class DataWarning(UserWarning):
+    """LabelledTrials of a recording or of its labels was left out or reinterpreted."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("abl_eeg."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items with commas, cutting a long list short."""
+    remaining = iter(items)
+    shown = ", ".join(str(item) for item in islice(remaining, most))
+    others = sum(1 for _ in remaining)
+    return f"{shown} and {others} more" if others else shown or "none"
+
+
+def near_name(name: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    """Return the known name that `name` is most likely a misspelling of."""
+    matches = difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the complaint about a name that is not among the valid ones."""
+    options = list(known)
+    near = near_name(str(name), options)
+    guess = f" Did you mean {near}?" if near else ""
+    return f"unknown {kind} {name}.{guess} Known: {listing(options, 40)}."

@@ -1,0 +1,1 @@
+"""The abductive loop, and the trained state that it produces."""

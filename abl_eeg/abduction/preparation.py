@@ -1,0 +1,101 @@
+"""From trials, labels and rules to what the loop and the audit both start from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abl_eeg._utils.errors import RuleError, RuleWarning, warn
+from abl_eeg.data.labels import NO_LABEL, Classes, class_key, find_classes, label_list
+from abl_eeg.data.trials import Trials, group_list, group_members
+from abl_eeg.features.eyes import eye_filter
+from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
+from abl_eeg.rules import diagnosis
+from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.layout import layout_for
+from abl_eeg.rules.program import Program
+from abl_eeg.rules.reasoner import Reasoner, Sessions
+from abl_eeg.settings import Settings
+
+
+@dataclass
+class TrainingSet:
+    """Measured trials, bound to a program. `given` holds class indices, or NO_LABEL."""
+
+    trials: Trials
+    classes: Classes
+    given: np.ndarray
+    groups: list[Any]
+    reasoner: Reasoner
+    extractor: FeatureExtractor
+    references: dict[Any, Reference]
+    measurement: Measurement
+    sessions: Sessions
+
+
+def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
+    """Return `y` as plain labels, None for gaps; without `y`, the names of the events."""
+    if y is None:
+        names = trials.event_names or [""] * len(trials)
+        # MNE names the events of epochs that were made without any "1".
+        anonymous = set(names) == {"1"} and "1" not in map(class_key, classes or ())
+        y = [None] * len(trials) if anonymous else names
+    return label_list(y, len(trials))
+
+
+def prepare(
+    trials: Trials,
+    y: Any,
+    groups: Any,
+    *,
+    classes: Any,
+    program: Program,
+    settings: Settings,
+    eye_seed: int | None = None,
+) -> TrainingSet:
+    """Check the inputs and measure every trial. With `eye_seed`, ICA removes eye artefacts."""
+    declared = None if classes is None else list(classes)
+    labels, group_of = trial_labels(trials, y, declared), group_list(groups, trials)
+    classes = find_classes(labels, classes, trials.event_id)
+    layout = layout_for(trials, program, settings)
+    reasoner = Reasoner(program, layout, classes.names)
+    extractor = FeatureExtractor(layout, settings, reasoner.energies.start_times)
+    cleaned = extractor.clean(layout.conform(trials))
+    if eye_seed is not None:
+        extractor.eye_filter = eye_filter(
+            cleaned, layout, trials, eye_seed, settings.eye_correlation
+        )
+        cleaned = extractor.without_eyes(cleaned)
+    references, measurement = extractor.fit_references(cleaned, group_of)
+    return TrainingSet(
+        trials=trials,
+        classes=classes,
+        given=classes.encode(labels),
+        groups=group_of,
+        reasoner=reasoner,
+        extractor=extractor,
+        references=references,
+        measurement=measurement,
+        sessions=Sessions(measurement.power, group_members(group_of), trials.metadata),
+    )
+
+
+def first_evidence(training: TrainingSet) -> Evidence | None:
+    """Try the rules before any training, so that a fault costs no time. None if none applies."""
+    reasoner, given = training.reasoner, training.given
+    with reasoner.consult_sessions(training.sessions, reasoner.starting_weights()) as consultation:
+        evidence = consultation.evidence()
+    unlabelled = (given == NO_LABEL).all()
+    only_group_rules = reasoner.has_group_rules and not reasoner.has_trial_rules
+    if not len(evidence.trial) and (unlabelled or not only_group_rules):
+        cause = diagnosis.why_no_rule_applies(reasoner)
+        if unlabelled:
+            raise RuleError(cause)
+        warn(f"{cause} Only the labelled trials are used.", RuleWarning)
+        if not all(source.shipped for source in reasoner.program.sources):
+            diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
+        return None
+    if unlabelled and evidence.forbidden().all():
+        raise RuleError("the rules forbid every label of every trial. Loosen them, or give labels.")
+    diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
+    return evidence

@@ -1,0 +1,170 @@
+"""The labelling of least total cost, where group rules couple the trials. Sole user of ZOOpt."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from abl_eeg.settings import Settings
+
+_ZOOPT_LOCK = threading.Lock()
+
+
+class _Search:
+    """The best labelling so far; every candidate is offered to it."""
+
+    def __init__(self, costs: np.ndarray, penalty: Callable[[np.ndarray], float]) -> None:
+        self.regret = costs - costs.min(axis=1, keepdims=True)
+        self._penalty, self._rows = penalty, np.arange(len(costs))
+        self._seen: dict[bytes, float] = {}
+        self.best, self.total = costs.argmin(axis=1), np.inf
+        self.offer(self.best)
+
+    def regret_of(self, labels: np.ndarray) -> float:
+        """Return what a labelling costs above each trial's cheapest label."""
+        return self.regret[self._rows, labels].sum()
+
+    def offer(self, labels: np.ndarray) -> float:
+        """Return a labelling's cost, and keep it if it is the best yet."""
+        key = labels.tobytes()
+        if key not in self._seen:
+            self._seen[key] = self.regret_of(labels) + self._penalty(labels)
+            if self._seen[key] < self.total - 1e-12:
+                self.best, self.total = labels, self._seen[key]
+        return self._seen[key]
+
+    def change(self, trials: np.ndarray | int, labels: object, base: np.ndarray) -> float:
+        """Offer `base` with some labels changed."""
+        candidate = base.copy()
+        candidate[trials] = labels
+        return self.offer(candidate)
+
+    def options(self, trial: int) -> np.ndarray:
+        """Return the labels that could be part of a better labelling, cheapest first."""
+        order = np.argsort(self.regret[trial], kind="stable")
+        # Penalties are never negative, so a label whose regret alone exceeds the total is out.
+        return order[(self.regret[trial, order] < self.total) | (order == self.best[trial])]
+
+    def descend(self, trials: np.ndarray) -> None:
+        """Change one label at a time, cheapest first, until no change helps."""
+        while True:
+            before = self.total
+            for flat in np.argsort(self.regret[trials], axis=None, kind="stable"):
+                row, label = divmod(flat, self.regret.shape[1])
+                trial = trials[row]
+                rest = self.regret_of(self.best) - self.regret[trial, self.best[trial]]
+                if rest + self.regret[trial, label] < self.total:
+                    self.change(trial, label, self.best)
+            if self.total == before:
+                return
+
+
+def least_cost_labels(
+    costs: np.ndarray,
+    penalty: Callable[[np.ndarray], float],
+    rng: np.random.Generator,
+    settings: Settings,
+) -> np.ndarray:
+    """Minimise ``costs[i, labels[i]].sum() + penalty(labels)``.
+
+    Starts from each trial's cheapest label and never returns anything worse. The most doubtful
+    trials are taken a block at a time: single changes first, then ZOOpt for those that only pay
+    off together.
+
+    Parameters
+    ----------
+    costs : ndarray, shape (trials, classes)
+        Infinite for a label that a trial may not take; each trial needs a finite one.
+    penalty : callable
+        From class indices, shape (trials,), to a cost of 0 or more.
+    rng : numpy.random.Generator
+    settings : Settings
+
+    Returns
+    -------
+    ndarray of int, shape (trials,)
+    """
+    search = _Search(costs, penalty)
+    runner_up = np.sort(search.regret, axis=1)[:, 1]
+    doubtful = np.argsort(runner_up, kind="stable")[: settings.block_size * settings.max_blocks]
+    for start in range(0, len(doubtful), settings.block_size):
+        block = doubtful[start : start + settings.block_size]
+        before = search.total
+        search.descend(block[runner_up[block] < search.total])
+        block = block[runner_up[block] < search.total]
+        # A later block is dearer than the first, and worth ZOOpt's time only if it helped at all.
+        if len(block) and (start == 0 or search.total < before):
+            _search_block(search, block, rng, settings)
+    search.descend(doubtful[runner_up[doubtful] < search.total])
+    return search.best
+
+
+def _search_block(
+    search: _Search, block: np.ndarray, rng: np.random.Generator, settings: Settings
+) -> None:
+    if not _try_all(search, block, settings.enumerate_up_to):
+        _run_zoopt(search, block, rng, settings)
+        if len(block) <= settings.small_block:
+            _try_all(search, block, settings.certify_up_to)
+
+
+def _try_all(search: _Search, block: np.ndarray, most: int) -> bool:
+    """Offer every labelling of the block that could be better, unless there are over `most`."""
+    base = search.best
+    outside = search.regret_of(base) - search.regret[block, base[block]].sum()
+    affordable: list[tuple[float, list[int]]] = [(outside, [])]
+    for trial in block:
+        affordable = [
+            (spent + regret, [*labels, label])
+            for spent, labels in affordable
+            for label, regret in enumerate(search.regret[trial].tolist())
+            if spent + regret < search.total
+        ]
+        if len(affordable) > most:
+            return False
+    for _, labels in affordable:
+        search.change(block, labels, base)
+    return True
+
+
+def _run_zoopt(
+    search: _Search, block: np.ndarray, rng: np.random.Generator, settings: Settings
+) -> None:
+    from zoopt import Dimension, Objective, Opt, Parameter  # imports pyplot, which is slow
+
+    base, options = search.best, [search.options(trial) for trial in block]
+
+    def cost(solution: Any) -> float:
+        picks = zip(options, solution.get_x(), strict=True)
+        return search.change(block, [choices[pick] for choices, pick in picks], base)
+
+    space = Dimension(len(block), [[0, len(o) - 1] for o in options], [False] * len(block))
+    starts = [[list(choices).index(base[t]) for choices, t in zip(options, block, strict=True)]]
+    patience, failures = settings.patience if len(block) <= settings.small_block else 0, 0
+    with _contained_zoopt(rng):
+        while failures <= patience:
+            before = search.total
+            budget = Parameter(
+                budget=settings.evaluations_per_block, init_samples=starts, uncertain_bits=1
+            )
+            Opt.min(Objective(cost, space), budget)
+            failures, starts = 0 if patience and search.total < before else failures + 1, []
+
+
+@contextmanager
+def _contained_zoopt(rng: np.random.Generator) -> Iterator[None]:
+    """Give ZOOpt a private random state in place of NumPy's global one, and silence it."""
+    from zoopt import dimension
+    from zoopt.algos.opt_algorithms.racos import racos_classification, sracos
+    from zoopt.utils.tool_function import ToolFunction
+
+    private = SimpleNamespace(random=np.random.RandomState(rng.integers(2**32)))
+    swaps: list[tuple] = [(m, "np", private) for m in (dimension, racos_classification, sracos)]
+    with _ZOOPT_LOCK, ExitStack() as restore:
+        for owner, name, value in [*swaps, (ToolFunction, "log", lambda text: None)]:
+            restore.callback(setattr, owner, name, vars(owner)[name])
+            setattr(owner, name, value)
+        yield

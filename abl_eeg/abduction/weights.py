@@ -1,0 +1,165 @@
+"""Learning the knowledge base's channel, band, time and rule weights from revised labels."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp, softmax
+from scipy.stats import norm
+
+from abl_eeg.abduction.revision import Revision
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.rules.energies import RegionEnergies, Weights, spread
+from abl_eeg.rules.evidence import Evidence
+from abl_eeg.settings import Settings
+
+# The values that a rule's weight may take, as multiples of its starting weight.
+_MULTIPLES = np.linspace(-3, 3, 61)
+_CHANNELS, _WAVELETS, _SEGMENTS = range(3)
+
+
+def learn_elements(
+    energies: RegionEnergies,
+    power: np.ndarray,
+    revision: Revision,
+    weights: Weights,
+    settings: Settings,
+) -> Weights:
+    """Move weight to the channels, wavelets and times where the rules' pattern shows.
+
+    Judged by labels that it helped to choose, a weight would only confirm itself. So the early
+    half of each trial is judged by labels formed without it, and likewise the late half; times
+    are judged in the same way across low and high frequencies. For each element of `power`,
+    (trials, channels, frequencies, segments), and over the energies e that hold it::
+
+        expected[trial, e] = labels[trial] @ slopes[e]
+        agreement = sum(kernel[e] * expected[:, e] @ power)
+        yardstick = sum(kernel[e] * norm(expected[:, e]))
+    """
+    read = revision.evidence.reads.sum(axis=0) > 0
+    if not read.any():
+        return weights
+    elements, times = (kernel[read] for kernel in energies.kernels(weights))
+    slopes = _support_slopes(revision.evidence, read, weights)
+    to_z_scores = 1 / spread(energies.read(power, elements, times))
+    flat_power = power[:, :, energies.columns].reshape(len(power), -1)
+
+    def support(elements: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return (energies.read(power, elements, times) * to_z_scores) @ slopes
+
+    def judge(*halves: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        agreement, yardstick = np.zeros((2, *elements.shape[1:], times.shape[1]))
+        for half in halves:
+            expected = _labels_without(revision, whole, support(*half), settings) @ slopes.T
+            covariance = (expected.T.astype(np.float32) @ flat_power).reshape(-1, *agreement.shape)
+            kernels = np.einsum("e,ecf,et->ecft", to_z_scores, *half)
+            agreement += (kernels * covariance).sum(axis=0)
+            yardstick += np.tensordot(np.linalg.norm(expected, axis=0), kernels, 1)
+        return agreement, yardstick
+
+    whole = support(elements, times)
+    frequencies = np.array(energies.layout.frequencies)[energies.columns]
+    early = _first_half(times.sum(axis=0), np.arange(times.shape[1]))
+    low = _first_half(energies.start_elements.sum(axis=0), frequencies)
+    across_time = judge((elements, times * early), (elements, times * ~early))
+    across_bands = judge((elements * low, times), (elements * ~low, times))
+    channel_gains = _gains(*across_time, _CHANNELS, settings.channel_anchor)
+    wavelet_gains = _gains(*across_time, _WAVELETS, settings.frequency_anchor)
+    return replace(
+        weights,
+        elements=energies.start_elements * np.outer(channel_gains, wavelet_gains),
+        times=energies.start_times * _gains(*across_bands, _SEGMENTS, settings.time_anchor),
+    )
+
+
+def _support_slopes(evidence: Evidence, read: np.ndarray, weights: Weights) -> np.ndarray:
+    """Return how each class's support moves with each energy, shape (energies read, classes).
+
+    Rules are arbitrary Prolog, so this is found by regressing their answers on what they read.
+    """
+    energies = evidence.energies[:, read] - evidence.energies[:, read].mean(axis=0)
+    support = evidence.support(weights) - evidence.forbidden()
+    ridge = 1e-3 * len(energies) * np.eye(energies.shape[1])
+    slopes = np.linalg.solve(energies.T @ energies + ridge, energies.T @ support)
+    return slopes - slopes.mean(axis=1, keepdims=True)
+
+
+def _first_half(mass: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return a mask of the lowest positions that hold about half of the mass."""
+    before = (position[:, None] > position) @ mass + (position[:, None] == position) @ mass / 2
+    return before < mass.sum() / 2
+
+
+def _labels_without(
+    revision: Revision, whole: np.ndarray, half: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """Return weighted, centred soft labels that owe nothing to the rules' support from `half`.
+
+    ``softmax(half_gain * (whole - half) + beyond_rules * residual)``, where the residual is what
+    the `whole` support leaves unexplained of the revision's log-odds. Given labels stand.
+    """
+    labels, guessed = revision.probabilities(), revision.given == NO_LABEL
+    whole, other_half = whole[guessed], (whole - half)[guessed]
+    log_odds = np.log(np.maximum(labels[guessed], 1e-3))
+    log_odds -= log_odds.mean(axis=1, keepdims=True)
+    residual = log_odds - whole * (log_odds * whole).sum() / ((whole**2).sum() + 1e-9)
+    labels[guessed] = softmax(settings.half_gain * other_half + settings.beyond_rules * residual, 1)
+    trial_weights = np.where(guessed, 1.0, settings.given_weight) * ~revision.impossible()
+    return trial_weights[:, None] * (labels - trial_weights @ labels / (trial_weights.sum() or 1))
+
+
+def _gains(agreement: np.ndarray, yardstick: np.ndarray, axis: int, anchor: float) -> np.ndarray:
+    """Return ``((merit / mean merit) ** 2 + anchor) / (1 + anchor)`` along an axis.
+
+    Merit is agreement over its yardstick, each summed over the other axes, and at least 0.
+    """
+    others = tuple(other for other in range(3) if other != axis)
+    exposure = yardstick.sum(axis=others)
+    merit = np.maximum(agreement.sum(axis=others), 0) / np.maximum(exposure, 1e-12)
+    mean = merit @ exposure / max(exposure.sum(), 1e-12)
+    if mean <= 0:
+        return np.ones_like(merit)
+    return np.where(exposure > 0, ((merit / mean) ** 2 + anchor) / (1 + anchor), 1)
+
+
+def learn_rules(revision: Revision, starting: dict[str, float], settings: Settings) -> Weights:
+    """Set each rule's weight to its posterior mean, given mostly the labelled trials.
+
+    The likelihood of the labels is ``softmax(sum(weight * strength) + offsets)``. Rules take turns.
+    """
+    evidence, known, labels = (
+        revision.evidence,
+        revision.given != NO_LABEL,
+        revision.probabilities(),
+    )
+    guessed = ~known & ~revision.impossible()
+    trial_weights = known + guessed * min(0.1, settings.unlabelled_say / max(guessed.sum(), 1))
+    start = np.array([starting.get(name, 1.0) for name in evidence.rules])
+    strengths = evidence.by_rule(evidence.strength) * start[:, None, None]
+    multiples, offsets = np.ones(len(start)), np.zeros(evidence.n_classes)
+    for _ in range(2):
+        for rule in np.flatnonzero(strengths.any(axis=(1, 2))):
+            multiples[rule] = 0
+            other_rules = np.tensordot(multiples, strengths, 1) + offsets
+            candidates = other_rules + _MULTIPLES[:, None, None] * strengths[rule]
+            fits = (log_softmax(candidates, axis=2) * labels).sum(axis=2)
+            multiples[rule] = _MULTIPLES @ _posterior(fits @ known, fits @ trial_weights, settings)
+        predicted = softmax(np.tensordot(multiples, strengths, 1) + offsets, axis=1)[known]
+        # One damped Newton step.
+        slope = (labels[known] - predicted).sum(axis=0) - settings.offset_precision * offsets
+        offsets += slope / (2 * (predicted * (1 - predicted)).sum(0) + settings.offset_precision)
+    rules = dict(zip(evidence.rules, (start * multiples).tolist(), strict=True))
+    # A group rule that stays broken after the search describes this experiment poorly.
+    for name, cost in revision.violations.items():
+        rules[name] = starting.get(name, 1.0) / (1 + cost / len(known))
+    return replace(revision.weights, rules=revision.weights.rules | rules, offsets=offsets)
+
+
+def _posterior(given_fit: np.ndarray, whole_fit: np.ndarray, settings: Settings) -> np.ndarray:
+    """Return probabilities over the multiples. Only given labels have a say in the sign."""
+    useless, reverse, doubt = settings.rule_useless, settings.rule_reversed, settings.rule_doubt
+    cases = norm.pdf(_MULTIPLES[:, None], [1, 0, -1], [doubt, 0.1, doubt])
+    log_prior, posterior = np.log(cases @ [1 - useless - reverse, useless, reverse]), 0 * _MULTIPLES
+    for side in (_MULTIPLES < 0, _MULTIPLES >= 0):
+        mass = logsumexp((log_prior + given_fit)[side]) - logsumexp(log_prior + given_fit)
+        posterior[side] = np.exp(mass) * softmax((log_prior + whole_fit)[side])
+    return posterior

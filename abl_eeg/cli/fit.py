@@ -1,0 +1,46 @@
+"""`abl-eeg fit`."""
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+from abl_eeg._utils.errors import listing
+from abl_eeg._utils.files import refuse_to_overwrite
+from abl_eeg.cli.options import MODEL_FILE, knowledge_base, labelled_epochs, words
+from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.io.tables import write_csv
+
+_RESULTS = (MODEL_FILE, "revisions.csv", "weights.csv", "weights.pl", "report.html")
+
+
+def run(args: Namespace) -> None:
+    """Train, and write every result or none."""
+    if args.out.exists() and not args.out.is_dir():
+        raise NotADirectoryError(f"{args.out} is a file. Give --out a folder.")
+    if not args.overwrite:
+        refuse_to_overwrite(*(args.out / name for name in _RESULTS))
+    decoder = AbductiveDecoder(
+        perception=args.perception,
+        kb=knowledge_base(args.rules, args.trusted),
+        classes=words(args.classes),
+        rounds=args.rounds,
+        random_state=args.seed,
+        remove_eyes=args.remove_eyes,
+        verbose=not args.quiet,
+    )
+    decoder.fit(labelled_epochs(args), groups=args.groups)
+    args.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=args.out, prefix=".") as scratch:
+        model, revisions, weights, rules, report = (Path(scratch) / name for name in _RESULTS)
+        decoder.save(model)
+        decoder.export_revisions(revisions)
+        write_csv(decoder.weights_.reset_index(), weights)
+        decoder.export_weights(rules)
+        decoder.report(report)
+        for name in _RESULTS:
+            (Path(scratch) / name).replace(args.out / name)
+    table = decoder.revisions_
+    print(
+        f"{len(table)} trials, {table['given'].notna().sum()} labelled, {table['changed'].sum()} "
+        f"revised in the last round.\nWrote {listing(_RESULTS)} to {args.out}."
+    )

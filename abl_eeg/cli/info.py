@@ -1,0 +1,54 @@
+"""`abl-eeg info`."""
+
+from argparse import Namespace
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg._utils.errors import listing
+from abl_eeg.cli.options import knowledge_base, load_options
+from abl_eeg.data.trials import Trials
+from abl_eeg.io.markers import conventional_mapping, marker_counts
+from abl_eeg.io.readers import read_recording
+from abl_eeg.io.readers.base import ReadOptions
+from abl_eeg.rules.diagnosis import applicable_rules
+from abl_eeg.rules.knowledge import current_program
+
+
+def run(args: Namespace) -> None:
+    """Describe each recording."""
+    kb, given = knowledge_base(args.rules, args.trusted), load_options(args)
+    options = ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
+    for path in args.recordings:
+        recording = read_recording(path, options)
+        seconds = f"{recording.data.shape[-1] / recording.sfreq:.1f} s"
+        length = (
+            seconds if recording.data.ndim == 2 else f"{len(recording.data)} trials of {seconds}"
+        )
+        print(f"{path}: {length} at {recording.sfreq:g} Hz")
+        channels = pd.Series(recording.ch_names).groupby(recording.ch_types, sort=False)
+        for kind, names in channels:
+            print(f"  {kind} channels ({len(names)}): {', '.join(names)}")
+        if recording.bads:
+            print(f"  marked bad: {', '.join(recording.bads)}")
+        for source, markers in recording.markers.items():
+            counts = (
+                f"{name} x{count}" for name, count in marker_counts({source: markers}).items()
+            )
+            print(f"  markers in {source}: {listing(counts, 40)}")
+            if cues := conventional_mapping(path, markers):
+                print(
+                    f"    known cues: {listing(f'{k.upper()}={name}' for k, name in cues.items())}"
+                )
+        signals = np.nan_to_num(recording.data).reshape(-1, *recording.data.shape[-2:])
+        trials = Trials(signals, recording.sfreq, 0.0, recording.ch_names, recording.ch_types)
+        trials.bads, trials.metadata = recording.bads, getattr(recording, "metadata", None)
+        applies = applicable_rules(current_program(kb), trials)
+        print(
+            f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}"
+        )
+        if silent := [name for name in applies if not applies[name]]:
+            print(
+                f"  rules that stay silent: {listing(silent, 40)} (name channels with --ch-names)"
+            )

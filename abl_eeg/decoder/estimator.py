@@ -1,0 +1,339 @@
+"""The scikit-learn estimator."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg.abduction.loop import STRATEGIES, Loop
+from abl_eeg.abduction.preparation import prepare, trial_labels
+from abl_eeg.abduction.priors import model_spec
+from abl_eeg.abduction.state import TrainedState
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.trials import Trials, as_trials
+from abl_eeg.decoder import model_file
+from abl_eeg.inspection import tables, troubles
+from abl_eeg.inspection.explanation import Explanation, explain
+from abl_eeg.io.tables import write_csv
+from abl_eeg.perception.registry import make_perception
+from abl_eeg.rules.knowledge import Rules, current_program, detached
+from abl_eeg.settings import Settings
+
+
+class AbductiveDecoder(ClassifierMixin, BaseEstimator):
+    """Decode motor imagery from few labels, or none, with the help of Prolog rules.
+
+    Parameters
+    ----------
+    perception : str, torch module or scikit-learn classifier
+        "sse", "sstacnet", "csanet", "hbcinet", "transformer", "bert", "meet" or "tangent"; "none"
+        leaves every decision to the rules.
+    kb : KnowledgeBase, str, path or list
+        The rules. Files are read again at each fit.
+    classes : list or dict, optional
+        Needed where the labels do not show every class. A dict names numeric labels, as in
+        ``{1: "left_hand", 2: "right_hand"}``.
+    rounds : int
+        Rounds of the loop. With 0 only the labelled trials train the network, and no rule runs.
+    random_state : int, numpy RandomState or None
+    perception_params : dict, optional
+        Options of the perception model, such as ``{"recipe": "paper"}``.
+    strategy : {"abduction", "self_training"}
+        Self-training uses the network's own confident guesses in place of the rules.
+    learn_weights, group_rules : bool
+        Whether the rules' weights learn, and whether `violation/3` rules act.
+    remove_eyes : bool
+        Remove eye artefacts from the EEG by ICA.
+    sfreq : float, optional
+        Sampling rate in Hz, for arrays. An array starts at the cue.
+    ch_names : list of str, optional
+        Channel names, for arrays.
+    device : str
+        "auto" takes CUDA or MPS where there is one.
+    verbose : bool
+        Show a progress bar on long work.
+    settings : Settings, optional
+        The tuning constants, for experiments.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+    revisions_ : DataFrame
+        A row per training trial, from the last round: `trial`, `group`, `given`, `pseudo_label`,
+        `revised_label`, `changed`, `confidence` and the `rules` that favour the label.
+    history_ : DataFrame
+        A row per round.
+    weights_ : DataFrame, shape (channels, bands)
+        Each element's share of the energy that the rules read; they sum to 1.
+    channel_contributions_ : Series, shape (channels,)
+        The same summed over bands.
+    rule_weights_ : Series, shape (rules,)
+    excluded_ : ndarray of int
+        Trials for which the rules forbid every label. They were left out of training.
+    kb_ : KnowledgeBase
+        The rules as they were at the fit.
+    perception_ : object
+        The trained model; a neural one has its torch module in `network`.
+    """
+
+    def __init__(
+        self,
+        perception: Any = "sse",
+        kb: Rules = "motor_imagery",
+        classes: Sequence[Any] | Mapping[Any, str] | None = None,
+        rounds: int = 3,
+        random_state: int | np.random.RandomState | None = 0,
+        *,
+        perception_params: dict[str, Any] | None = None,
+        strategy: str = "abduction",
+        learn_weights: bool = True,
+        group_rules: bool = True,
+        remove_eyes: bool = False,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        device: str = "auto",
+        verbose: bool = True,
+        settings: Settings | None = None,
+    ) -> None:
+        self.perception = perception
+        self.kb = kb
+        self.classes = classes
+        self.rounds = rounds
+        self.random_state = random_state
+        self.perception_params = perception_params
+        self.strategy = strategy
+        self.learn_weights = learn_weights
+        self.group_rules = group_rules
+        self.remove_eyes = remove_eyes
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.device = device
+        self.verbose = verbose
+        self.settings = settings
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> "AbductiveDecoder":
+        """Learn from labelled and unlabelled trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs or ndarray, shape (trials, channels, times)
+            In any unit.
+        y : array-like, shape (trials,), optional
+            Class labels; None, NaN, "" and -1 mean unlabelled. By default, the events' names.
+        groups : array-like, shape (trials,), or str, optional
+            Each trial's session or subject, or the metadata column that holds it. Each group is
+            aligned to its own reference, and should hold a mix of classes.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        settings, seed = (
+            self.settings or Settings(),
+            int(np.random.default_rng(self.random_state).integers(2**31)),
+        )
+        training = prepare(
+            self._trials(X),
+            y,
+            groups,
+            classes=self.classes,
+            program=current_program(self.kb),
+            settings=settings,
+            eye_seed=seed if self.remove_eyes else None,
+        )
+        spec = model_spec(
+            training.reasoner, settings, seed=seed, device=self.device, verbose=self.verbose
+        )
+        perception = make_perception(self.perception, spec, dict(self.perception_params or {}))
+        loop = Loop(training, perception, self.learn_weights, self.group_rules)
+        state = loop.run(int(self.rounds), self.strategy)
+        troubles.warn_of_conflicts(state)
+        troubles.warn_of_eyes(state, training)
+        return self._publish(state)
+
+    def adapt(self, X: Any) -> "AbductiveDecoder":
+        """Take a new session as the reference for predictions. No labels are read.
+
+        Parameters
+        ----------
+        X : mne.Epochs or ndarray, shape (trials, channels, times)
+            Twenty trials or more is best, with a mix of classes.
+
+        Returns
+        -------
+        self
+        """
+        self._state = self.state_.adapted(self._trials(X))
+        return self
+
+    def predict_proba(self, X: Any, use: str = "both") -> np.ndarray:
+        """Return class probabilities. A trial's answer does not depend on the other trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs or ndarray, shape (trials, channels, times)
+        use : {"both", "network", "rules"}
+            Whose evidence counts.
+
+        Returns
+        -------
+        ndarray, shape (trials, classes)
+            In the order of `classes_`.
+        """
+        return self.state_.judge(self._trials(X), use).probabilities()
+
+    def predict(self, X: Any, use: str = "both") -> np.ndarray:
+        """Return the likeliest class, shape (trials,), in the spelling of the training labels.
+
+        Takes the arguments of `predict_proba`.
+        """
+        likeliest = self.predict_proba(X, use).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the accuracy, from 0 to 1, on those trials that have a label.
+
+        Takes `X` and `y` as `fit` does, and optional weights of shape (trials,).
+        """
+        state, trials = self.state_, self._trials(X)
+        truth = state.classes.encode(trial_labels(trials, y, state.classes.values))
+        known = truth != NO_LABEL
+        if not known.any():
+            raise ValueError("no trial has a label to score against. Pass y.")
+        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
+        return float(np.average((state.judge(trials).labels() == truth)[known], weights=weights))
+
+    def explain(self, trial: int, X: Any = None) -> Explanation:
+        """Say why a trial has its label.
+
+        Parameters
+        ----------
+        trial : int
+            A position in the training set, or in `X`.
+        X : mne.Epochs or ndarray, shape (trials, channels, times), optional
+            New trials, to explain a prediction.
+
+        Returns
+        -------
+        Explanation
+            Prints as text; its `terms` table adds up to its `costs`.
+        """
+        state = self.state_
+        revision = state.revision if X is None else state.judge(self._trials(X))
+        return explain(state, revision, [trial])[0]
+
+    def suggest(self, n: int = 10) -> np.ndarray:
+        """Name the unlabelled trials most worth labelling next: those the decoder is least sure of.
+
+        Returns
+        -------
+        ndarray of int, shape (at most n,)
+            Positions in the training set, best first.
+        """
+        if n < 0:
+            raise ValueError(f"n must be 0 or more; got {n}.")
+        revision = self.state_.revision
+        order = np.argsort(revision.confidence(), kind="stable")
+        return order[revision.given[order] == NO_LABEL][:n]
+
+    def report(
+        self, path: StrPath, truth: Any = None, trial: int | None = None, X: Any = None
+    ) -> Path:
+        """Write one self-contained HTML page, and return its path.
+
+        Parameters
+        ----------
+        path : str or path
+        truth : array-like, shape (trials,), optional
+            The true labels of the training trials, for a confusion matrix.
+        trial : int, optional
+            The trial whose signals are drawn; by default the surest revised one.
+        X : mne.Epochs or ndarray, optional
+            The training trials. A loaded decoder needs them to draw signals.
+        """
+        from abl_eeg.report.page import render
+
+        write_text(path, render(self, truth, trial, X))
+        return Path(path)
+
+    def export_revisions(self, path: StrPath) -> None:
+        """Write `revisions_` as CSV. Corrected or not, `load_epochs(labels=path)` reads it back."""
+        origins = self.state_.origins
+        write_csv(self.revisions_.assign(**origins), path)
+
+    def export_weights(self, path: StrPath) -> None:
+        """Write the learned weights as a rule file, to be loaded after the rules."""
+        write_text(path, tables.weights_as_rules(self.state_))
+
+    def save(self, path: StrPath) -> None:
+        """Write the decoder to one file, atomically. The file holds no signals and no pickle."""
+        model_file.save(path, self.state_, self._fit_params)
+
+    @classmethod
+    def load(
+        cls, path: StrPath, *, perception: Any = None, trusted: bool = False, device: str = "auto"
+    ) -> "AbductiveDecoder":
+        """Read a decoder that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+        perception : torch module or classifier, optional
+            For a model of your own: an unfitted one like it, as a file holds no code.
+        trusted : bool
+            Lift the sandbox for the rules inside. The file cannot ask for this itself.
+        device : str
+        """
+        state, params = model_file.load(path, perception, trusted, device)
+        return cls._publish(
+            cls(**params, kb=detached(state.reasoner.program), device=device), state
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+    def _trials(self, X: Any) -> Trials:
+        return as_trials(X, self.sfreq, self.ch_names)
+
+    def _check_parameters(self) -> None:
+        if not isinstance(self.rounds, Integral) or self.rounds < 0:
+            raise ValueError(f"rounds must be a whole number of 0 or more; got {self.rounds!r}.")
+        if self.strategy not in STRATEGIES:
+            raise ValueError(unknown("strategy", self.strategy, STRATEGIES))
+        if not isinstance(self.settings, Settings | None):
+            raise ValueError(
+                f"settings must be an abl_eeg.Settings or None; got {self.settings!r}."
+            )
+
+    @property
+    def state_(self) -> TrainedState:
+        """All that was learned, for the package's own tables and figures. Its parts may change."""
+        if not hasattr(self, "_state"):
+            raise NotFittedError(
+                "this decoder is not fitted yet. Call fit, or AbductiveDecoder.load."
+            )
+        return self._state
+
+    def _publish(self, state: TrainedState) -> "AbductiveDecoder":
+        # A later set_params must not change what a saved file says the model is.
+        self._state, self._fit_params = state, self.get_params(deep=False)
+        self.classes_ = np.array(state.classes.values)
+        self.revisions_ = tables.revisions(state)
+        self.history_ = tables.history(state)
+        self.weights_ = tables.element_weights(state)
+        self.channel_contributions_ = self.weights_.sum(axis=1).rename("contribution")
+        self.rule_weights_ = tables.rule_weights(state)
+        self.excluded_ = np.flatnonzero(state.revision.impossible())
+        self.kb_ = detached(state.reasoner.program)
+        self.perception_ = state.model.perception
+        return self

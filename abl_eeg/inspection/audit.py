@@ -1,0 +1,204 @@
+"""Judging rules against recordings, with no network and no training."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from abl_eeg._utils.errors import RuleError
+from abl_eeg.abduction.preparation import TrainingSet, prepare
+from abl_eeg.abduction.revision import Revision, apply_group_rules
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.trials import as_trials
+from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.rules import diagnosis
+from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.knowledge import Rules, current_program
+from abl_eeg.rules.sources import Clause
+from abl_eeg.settings import Settings
+
+ClassNames = Sequence[Any] | Mapping[Any, str] | None
+_COLUMNS = ["rule", "kind", "file", "line", "fires", "judged", "right", "low", "high", "chance"]
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """How each rule fares on a set of trials. Print it to read it.
+
+    Attributes
+    ----------
+    rules : DataFrame
+        A row per rule. `fires` is the share of trials it speaks on (of groups, for a group rule).
+        Of the `judged` labelled trials among them it is `right` on a share, with a 95% Wilson
+        interval from `low` to `high`; `chance` is that share for shuffled labels.
+    conflicts : DataFrame
+        Pairs of rules that both speak on `both` trials and have no label in common on `conflicts`.
+    """
+
+    rules: pd.DataFrame
+    conflicts: pd.DataFrame
+
+    def __repr__(self) -> str:
+        shares = dict.fromkeys(("fires", "right", "low", "high", "chance"), "{:.0%}".format)
+        rules = self.rules.to_string(index=False, formatters=shares, na_rep="-")
+        if self.conflicts.empty:
+            return f"{rules}\n\nNo two rules conflict."
+        return f"{rules}\n\nConflicts:\n{self.conflicts.to_string(index=False)}"
+
+
+def audit_rules(
+    kb: Rules, X: Any, y: Any = None, groups: Any = None, classes: ClassNames = None
+) -> Audit:
+    """Count how often each rule fires, how often it is right, and which rules conflict.
+
+    A `supports` rule is right when the true label is among those it favours most, a `forbids` rule
+    when it spares the true label, and a group rule when the true labels do not break it.
+
+    Parameters
+    ----------
+    kb : KnowledgeBase, str, path or list
+    X : mne.Epochs
+    y, groups, classes
+        As for `AbductiveDecoder`.
+
+    Returns
+    -------
+    Audit
+    """
+    training = _prepare(kb, X, y, groups, classes)
+    revision, clauses = _by_rules_alone(training), training.reasoner.program.clauses
+    evidence, accepted = revision.evidence, _accepted_labels(revision.evidence)
+    rows = [
+        _row(
+            clauses[evidence.clause[evidence.rule == rule][0]],
+            *_judge(accepted[rule], training.given),
+        )
+        | {"rule": name}
+        for rule, name in enumerate(evidence.rules)
+    ]
+    rows += [
+        _row(clause, 0.0, []) for clause in diagnosis.silent_clauses(training.reasoner, evidence)
+    ]
+    rows += _group_rows(training, revision)
+    return Audit(pd.DataFrame(rows, columns=_COLUMNS), _conflicts(evidence.rules, accepted))
+
+
+def _prepare(kb: Rules, X: Any, y: Any, groups: Any, classes: ClassNames) -> TrainingSet:
+    trials, program = as_trials(X), current_program(kb)
+    return prepare(trials, y, groups, classes=classes, program=program, settings=Settings())
+
+
+def _accepted_labels(evidence: Evidence) -> np.ndarray:
+    """Return a (rules, trials, classes) mask: a rule's strongest labels, less those it forbids."""
+    strengths, forbidden = evidence.by_rule(evidence.strength), evidence.by_rule(evidence.forbids)
+    return (strengths == strengths.max(axis=2, keepdims=True)) & (forbidden == 0)
+
+
+def _judge(accepted: np.ndarray, given: np.ndarray) -> tuple[float, np.ndarray, float]:
+    """Return how often a rule fires, its hits on the labelled trials, and their chance level.
+
+    It fires where it does not accept every label. ``hit[i] = accepted[i, given[i]]``, and chance
+    is the mean of ``accepted[i, given[j]]`` over all labelled trials j.
+    """
+    fires, labelled = ~accepted.all(axis=1), given != NO_LABEL
+    judged = fires & labelled
+    chance = accepted[judged][:, given[labelled]].mean() if judged.any() else np.nan
+    return fires.mean(), accepted[judged, given[judged]], chance
+
+
+def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        "rule": diagnosis.rule_name(clause),
+        "kind": clause.name,
+        "file": clause.source.name,
+    }
+    row |= {"line": clause.line, "fires": fires, "judged": len(hits), "chance": chance}
+    if not len(hits):
+        return row
+    low, high = binomtest(int(np.sum(hits)), len(hits)).proportion_ci(method="wilson")
+    return row | {"right": np.mean(hits), "low": low, "high": high}
+
+
+def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
+    """Count, for each pair of rules, the trials on which both fire and share no label."""
+    fires, rows = (~accepted).sum(axis=2) > 0, []
+    for a, b in combinations(range(len(rules)), 2):
+        both_fire = fires[a] & fires[b]
+        clashes = both_fire & ~(accepted[a] & accepted[b]).any(axis=1)
+        if clashes.any():
+            rows.append((rules[a], rules[b], int(both_fire.sum()), int(clashes.sum())))
+    return pd.DataFrame(rows, columns=["rule", "other", "both", "conflicts"])
+
+
+def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any]]:
+    """Run the group rules on the per-trial rules' labels, and on fully labelled groups."""
+    reasoner, given, guessed = training.reasoner, training.given, revision.labels()
+    fired, broken = [], []
+    with reasoner.consult_sessions(training.sessions, revision.weights) as consultation:
+        for rows in training.sessions.members.values():
+            judge = consultation.group_judge(rows)
+            fired.append({clause for _, clause, cost in judge(guessed[rows]) if cost})
+            if (given[rows] != NO_LABEL).all():
+                broken.append({clause for _, clause, cost in judge(given[rows]) if cost})
+    return [
+        _row(clause, sum(n in group for group in fired) / len(fired), [n not in g for g in broken])
+        for n, clause in enumerate(reasoner.program.clauses)
+        if clause.name == "violation"
+    ]
+
+
+def diff_rules(
+    a: Rules, b: Rules, X: Any, y: Any = None, groups: Any = None, classes: ClassNames = None
+) -> pd.DataFrame:
+    """List the trials to which two rule sets, each on its own, give different labels.
+
+    Parameters
+    ----------
+    a, b : KnowledgeBase, str, path or list
+    X : mne.Epochs
+    y, groups, classes
+        As for `AbductiveDecoder`. Labels are shown in the table, and decide nothing.
+
+    Returns
+    -------
+    DataFrame
+        `trial`, `given`, `label_a`, `label_b`, and the rules behind each, `rules_a` and `rules_b`.
+        A label is None where the rules leave a tie or forbid every class.
+    """
+    trials, columns, codes = as_trials(X), {}, []
+    for side, kb in (("a", a), ("b", b)):
+        training = _prepare(kb, trials, y, groups, classes)
+        revision = _by_rules_alone(training)
+        costs = np.sort(revision.costs(), axis=1)
+        undecided = revision.impossible() | (costs[:, 0] == costs[:, 1])
+        if training.reasoner.has_group_rules:
+            with training.reasoner.consult_sessions(
+                training.sessions, revision.weights
+            ) as consultation:
+                apply_group_rules(
+                    revision, consultation, training.sessions, np.random.default_rng(0), Settings()
+                )
+        codes.append(np.where(undecided, NO_LABEL, revision.labels()))
+        columns["given"] = training.classes.decode(training.given)
+        columns[f"label_{side}"] = training.classes.decode(codes[-1])
+        columns[f"rules_{side}"] = deciding_rules(revision)
+    table = pd.DataFrame(columns, dtype=object)[
+        ["given", "label_a", "label_b", "rules_a", "rules_b"]
+    ]
+    return table[codes[0] != codes[1]].rename_axis("trial").reset_index()
+
+
+def _by_rules_alone(training: TrainingSet) -> Revision:
+    reasoner, weights = training.reasoner, training.reasoner.starting_weights()
+    with reasoner.consult_sessions(training.sessions, weights) as consultation:
+        evidence = consultation.evidence()
+    if not len(evidence.trial) and not reasoner.energies.names and reasoner.program.regions:
+        raise RuleError(diagnosis.why_no_rule_applies(reasoner))
+    diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
+    n_trials, n_classes = len(training.given), evidence.n_classes
+    uniform = np.full((n_trials, n_classes), 1 / n_classes)
+    return Revision(uniform, evidence, weights, np.full(n_trials, NO_LABEL))

@@ -1,0 +1,149 @@
+"""Why a trial has its label: the terms of the cost, in a table and in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.state import TrainedState
+from abl_eeg.data.labels import NO_LABEL
+
+_COLUMNS = ["label", "kind", "rule", "file", "line", "energies", "strength", "weight", "cost"]
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """The reasons for one trial's label. Print it to read them.
+
+    Attributes
+    ----------
+    trial : int
+    label : class or None
+        None if the rules forbid every label.
+    given : bool
+        Whether the label came from the user, and so was never open to revision.
+    confidence : float
+    network : Series
+        The network's probability for each class.
+    terms : DataFrame
+        A row for each term of the cost: `label`, `kind` (network, supports, forbids, offset or
+        group), `rule`, `file`, `line`, `energies` (name to Z score), `strength`, `weight`, `cost`.
+    costs : Series
+        Each class's total, the sum of its terms. The lowest wins.
+    """
+
+    trial: int
+    label: Any
+    given: bool
+    confidence: float
+    network: pd.Series
+    terms: pd.DataFrame
+    costs: pd.Series
+
+    def __repr__(self) -> str:
+        guess = self.network.idxmax()
+        if self.given:
+            verdict = f"{self.label} (given, so never revised)"
+        elif self.label is None:
+            verdict = "no label: the rules forbid every one"
+        else:
+            change = "as the network guessed" if guess == self.label else f"revised from {guess}"
+            change = "by the rules alone" if self.network.nunique() == 1 else change
+            verdict = f"{self.label} ({change}; confidence {self.confidence:.2f})"
+        lines = [f"Trial {self.trial}: {verdict}"]
+        for label, total in self.costs.sort_values(kind="stable").items():
+            lines.append(f"  {label}: cost {total:+.2f}")
+            own = self.terms[self.terms["label"] == label].to_dict("records")
+            lines += [f"    {term['cost']:+6.2f}  {_words(term)}" for term in own]
+        return "\n".join(lines)
+
+
+def _words(term: dict[Any, Any]) -> str:
+    if term["kind"] == "network":
+        return f"the network gives it {term['strength']:.0%}"
+    if term["kind"] == "offset":
+        return "class offset, learned from the labels"
+    rule = f"{term['rule']} ({term['file']}:{term['line']})"
+    read = ", ".join(f"{name} {z:+.2f}" for name, z in term["energies"].items())
+    if term["kind"] == "forbids":
+        said = f"{rule} forbids it"
+    elif term["kind"] == "group":
+        said = f"group rule {rule}: violation {term['strength']:.2f} x weight {term['weight']:.2f}"
+    else:
+        said = f"{rule}: strength {term['strength']:+.2f} x weight {term['weight']:.2f}"
+    return f"{said}; read {read}" if read else said
+
+
+def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> list[Explanation]:
+    """Explain some trials of a revision."""
+    count = len(revision.given)
+    for trial in trials:
+        if not isinstance(trial, Integral) or not -count <= trial < count:
+            raise IndexError(f"there is no trial {trial!r}; they run from 0 to {count - 1}.")
+    reasoner, classes = state.reasoner, state.classes.values
+    evidence, weights = revision.evidence, revision.weights
+    energy_names = ["/".join(filter(None, parts)) for parts in reasoner.energies.names]
+    costs, labels, confidence = revision.costs(), revision.labels(), revision.confidence()
+    costs[evidence.forbidden()] = np.inf
+    network_costs, impossible = revision.network_costs(), revision.impossible()
+
+    def place(clause: int) -> tuple[str, int]:
+        found = reasoner.program.clauses[clause]
+        return found.source.name, found.line
+
+    def terms(trial: int) -> pd.DataFrame:
+        rows: list[tuple] = []
+        for k, name in enumerate(classes):
+            probability, offset = revision.network[trial, k], weights.offsets[k]
+            rows.append((name, "network", "", "", 0, {}, probability, 1.0, network_costs[trial, k]))
+            if offset:
+                rows.append((name, "offset", "", "", 0, {}, offset, 1.0, -offset))
+        for i in np.flatnonzero(evidence.trial == trial):
+            rule, strength = evidence.rules[evidence.rule[i]], evidence.strength[i]
+            weight = weights.rules.get(rule, 1.0)
+            columns = np.flatnonzero(evidence.reads[i])
+            read = {energy_names[p]: float(evidence.energies[trial, p]) for p in columns}
+            kind, cost = (
+                ("forbids", np.inf) if evidence.forbids[i] else ("supports", -weight * strength)
+            )
+            label = classes[evidence.label[i]]
+            rows.append(
+                (label, kind, rule, *place(evidence.clause[i]), read, strength, weight, cost)
+            )
+        for tipped, k, rule, clause, size in revision.group_terms:
+            if tipped == trial:
+                weight = weights.rules.get(rule, 1.0)
+                rows.append(
+                    (classes[k], "group", rule, *place(clause), {}, size, weight, weight * size)
+                )
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    return [
+        Explanation(
+            trial=trial,
+            label=None if impossible[trial] else classes[labels[trial]],
+            given=bool(revision.given[trial] != NO_LABEL),
+            confidence=float(confidence[trial]),
+            network=pd.Series(revision.network[trial], classes),
+            terms=terms(trial),
+            costs=pd.Series(costs[trial], classes),
+        )
+        for trial in (trial % count for trial in trials)
+    ]
+
+
+def deciding_rules(revision: Revision) -> list[str]:
+    """Name, for each trial, the rules that favour its label or rule another one out."""
+    evidence, labels = revision.evidence, revision.labels()
+    rule_weights = revision.weights.of_rules(evidence.rules)[:, None, None]
+    support = evidence.by_rule(evidence.strength) * rule_weights
+    favours = support[:, np.arange(len(labels)), labels] > support.mean(axis=2)
+    speaks = favours & ~revision.impossible() | evidence.by_rule(evidence.forbids).any(axis=2)
+    names = [[evidence.rules[rule] for rule in np.flatnonzero(column)] for column in speaks.T]
+    for trial, _, rule, _, _ in revision.group_terms:
+        names[trial].append(rule)
+    return [", ".join(dict.fromkeys(own)) for own in names]

@@ -1,0 +1,78 @@
+"""What was learned and revised, as tables and as a rule file."""
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg.abduction.state import TrainedState
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.rules.terms import fact
+
+_HISTORY_COLUMNS = ["round", "changed", "tipped", "excluded", "confidence", "cost", "violation"]
+
+
+def history(state: TrainedState) -> pd.DataFrame:
+    """Return a row for each round."""
+    return pd.DataFrame(state.history, columns=_HISTORY_COLUMNS)
+
+
+def revisions(state: TrainedState) -> pd.DataFrame:
+    """Return a row for each training trial."""
+    revision = state.revision
+
+    def named(codes: np.ndarray) -> pd.Series:
+        return pd.Series(state.classes.decode(codes), dtype=object)
+
+    return pd.DataFrame(
+        {
+            "trial": np.arange(len(state.groups)),
+            "group": state.groups,
+            "given": named(revision.given),
+            "pseudo_label": named(revision.guesses()),
+            "revised_label": named(np.where(revision.impossible(), NO_LABEL, revision.labels())),
+            "changed": revision.changed(),
+            "confidence": revision.confidence(),
+            "rules": deciding_rules(revision),
+        }
+    )
+
+
+def element_weights(state: TrainedState) -> pd.DataFrame:
+    """Return the channel by band weights that the rules used, as shares of their total."""
+    energies, layout = state.reasoner.energies, state.extractor.layout
+    read = state.revision.evidence.reads.any(axis=0)
+    if read.any():
+        elements = state.kernels[0][read]
+        # Within a region, kernels give the proportions; the weights give its size.
+        sizes = ((elements > 0) * state.revision.weights.elements).sum(axis=(1, 2))
+        used = (elements * np.where(sizes > 0, sizes, 1)[:, None, None]).max(axis=0)
+    else:
+        used = energies.start_elements * energies.in_a_region[:, None]
+    table = energies.by_band(used)
+    shares = pd.DataFrame(table / (table.sum() or 1), layout.ch_names, energies.bands)
+    return shares.loc[layout.recorded].rename_axis(index="channel", columns="band")
+
+
+def rule_weights(state: TrainedState) -> pd.Series:
+    """Return the weight of each rule that spoke, and of each group rule."""
+    revision = state.revision
+    groups = [c.arguments[1] for c in state.reasoner.program.clauses if c.name == "violation"]
+    names = [*revision.evidence.rules, *revision.violations, *filter(None, groups)]
+    names = list(dict.fromkeys(names)) if state.uses_rules else []
+    return pd.Series(revision.weights.of_rules(names), pd.Index(names, name="rule"), name="weight")
+
+
+def weights_as_rules(state: TrainedState) -> str:
+    """Return the learned weights as a rule file."""
+    energies, weights = state.reasoner.energies, state.revision.weights
+    layout, table = state.extractor.layout, energies.by_band(weights.elements)
+    facts = [fact("band", name, *edges) for name, edges in state.reasoner.program.bands.items()]
+    for row in np.flatnonzero(energies.in_a_region & layout.measurable.any(axis=1)):
+        for band, score in zip(energies.bands, table[row].round(5), strict=True):
+            facts.append(fact("element_weight", layout.ch_names[row], band, score))
+    edges = layout.segment_edges.round(4)
+    for start, end, score in zip(edges[:-1], edges[1:], weights.times.round(4), strict=True):
+        facts.append(fact("time_weight", start, end, score))
+    facts += [fact("rule_weight", name, round(w, 4)) for name, w in rule_weights(state).items()]
+    heading = "% Learned weights. Load this file after the rules, as their starting point.\n"
+    return heading + "".join(f"{line}.\n" for line in facts)

@@ -1,0 +1,1 @@
+"""From files to `mne.Epochs`: readers, label sheets and data sets."""

@@ -1,0 +1,218 @@
+"""`load_epochs`: recordings in, one `mne.Epochs` out."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.files import StrPath
+from abl_eeg.data.channels import MONTAGE, channel_key
+from abl_eeg.data.limits import check_shape
+from abl_eeg.io.cutting import Cut, cut_trials, find_cues
+from abl_eeg.io.label_sheets import labels_for
+from abl_eeg.io.markers import event_mapping
+from abl_eeg.io.readers import read_recording
+from abl_eeg.io.readers.base import ELECTRICAL, CutRecording, ReadOptions, Recording
+
+DEFAULT_TMAX = 4.0
+AnyRecording = Recording | CutRecording
+
+
+def load_epochs(
+    paths: StrPath | Iterable[StrPath],
+    events: Mapping[Any, str | None] | Sequence[Any] | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    labels: Any = None,
+    ch_names: Sequence[str] | Mapping[str, str] | None = None,
+    sfreq: float | None = None,
+    *,
+    band: tuple[float | None, float | None] | None = (1.0, 50.0),
+    keep_rejected: bool = False,
+    axes: str | None = None,
+    variable: str | None = None,
+    first_trial: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> mne.BaseEpochs:
+    """Read recordings, filter them, and cut a trial at each cue.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF, OpenBCI, CSV, TSV, .mat, .npy or .npz.
+    events : dict or list, optional
+        Marker to class, as in ``{1: "right_hand"}``; a list names cues that carry no class. Not
+        needed for PhysioNet, BCI Competition IV, or markers that are class names.
+    tmin, tmax : float, optional
+        Seconds from the cue, both ends included. By default 0 to 4, or as stored in a file of
+        trials. An array of trials is taken to start at the cue, or at a negative `tmin`.
+    labels : path, list of paths or array-like, optional
+        Replaces the markers' classes: a CSV, TSV, xlsx or .mat sheet, one such file per recording,
+        (None keeps its markers), or a label per cue. Gaps are unlabelled.
+    ch_names : list or dict, optional
+        A name for each channel, or old name to new.
+    sfreq : float, optional
+        The rate in Hz of files that state none. Others are resampled to it; by default to the
+        lowest rate among them.
+    band : (float, float) or None
+        Pass band in Hz for continuous EEG and EOG. EMG and stored trials are left as they are.
+    keep_rejected : bool
+        Keep trials that the file marks as rejected or bad.
+    axes : str, optional
+        An array's axes where its shape does not settle them, as in "time,channel,trial".
+    variable : str, optional
+        The array, or XDF stream, that holds the signals where there are several.
+    first_trial : {0, 1}, optional
+        The number of the first trial, where a label sheet does not show it.
+    encoding, decimal : str, optional
+        The code page and the decimal mark of text files, where they are ambiguous.
+
+    Returns
+    -------
+    mne.Epochs
+        In volts. Events are named by class, or "unlabelled". `metadata` has each trial's `file`
+        and `onset` (s); `drop_log` has an entry for every cue.
+    """
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files:
+        raise ValueError("no recording was given. If you used a pattern, check that it matches.")
+    if len({path.resolve() for path in files}) < len(files):
+        raise ValueError(
+            "a recording is listed twice, which would repeat its trials. List it once."
+        )
+    if sfreq is not None and not 0 < sfreq < np.inf:
+        raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+    mapping = event_mapping(events)
+    options = ReadOptions(ch_names, sfreq, tmin, axes, variable, encoding, decimal)
+    recordings = [read_recording(path, options) for path in files]
+    rate = float(sfreq or min(recording.sfreq for recording in recordings))
+    cut = Cut(*_span(recordings, tmin, tmax, rate), rate, band, keep_rejected)
+    channels = _common_channels(recordings)
+
+    names_suffice = len({path.name for path in files}) == len(files)
+    used: dict[str, str] = {}
+    signals, tables = [], []
+    for recording, path in zip(recordings, files, strict=True):
+        cues, own_mapping = find_cues(recording, mapping, labels is not None)
+        keys = [channel_key(name) for name in recording.ch_names]
+        trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
+        signals.append(trials[[not reason for reason in reasons]])
+        origin = _origin(recording, cues, path.name if names_suffice else str(path))
+        tables.append(
+            (cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"]), origin)
+        )
+        used |= own_mapping
+    cues, metadata = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
+    if unseen := sorted(set(mapping or ()) - set(cues["marker"])):
+        warn(f"the markers {listing(unseen)} of events= occur in no recording.", DataWarning)
+    if labels is not None:
+        cues["label"] = labels_for(labels, cues, used, options, first_trial)
+    _report_drops(cues)
+    check_shape(len(cues), len(channels), cut.n_times, rate)
+    return _assemble(
+        np.concatenate(signals), _info(recordings, channels, rate), cues, metadata, cut
+    )
+
+
+def _span(
+    recordings: list[AnyRecording], tmin: float | None, tmax: float | None, sfreq: float
+) -> tuple[float, int]:
+    """Return the first sample's time and the number of samples."""
+    stored = [recording for recording in recordings if isinstance(recording, CutRecording)]
+    start = max((r.tmin for r in stored), default=0.0) if tmin is None else tmin
+    end = min((r.tmin + r.data.shape[2] / r.sfreq for r in stored), default=np.inf)
+    last = tmax if tmax is not None else end - 1 / sfreq if stored else DEFAULT_TMAX
+    if not -np.inf < start < last < np.inf:
+        raise ValueError(f"tmin ({start:g} s) must come before tmax ({last:g} s).")
+    first = round(start * sfreq)
+    # Stored trials of "4 s" often stop one sample short of it.
+    n_times = round(last * sfreq) - first + (0 if abs(last - end) < 0.5 / sfreq else 1)
+    return first / sfreq, n_times
+
+
+def _common_channels(recordings: list[AnyRecording]) -> list[str]:
+    """Return the keys of the EEG, EOG, EMG and ECG channels that every recording has."""
+    each = [
+        {
+            channel_key(name): name
+            for name, kind in zip(r.ch_names, r.ch_types, strict=True)
+            if kind in ELECTRICAL
+        }
+        for r in recordings
+    ]
+    common = [key for key in each[0] if all(key in names for names in each)]
+    if not common:
+        found = "; ".join(f"{r.path.name} has {listing(r.ch_names, 6)}" for r in recordings[:4])
+        raise ValueError(f"there is no EEG or EMG channel in common: {found}. Use ch_names=.")
+    lost = {name for names in each for key, name in names.items() if key not in common}
+    if lost:
+        warn(f"left out the channels {listing(sorted(lost))}, which some files lack.", DataWarning)
+    return common
+
+
+def _origin(recording: AnyRecording, cues: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Return each cue's metadata. Stored trials keep their own columns, and any onsets."""
+    if isinstance(recording, Recording):
+        return pd.DataFrame({"file": file, "onset": cues["at"].round(6)})
+    table = pd.DataFrame({"file": file, "onset": np.nan}, index=cues.index)
+    if recording.metadata is not None:
+        own = recording.metadata.iloc[cues["at"].astype(int)].reset_index(drop=True)
+        if "file" in own:  # onsets within those earlier files would not be unique in this one
+            own = own.rename(columns={"file": "source_file", "onset": "source_onset"})
+        table = pd.concat([table.drop(columns=own.columns, errors="ignore"), own], axis=1)
+    return table
+
+
+def _report_drops(cues: pd.DataFrame) -> None:
+    reasons = Counter(filter(None, cues["dropped"]))
+    counted = listing(f"{count} {reason}" for reason, count in reasons.items())
+    if reasons.total() == len(cues):
+        raise ValueError(
+            f"all {len(cues)} trials were dropped ({counted}). Check tmin, tmax and sfreq."
+        )
+    if reasons:
+        warn(
+            f"dropped {reasons.total()} of {len(cues)} trials: {counted}. See drop_log.",
+            DataWarning,
+        )
+
+
+def _info(recordings: list[AnyRecording], channels: list[str], sfreq: float) -> mne.Info:
+    first = recordings[0]
+    rows = [[channel_key(name) for name in first.ch_names].index(key) for key in channels]
+    names = [first.ch_names[row] for row in rows]
+    info = mne.create_info(names, sfreq, [first.ch_types[row] for row in rows])
+    bad = {channel_key(name) for recording in recordings for name in recording.bads}
+    info["bads"] = [name for name in names if channel_key(name) in bad]
+    montage = mne.channels.make_standard_montage(MONTAGE)
+    if set(names) & set(montage.ch_names):
+        info.set_montage(montage, on_missing="ignore", verbose="error")
+    return info
+
+
+def _assemble(
+    signals: np.ndarray, info: mne.Info, cues: pd.DataFrame, metadata: pd.DataFrame, cut: Cut
+) -> mne.BaseEpochs:
+    kept = np.flatnonzero(cues["dropped"] == "")
+    labels = cues["label"].iloc[kept]
+    event_id = {str(name): code for code, name in enumerate(sorted(set(labels)), 1)}
+    # MNE wants events in order across files, so these only count the trials; onsets are metadata.
+    events = np.c_[kept * cut.n_times, np.zeros_like(kept), labels.map(event_id).to_numpy(int)]
+    return mne.EpochsArray(
+        signals,
+        info,
+        events,
+        cut.tmin,
+        event_id,
+        metadata=metadata.iloc[kept],
+        selection=kept,
+        drop_log=tuple((reason,) if reason else () for reason in cues["dropped"]),
+        verbose="error",
+    )

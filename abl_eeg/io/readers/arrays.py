@@ -1,0 +1,170 @@
+"""Arrays in .npy, .npz and .mat files, and the BNCI Horizon layout of the Graz data sets."""
+
+import re
+import zipfile
+from collections.abc import Mapping
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abl_eeg._utils.errors import listing
+from abl_eeg.data.channels import BCI_IV_2A
+from abl_eeg.data.limits import MAX_CHANNELS, MAX_RECORDING_BYTES
+from abl_eeg.io.markers import GRAZ_CUES, GRAZ_REJECTED, GRAZ_TRIAL_START, Markers
+from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, need, reading
+
+LABEL_NAMES = ("y", "label", "labels", "classlabel", "classlabels", "targets", "true_y")
+_RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "samplerate", "sample_rate")
+_CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "clab", "chan_names")
+_AXES = ("trial", "channel", "time")
+# By channel count, the names and the seconds from a trial's start to its cue: 2a, then 2b.
+_BNCI = {25: (BCI_IV_2A, 2.0), 6: (["C3", "Cz", "C4"], 3.0)}
+
+
+def variables(path: Path) -> dict[str, Any]:
+    """Return a file's variables by name. No pickle is ever loaded."""
+    with reading(path):
+        if path.suffix.lower() == ".mat":
+            from pymatreader import read_mat
+
+            return {k: v for k, v in read_mat(path).items() if not k.startswith("__")}
+        if _holds_pickle(path):
+            problem = "holds pickled objects, which are not safe to load. Save plain arrays"
+        elif isinstance(loaded := np.load(path, allow_pickle=False), np.ndarray):
+            return {"data": loaded}
+        else:
+            with loaded:
+                if sum(member.file_size for member in loaded.zip.infolist()) <= MAX_RECORDING_BYTES:
+                    return dict(loaded)
+            problem = f"unpacks to more than the limit of {MAX_RECORDING_BYTES >> 30} GiB. Split it"
+    raise ValueError(f"{path} {problem}.")
+
+
+def _holds_pickle(path: Path) -> bool:
+    """Tell whether a file is a pickle, or the header of one of its arrays announces objects."""
+    members = zipfile.Path(path).iterdir() if zipfile.is_zipfile(path) else iter([path])
+    for member in members:
+        with member.open("rb") as stream:
+            if re.match(rb"\x80|\x93NUMPY[^}]*'\|O'", stream.read(4096)):
+                return True
+    return False
+
+
+def lookup(found: Mapping[str, Any], names: tuple[str, ...]) -> Any:
+    """Return the first variable that has one of the names, in any letter case, or None."""
+    return next((value for name, value in found.items() if name.lower() in names), None)
+
+
+def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
+    """Read trials (three axes) or a continuous recording (two)."""
+    found = variables(path)
+    if runs := _bnci_runs(found.get("data")):
+        return _read_bnci(path, runs)
+    for value in list(found.values()):
+        if isinstance(value, dict):  # a MATLAB struct
+            found = value | found
+    data = _signal_array(path, found, options.variable)
+    rate = lookup(found, _RATE_NAMES)
+    sfreq = options.sfreq if rate is None else float(np.ravel(rate)[0])
+    if sfreq is None:
+        raise need(path, "its sampling rate", "sfreq=")
+    stored_names, labels = lookup(found, _CHANNEL_NAMES), lookup(found, LABEL_NAMES)
+    listed = None if isinstance(options.ch_names, Mapping) else options.ch_names
+    names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
+    labels = None if labels is None else np.ravel(labels)
+    n_labels = None if labels is None or data.ndim == 2 else len(labels)
+    data = data.transpose(_axis_order(path, data.shape, options.axes, len(names or ()), n_labels))
+    if stored_names is None or names is None or len(names) != data.shape[-2]:
+        names = [f"Channel {number}" for number in range(1, data.shape[-2] + 1)]
+    if data.ndim == 2:
+        if labels is not None and len(labels) == data.shape[1]:
+            data, names = np.vstack([data, labels]), [*names, "marker"]
+        return Recording(path, data, sfreq, list(names))
+    if labels is not None and len(labels) != len(data):
+        raise ValueError(f"{path} has {len(labels)} labels for {len(data)} trials. Check axes=.")
+    stored_tmin = lookup(found, ("tmin",))
+    tmin = min(options.tmin or 0, 0) if stored_tmin is None else float(np.ravel(stored_tmin)[0])
+    texts = None if labels is None else [str(label) for label in labels]
+    return CutRecording(path, data, sfreq, list(names), tmin=tmin, labels=texts)
+
+
+def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np.ndarray:
+    arrays = {
+        name: value
+        for name, value in found.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (2, 3)
+        if name.lower() not in LABEL_NAMES
+    }
+    if not arrays and lookup(found, LABEL_NAMES) is not None:
+        raise ValueError(f"{path} holds labels but no signals. Pass it as labels= (--labels).")
+    largest = max((array.size for array in arrays.values()), default=0)
+    likely = [name for name, array in arrays.items() if array.size > largest / 20]
+    if variable in arrays or (variable is None and len(likely) == 1):
+        return arrays[variable or likely[0]]
+    raise ValueError(
+        f"{path} has these arrays of two or three axes: {listing(arrays)}. Name the one that holds "
+        "the signals with variable= (--variable)."
+    )
+
+
+def _axis_order(
+    path: Path, shape: tuple[int, ...], axes: str | None, n_names: int, n_labels: int | None
+) -> tuple[int, ...]:
+    """Return the order that makes (trials, channels, times), if the sizes leave only one."""
+    wanted = _AXES[-len(shape) :]
+    if axes is not None:
+        stated = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
+        if sorted(stated) != sorted(wanted):
+            raise ValueError(f"axes= must give the order of {', '.join(wanted)}; got {axes!r}.")
+        return tuple(stated.index(axis) for axis in wanted)
+    orders = [
+        order
+        for order in permutations(range(len(shape)))
+        if n_names in (0, shape[order[-2]]) and n_labels in (None, shape[order[0]])
+        if shape[order[-2]] <= min(MAX_CHANNELS, shape[order[-1]])
+    ]
+    usual = tuple(range(len(shape)))
+    if len(orders) == 1:
+        return orders[0]
+    if usual in orders and shape[-1] == max(shape) and (n_names or shape[-2] == min(shape)):
+        return usual
+    known = f" with {n_names} channel names" * bool(n_names) + f" and {n_labels} labels" * bool(
+        n_labels
+    )
+    raise need(
+        path, f"which axis of its shape {shape}{known} is which", f"axes='{','.join(wanted)}'"
+    )
+
+
+def _bnci_runs(data: Any) -> list[dict[str, Any]]:
+    """Return the runs of a BNCI file, whether stored as cells or as one struct array."""
+    if isinstance(data, dict) and isinstance(data.get("X"), list):
+        data = [{key: data[key][run] for key in data} for run in range(len(data["X"]))]
+    runs = data if isinstance(data, list) else [data]
+    is_bnci = all(isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs)
+    return runs if is_bnci else []
+
+
+def _read_bnci(path: Path, runs: list[dict[str, Any]]) -> Recording:
+    """Join the runs with a gap between them, and give them the markers of the original GDF."""
+    n_channels, sfreq = runs[0]["X"].shape[1], float(runs[0]["fs"])
+    if n_channels not in _BNCI:
+        raise ValueError(
+            f"{path} is a BNCI file with {n_channels} channels, neither BCI IV 2a nor 2b. Load it "
+            "through MOABB, with load_dataset('moabb:NAME')."
+        )
+    (names, cue_delay), cue_codes = _BNCI[n_channels], list(GRAZ_CUES)
+    pieces: list[np.ndarray] = []
+    markers: Markers = []
+    for run in runs:
+        offset = sum(len(piece) for piece in pieces)
+        starts = (offset + np.ravel(run["trial"]).astype(int) - 1) / sfreq
+        rejected = np.flatnonzero(run.get("artifacts", []))
+        for trial, (start, label) in enumerate(zip(starts, np.ravel(run["y"]), strict=True)):
+            markers += [(start, GRAZ_TRIAL_START), (start + cue_delay, cue_codes[int(label) - 1])]
+            markers += [(start, GRAZ_REJECTED)] * (trial in rejected)
+        pieces += [run["X"], np.full((round(sfreq), n_channels), np.nan)]
+    channels = [*names, "EOG1", "EOG2", "EOG3"]
+    return Recording(path, np.vstack(pieces).T, sfreq, channels, markers={"runs": markers})

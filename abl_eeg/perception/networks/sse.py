@@ -1,0 +1,64 @@
+"""The perception model of SSE-ABL (Zhong et al.): wavelet tokens and divided attention."""
+
+import torch
+from torch import nn
+
+from abl_eeg.perception.networks.blocks import Classifier, DividedAttention, Dropout, embedding
+
+
+class SSENet(Classifier):
+    """From log wavelet power, (batch, channels, frequencies, segments), to logits.
+
+    Parameters
+    ----------
+    n_channels, n_frequencies, n_segments, n_classes : int
+    width, depth : int
+        Size of a token, and number of divided-attention blocks.
+    dropout : float
+    pooling : Tensor, shape (places, channels), optional
+        The starting map from channels to places; by default each channel is its own place.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_frequencies: int,
+        n_segments: int,
+        n_classes: int,
+        width: int = 16,
+        depth: int = 1,
+        dropout: float = 0.2,
+        pooling: torch.Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        self.pooling = nn.Parameter(torch.eye(n_channels) if pooling is None else pooling.float())
+        places, maps = len(self.pooling), 4
+        self.time_frequency = nn.Sequential(
+            nn.Conv2d(1, maps, 3, padding=1, bias=False),
+            nn.BatchNorm2d(maps),
+            nn.ELU(),
+            nn.MaxPool2d((2, 1), ceil_mode=True),
+        )
+        self.spatial = nn.Sequential(nn.Conv1d(places, places, 1), nn.ELU())
+        self.time_frequency_token = nn.Linear(maps * -(-n_frequencies // 2), width)
+        self.spatial_token = nn.Linear(n_frequencies, width)
+        self.segment = embedding(n_segments, 1, width)
+        self.position = embedding(2 * places, width)
+        self.blocks = nn.Sequential(*(DividedAttention(width, 2, dropout) for _ in range(depth)))
+        self.head = nn.Sequential(Dropout(dropout), nn.Linear(2 * places * width, n_classes))
+
+    def features(self, x: torch.Tensor) -> torch.Tensor:
+        pooled = torch.einsum("pc,bcfs->bpfs", self.pooling, x)
+        batch, places, _, segments = pooled.shape
+        maps = self.time_frequency(pooled.flatten(0, 1)[:, None]).reshape(
+            batch, places, -1, segments
+        )
+        mixed = self.spatial(pooled.flatten(2)).reshape(pooled.shape)
+        tokens = torch.cat(
+            [
+                self.time_frequency_token(maps.permute(0, 3, 1, 2)),
+                self.spatial_token(mixed.permute(0, 3, 1, 2)),
+            ],
+            dim=2,
+        )
+        return self.blocks(tokens + self.segment + self.position).mean(dim=1).flatten(1)

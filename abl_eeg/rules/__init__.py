@@ -1,0 +1,1 @@
+"""Rule files in SWI-Prolog: loading them, and asking what they say about trials."""

@@ -1,0 +1,56 @@
+"""What the per-trial rules said about a set of trials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abl_eeg.rules.energies import Weights
+
+
+@dataclass
+class Evidence:
+    """One entry in each of the last seven arrays for each time that a rule spoke.
+
+    Attributes
+    ----------
+    energies : ndarray, shape (trials, energies)
+        The Z scores that the rules could read.
+    rules : list of str
+        The names that `rule` indexes.
+    trial, label, rule, clause : ndarray of int, shape (findings,)
+    strength : ndarray, shape (findings,)
+    forbids : ndarray of bool, shape (findings,)
+    reads : ndarray of bool, shape (findings, energies)
+    """
+
+    n_classes: int
+    energies: np.ndarray
+    rules: list[str]
+    trial: np.ndarray
+    label: np.ndarray
+    rule: np.ndarray
+    clause: np.ndarray
+    strength: np.ndarray
+    forbids: np.ndarray
+    reads: np.ndarray
+
+    @classmethod
+    def silence(cls, n_trials: int, n_classes: int) -> "Evidence":
+        """Return the evidence of rules that were not asked."""
+        none, no_mask = np.zeros(0, int), np.zeros(0, bool)
+        energies, reads = np.zeros((n_trials, 0)), np.zeros((0, 0), bool)
+        return cls(n_classes, energies, [], none, none, none, none, np.zeros(0), no_mask, reads)
+
+    def by_rule(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value per finding into (rules, trials, classes)."""
+        table = np.zeros((len(self.rules), len(self.energies), self.n_classes))
+        np.add.at(table, (self.rule, self.trial, self.label), values)
+        return table
+
+    def support(self, weights: Weights) -> np.ndarray:
+        """Return the weighted sum of strengths, shape (trials, classes)."""
+        return np.tensordot(weights.of_rules(self.rules), self.by_rule(self.strength), 1)
+
+    def forbidden(self) -> np.ndarray:
+        """Return a (trials, classes) mask of the labels that are ruled out."""
+        return self.by_rule(self.forbids).sum(axis=0) > 0

@@ -1,0 +1,95 @@
+"""The user's handle on a set of rule files."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from abl_eeg._utils.errors import RuleError
+from abl_eeg._utils.files import StrPath
+from abl_eeg.rules.program import Program
+from abl_eeg.rules.sources import DEFAULT_RULES, Source
+
+
+class KnowledgeBase:
+    """One or more rule files, checked and combined.
+
+    Parameters
+    ----------
+    *files : str or path
+        Shipped names ("motor_imagery", "sse_abl", "hybrid_emg") or paths; "motor_imagery" if none
+        is given. Rules add up. A later file's band, region, window or weight replaces an earlier
+        one of the same name. A decoder reads the files again at each fit.
+    trusted : bool
+        Lift the sandbox, so that the files may run any Prolog, shell commands included.
+
+    Attributes
+    ----------
+    bands : dict of str to (float, float)
+        Edges in Hz.
+    windows : dict of str to (float, float)
+        Start and end in seconds from the cue.
+    regions : dict of str to list of str
+        Channel names.
+
+    Raises
+    ------
+    RuleError
+        With the file, line and cause of the first fault.
+    PrologMissingError
+        If SWI-Prolog is not installed.
+    """
+
+    def __init__(self, *files: StrPath, trusted: bool = False) -> None:
+        paths = {Source.read(file): Path(file) for file in files or (DEFAULT_RULES,)}
+        self._paths = {
+            source.name: path.expanduser().absolute()
+            for source, path in paths.items()
+            if not source.shipped
+        }
+        self._program = Program(list(paths), trusted)
+
+    def __repr__(self) -> str:
+        names = [repr(source.name) for source in self._program.sources]
+        return f"KnowledgeBase({', '.join(names + ['trusted=True'] * self._program.trusted)})"
+
+    @property
+    def bands(self) -> dict[str, tuple[float, float]]:
+        return dict(self._program.bands)
+
+    @property
+    def windows(self) -> dict[str, tuple[float, float]]:
+        return dict(self._program.windows)
+
+    @property
+    def regions(self) -> dict[str, list[str]]:
+        return {name: list(channels) for name, channels in self._program.regions.items()}
+
+
+Rules = KnowledgeBase | StrPath | Sequence[StrPath] | None
+
+
+def current_program(kb: Rules) -> Program:
+    """Return the rules as their files now stand. A file that is gone keeps its last text."""
+    if isinstance(kb, str | os.PathLike):
+        return KnowledgeBase(kb)._program
+    if kb is None or isinstance(kb, list | tuple):
+        return KnowledgeBase(*kb or ())._program
+    if not isinstance(kb, KnowledgeBase):
+        raise RuleError(f"kb must be a KnowledgeBase, a shipped name or a path; got {kb!r}.")
+    sources = [
+        replace(source, text=Source.read(path).text)
+        if (path := kb._paths.get(source.name)) and path.is_file()
+        else source
+        for source in kb._program.sources
+    ]
+    if sources != kb._program.sources:
+        kb._program = Program(sources, kb._program.trusted)
+    return kb._program
+
+
+def detached(program: Program) -> KnowledgeBase:
+    """Wrap a program in a knowledge base that is tied to no file."""
+    kb = KnowledgeBase.__new__(KnowledgeBase)
+    kb._paths, kb._program = {}, program
+    return kb

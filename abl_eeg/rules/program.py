@@ -1,0 +1,157 @@
+"""Rule text, checked and loaded into a Prolog module of its own."""
+
+import uuid
+import weakref
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from abl_eeg.data.channels import channel_key
+from abl_eeg.rules import engine
+from abl_eeg.rules.checks import DECLARATIONS, check_clauses, check_names, rule_error, warn_of_style
+from abl_eeg.rules.sources import Clause, Source
+from abl_eeg.rules.terms import Code, fact, term
+
+# Modules of programs that are gone. A finaliser may run in the middle of a query, so they are
+# emptied at the next load.
+_ABANDONED: list[str] = []
+
+
+class Program:
+    """The clauses of some sources and what they declare. `quiet` holds back style warnings."""
+
+    def __init__(self, sources: Sequence[Source], trusted: bool, quiet: bool = False) -> None:
+        self.sources, self.trusted = list(dict.fromkeys(sources)), bool(trusted)
+        self._module: str | None = None
+        self.clauses: list[Clause] = []
+        self._declared: dict[str, list[str]] = {}
+        with engine.LOCK:
+            self._install(quiet)
+            self._ask("abl_vocabulary:replace_facts", [])
+            self.bands = self._intervals("band")
+            self.windows = self._intervals("window")
+            self.regions = self._read_regions()
+            self._declared = {
+                "band": list(self.bands),
+                "window": list(self.windows),
+                "region": list(self.regions),
+            }
+            check_names(self.clauses, self._declared)
+            self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
+            self.mirrors = [row[1:] for row in self._solutions("mirror")]
+            self.rule_weights = {name: w for _, name, w in self._solutions("rule_weight")}
+            self.time_weights = [row[1:] for row in self._weights("time_weight")]
+            self.element_weights = self._read_element_weights()
+            self._rehearse()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_module": None}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Program":
+        return self  # never changed once loaded
+
+    def _install(self, quiet: bool = True) -> None:
+        while _ABANDONED:
+            engine.ask("abl_loader:unload", _ABANDONED.pop())
+        module = f"rules_{uuid.uuid4().hex}"
+        weakref.finalize(self, _ABANDONED.append, module)
+        texts = [source.text for source in self.sources]
+        described = self._ask("abl_loader:read_rules", module, self.trusted, texts)
+        self.clauses = [Clause.described(self.sources, each) for each in described]
+        check_clauses(self.clauses)
+        self._ask("abl_loader:install", module, self.trusted)
+        if not quiet:
+            warn_of_style(self.clauses)
+        self._module = module
+
+    def _ask(self, predicate: str, *arguments: Any) -> Any:
+        try:
+            return engine.ask(predicate, *arguments)
+        except engine.Fault as fault:
+            raise rule_error(fault, self.sources, self.clauses, self._declared) from None
+
+    def run(self, predicate: str, *arguments: Any) -> Any:
+        """Call an evaluator on these rules, loading them first in a process that lacks them."""
+        with engine.LOCK:
+            if self._module is None:
+                self._install()
+            return self._ask(f"abl_evaluate:{predicate}", self._module, *arguments)
+
+    def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
+        """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
+        types = DECLARATIONS[name]
+        calls = [fact(name, *given, *[Code("_")] * (len(types) - len(given))) for given in bound]
+        goals = [Code(f"{call}-{term(types)}") for call in calls]
+        return [[self.clauses[row[0]], *row[1:]] for row in self.run("declarations", goals)]
+
+    def _intervals(self, kind: str) -> dict[str, tuple[float, float]]:
+        intervals: dict[str, tuple[float, float]] = {}
+        file_of: dict[str, int] = {}
+        for clause, name, start, end in self._solutions(kind):
+            if start >= end or (kind == "band" and start < 0):
+                raise clause.error(f"the {kind} {name} must run from a lower to a higher value.")
+            if file_of.get(name) == clause.file_number and intervals[name] != (start, end):
+                raise clause.error(f"the {kind} {name} is defined twice. Rename or remove one.")
+            intervals[name], file_of[name] = (start, end), clause.file_number
+        return intervals
+
+    def _read_regions(self) -> dict[str, list[str]]:
+        regions: dict[str, list[str]] = {}
+        self.region_clauses: dict[str, Clause] = {}
+        for clause, name, channels in self._solutions("region"):
+            earlier = self.region_clauses.get(name)
+            same_file = earlier is not None and earlier.file_number == clause.file_number
+            regions[name] = (regions[name] if same_file else []) + channels
+            self.region_clauses[name] = clause
+        return regions
+
+    def _weights(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
+        rows = self._solutions(name, bound)
+        for clause, *_, score in rows:
+            if score < 0:
+                raise clause.error(f"{name} needs a score of 0 or more, but got {score:g}.")
+        return rows
+
+    def _read_element_weights(self) -> dict[tuple[str, str], float]:
+        """Return scores by (channel key, band): last file first, then most specific clause."""
+        channels = {channel for members in self.regions.values() for channel in members}
+        keys = {channel_key(channel) for channel in channels}
+        spellings = channels | {atom for atom in self.atoms if channel_key(atom) in keys}
+        pairs = [(channel, band) for channel in sorted(spellings) for band in self.bands]
+
+        def precedence(row: list[Any]) -> tuple[int, int, int]:
+            clause = row[0]
+            return clause.file_number, -clause.arguments[:2].count(None), clause.line
+
+        rows = sorted(self._weights("element_weight", pairs), key=precedence)
+        return {(channel_key(channel), band): score for _, channel, band, score in rows}
+
+    def energy_names(self) -> list[tuple[str, str | None, str | None]]:
+        """Return each (region, band, window) that a rule can ask for; None stands for "all"."""
+        spans: list[tuple[str | None, str | None]] = [(None, None)]
+        spans += [(band, window) for band in self.bands for window in (None, *self.windows)]
+        return [(region, *span) for region in self.regions for span in spans]
+
+    def set_trials(
+        self, names: Sequence[Sequence[str | None]], energies: np.ndarray, others: Iterable[str]
+    ) -> None:
+        """Replace the facts that rules read. Hold `engine.LOCK` until they have been used."""
+        facts: list[str] = [
+            fact("declared", kind, name) for kind, names in self._declared.items() for name in names
+        ]
+        for position, parts in enumerate(names, 1):
+            facts.append(
+                fact("energy_column", *[[] if part is None else part for part in parts], position)
+            )
+        row_format = ",".join(["%.6f"] * len(names)) or "none"
+        for trial, row in enumerate(energies.tolist()):
+            facts.append(f"energies({trial},z({row_format % tuple(row)}))")
+        if self._module is None:
+            self._install()
+        self._ask("abl_vocabulary:replace_facts", Code(f"[{','.join([*facts, *others])}]"))
+
+    def _rehearse(self) -> None:
+        names = self.energy_names()
+        self.set_trials(names, np.random.default_rng(0).normal(0, 2, (12, len(names))), [])
+        self.run("rehearse")

@@ -1,0 +1,68 @@
+:- module(abl_vocabulary,
+          [ energy/3, energy/4, energy/5, trial_info/3, learned_weight/3, learned_rule_weight/2 ]).
+
+/** <module> What rule files may call
+
+The facts behind these predicates are replaced at the start of every consultation.
+*/
+
+:- dynamic
+    declared/2,             % Kind, Name
+    energy_column/4,        % Region, Band, Window, Position; [] stands for "all"
+    energies/2,             % Trial, z(Z1, Z2, ...) in the order of the energies
+    info/3,
+    learned_weight/3,
+    learned_rule_weight/2,
+    missed/3.
+
+%!  replace_facts(+Facts, -Done) is det.
+replace_facts(Facts, done) :-
+    forall(member(Fact, [ declared(_, _), energy_column(_, _, _, _), energies(_, _), info(_, _, _),
+                          learned_weight(_, _, _), learned_rule_weight(_, _), missed(_, _, _) ]),
+           retractall(Fact)),
+    forall(member(Fact, Facts), assertz(Fact)),
+    nb_setval(abl_reads, 0),
+    nb_setval(abl_only, any).
+
+%!  energy(?Trial, ?Region, -Z) is nondet.
+%!  energy(?Trial, ?Region, ?Band, -Z) is nondet.
+%!  energy(?Trial, ?Region, ?Band, ?Window, -Z) is nondet.
+%   Z is log power against the session's reference, in standard deviations. Fails where the
+%   recording lacks the region, the band or the window.
+energy(Trial, Region, Z) :-
+    read_energy(Trial, Region, [], [], Z).
+energy(Trial, Region, Band, Z) :-
+    known(band, Band),
+    read_energy(Trial, Region, Band, [], Z).
+energy(Trial, Region, Band, Window, Z) :-
+    known(band, Band),
+    known(window, Window),
+    read_energy(Trial, Region, Band, Window, Z).
+
+read_energy(Trial, Region, Band, Window, Z) :-
+    known(region, Region),
+    (   energy_column(Region, Band, Window, Position)
+    ->  visible(Trial),
+        energies(Trial, Energies),
+        arg(Position, Energies, Z),
+        nb_getval(abl_reads, Before),
+        After is Before \/ (1 << (Position - 1)),
+        nb_setval(abl_reads, After)
+    ;   \+ missed(Region, Band, Window),
+        assertz(missed(Region, Band, Window)),
+        fail
+    ).
+
+known(Kind, Name) :- var(Name), !, declared(Kind, Name).
+known(Kind, Name) :- declared(Kind, Name), !.
+known(Kind, Name) :- throw(abl_fault(unknown, [Kind, shown(Name)])).
+
+%!  trial_info(?Trial, ?Key, ?Value) is nondet.
+trial_info(Trial, Key, Value) :-
+    visible(Trial),
+    info(Trial, Key, Value).
+
+% In prediction a rule sees one trial only, so that the rest of the batch cannot matter.
+visible(Trial) :-
+    nb_getval(abl_only, Only),
+    (   Only == any -> true ; Trial = Only ).

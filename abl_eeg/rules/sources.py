@@ -1,0 +1,90 @@
+"""Finding and reading rule files, and the record of each clause in them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from abl_eeg._utils.errors import RuleError, RuleWarning, listing, near_name, warn
+from abl_eeg._utils.files import StrPath, read_text
+
+MAX_RULE_BYTES = 2**21
+DEFAULT_RULES = "motor_imagery"
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# Inside the package in a wheel, beside it in a checkout.
+SHIPPED_FOLDER = _PACKAGE / "kb" if (_PACKAGE / "kb").is_dir() else _PACKAGE.parent / "kb"
+
+
+def shipped_names() -> list[str]:
+    """Return the names of the rule files that come with the package."""
+    return sorted(path.stem for path in SHIPPED_FOLDER.glob("*.pl"))
+
+
+@dataclass(frozen=True)
+class Source:
+    """A rule file's text, and the name that messages call it by."""
+
+    name: str
+    text: str
+    shipped: bool = False
+
+    @classmethod
+    def read(cls, file: StrPath) -> "Source":
+        """Read a shipped name such as "motor_imagery", or a path."""
+        path = Path(file).expanduser()
+        names = shipped_names()
+        if str(file) in names or (not path.exists() and str(file).removesuffix(".pl") in names):
+            name = f"{path.stem}.pl"
+            return cls(name, read_text(SHIPPED_FOLDER / name)[0], shipped=True)
+        if not path.is_file():
+            near = near_name(str(file), names)
+            hint = f"Did you mean {near}?" if near else f"Shipped rules: {listing(names)}."
+            raise RuleError(f"there is no such rule file. {hint}", str(file))
+        if path.stat().st_size > MAX_RULE_BYTES:
+            raise RuleError(f"above the limit of {MAX_RULE_BYTES >> 20} MiB for rules.", str(file))
+        try:
+            return cls(str(file), read_text(path)[0])
+        except ValueError as error:
+            raise RuleError(str(error), str(file)) from None
+
+
+@dataclass(frozen=True)
+class Clause:
+    """One term of a rule file.
+
+    `arguments` holds the head's arguments as text, None for a variable. `calls` holds each term in
+    the body as [name, arguments...]; `singletons` pairs each lone variable with its role.
+    """
+
+    source: Source
+    file_number: int
+    line: int
+    last_line: int
+    name: str
+    arguments: list[str | None]
+    atoms: list[str]
+    calls: list[list[Any]]
+    singletons: list[list[str]]
+
+    @classmethod
+    def described(cls, sources: list[Source], description: list[Any]) -> "Clause":
+        """Build from the loader's description."""
+        file, line, last_line, name, _, arguments, atoms, calls, singletons = description
+        texts = [argument[0] if argument else None for argument in arguments]
+        return cls(sources[file], file, line, last_line, name, texts, atoms, calls, singletons)
+
+    def line_of(self, word: str) -> int:
+        """Return the line of the clause on which a word first stands."""
+        lines = self.source.text.split("\n")[self.line - 1 : self.last_line]
+        pattern = re.compile(rf"^[^%]*?(?<!\w){re.escape(word)}(?!\w)")
+        hits = (number for number, line in enumerate(lines, self.line) if pattern.search(line))
+        return next(hits, self.line) if word else self.line
+
+    def error(self, cause: str, word: str = "") -> RuleError:
+        """Return an error that points at a word of this clause, or at its start."""
+        return RuleError(cause, self.source.name, self.line_of(word))
+
+    def warn(self, cause: str, word: str = "") -> None:
+        """Give a `RuleWarning` that points to the same place."""
+        warn(str(self.error(cause, word)), RuleWarning)
