@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from abl_eeg import __version__
+from abl_eeg.cli.reading import add_reading
 
 _RULES_HELP = "a shipped name or a .pl file; join several with + (motor_imagery+mine.pl)"
 
@@ -21,35 +22,6 @@ def _command(commands: Any, name: str, handler: str, summary: str) -> argparse.A
     parser.set_defaults(handler=handler)
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     return parser
-
-
-def _add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
-    add = parser.add_argument_group("reading recordings").add_argument
-    add(
-        "--events",
-        nargs="+",
-        action="extend",
-        metavar="MARKER=CLASS",
-        help="cue markers, as in 1=left_hand 2=feet",
-    )
-    add("--tmin", type=float, help="start of a trial, in seconds from the cue (0)")
-    add("--tmax", type=float, help="end of a trial (4)")
-    add("--ch-names", nargs="+", metavar="NAME", help="a name for each channel, or OLD=NEW")
-    add("--sfreq", type=float, help="rate in Hz of files that state none; others are resampled")
-    add("--keep-rejected", action="store_true", help="keep trials that a file marks as bad")
-    add("--axes", help="an array's axes, as in time,channel,trial")
-    add("--variable", help="the array or XDF stream that holds the signals")
-    add("--encoding", help="code page of text files, such as cp1252")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark of text files")
-    if labels:
-        add("--labels", nargs="+", metavar="SHEET", help="a label sheet, or one for each recording")
-        add("--first-trial", type=int, choices=[0, 1], help="number of a sheet's first trial")
-        add("--classes", nargs="+", metavar="CLASS", help="needed if the labels do not show all")
-        add(
-            "--groups",
-            metavar="COLUMN",
-            help="align each value apart; 'file' if files are sessions",
-        )
 
 
 def _add_rules(parser: argparse.ArgumentParser, option: bool = True) -> None:
@@ -83,7 +55,7 @@ def _add_decoding_commands(commands: Any) -> None:
     )
     info.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
     _add_rules(info)
-    _add_reading(info, labels=False)
+    add_reading(info, labels=False)
 
     fit = _command(
         commands,
@@ -103,7 +75,7 @@ def _add_decoding_commands(commands: Any) -> None:
     fit.add_argument("--seed", type=int, default=0)
     _add_rules(fit)
     _add_overwrite(fit)
-    _add_reading(fit)
+    add_reading(fit)
 
     predict = _command(
         commands, "predict", "predict.run", "label recordings with a saved model, as CSV"
@@ -116,7 +88,7 @@ def _add_decoding_commands(commands: Any) -> None:
     predict.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
     _add_rules(predict, option=False)
     _add_overwrite(predict)
-    _add_reading(predict, labels=False)
+    add_reading(predict, labels=False)
 
 
 def _add_rule_commands(commands: Any) -> None:
@@ -143,7 +115,7 @@ def _add_rule_commands(commands: Any) -> None:
     for parser in (audit, diff):
         parser.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
         _add_rules(parser, option=False)
-        _add_reading(parser)
+        add_reading(parser)
 
 
 def _add_benchmark_command(commands: Any) -> None:
@@ -186,7 +158,7 @@ def _add_benchmark_command(commands: Any) -> None:
     add("--jobs", type=int, default=1, help="processes on this machine; -1 for all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_rules(parser)
-    _add_reading(parser, labels=False)
+    add_reading(parser, labels=False)
 
 
 def build_parser() -> argparse.ArgumentParser:
