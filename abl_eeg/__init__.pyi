@@ -1,4 +1,5 @@
 from ._utils.errors import DataWarning as DataWarning
+from ._utils.errors import DecodingWarning as DecodingWarning
 from ._utils.errors import PrologMissingError as PrologMissingError
 from ._utils.errors import RuleError as RuleError
 from ._utils.errors import RuleWarning as RuleWarning

@@ -11,11 +11,11 @@ class Settings:
     # Features
     segment_seconds: float = 0.5
     """Wavelet power is averaged over segments of this length."""
-    alignment_shrinkage: float = 0.3
+    alignment_shrinkage: float = 0.15
     """Full whitening of a dense or average-referenced montage amplifies noise, or is singular."""
     artefact_ratio: float = 3.0
     """No EEG trial counts for more than this many times the typical amplitude."""
-    power_floor: float = 0.7
+    power_floor: float = 0.4
     """Added before the logarithm, as a share of typical power: chance dips are deep and noisy."""
     empty_band_floor: float = 1e-3
     """The same against the strongest frequency, which silences bands that were filtered out."""
@@ -39,25 +39,39 @@ class Settings:
     """A classifier that takes only hard labels is spared this share of the least sure guesses."""
     max_places: int = 6
     """The wavelet transformer pools more channels than this, which keeps it small."""
-    time_courses: int = 4
-    """The linear shortcut describes a trial's course by this many smooth curves."""
-    shortcut_ridge: float = 0.7
-    """The penalty on the shortcut's coefficients."""
-    shortcut_covariances: float = 0.7
-    """The length of the shortcut's covariance features, beside 1 for wavelet power."""
-    shortcut_constant: float = 0.2
-    """The same for its constant feature."""
-    shortcut_gain: float = 1.5
-    """The shortcut fits probabilities; this, times the class count, makes them about log-odds."""
-    base_confidence: float = 0.5
-    """The largest root-mean-square log-odds of a network that has seen no given label."""
-    confidence_per_label: float = 0.05
-    """What each square root of labels per class adds to that."""
+    shortcut_ridge: float = 0.6
+    """The penalty on the linear shortcut's coefficients, for features of unit length."""
+    shortcut_mirror: float = 0.9
+    """How alike the shortcut expects a pattern and its mirror image to be, from 0 to 1."""
+    shortcut_smoothing: float = 0.12
+    """Covariances are smoothed over the scalp by this much, in radii of the head."""
 
-    # Revision and learning
-    temperature: float = 1.5
-    """Divides the cost: network and rules read one signal, so their plain sum is too sure."""
-    revised_weight: float = 0.3
+    # Weighing the evidence
+    folds: int = 4
+    """Trials are held out in this many parts, to see how well each source predicts them."""
+    examination_effort: float = 0.35
+    """The share of a network's training steps that each of its held-out copies takes."""
+    network_share: float = 0.7
+    """The network's expected share of the say, beside the rules', before labels are heard."""
+    share_doubt: float = 0.25
+    """The prior spread of that share."""
+    nothing_decodable: float = 0.2
+    """The prior probability that a recording holds no trace of the classes."""
+    view_gain: float = 1.5
+    """A whole trial shows this many times as much of its class as one of its views."""
+    view_nuisance: float = 0.17
+    """Views also agree for reasons other than the class: the prior spread of that correlation."""
+    label_errors: float = 0.02
+    """The expected share of wrong given labels."""
+    drift_trials: float = 6.0
+    """What changes more slowly than over this many trials is drift, not a class. 0 keeps it."""
+    lopsided: float = 0.3
+    """The prior probability that one class dominates a new session."""
+    session_shift: float = 0.6
+    """How far a new session's scores move for other reasons, in their standard deviations."""
+
+    # Learning
+    revised_weight: float = 0.25
     """In retraining, a revised label counts for this much beside a given one."""
     given_weight: float = 3.0
     """In learning channel weights, a given label counts for this many revised ones."""
@@ -80,7 +94,7 @@ class Settings:
     rule_reversed: float = 0.08
     """The prior probability that it is reversed, as with swapped cables or a lesion."""
     offset_precision: float = 30.0
-    """Holds the class offsets near 0 unless many labels say otherwise."""
+    """Holds the class offsets near 0 where the given labels are only a part of the trials."""
 
     # The search over a group's labels
     block_size: int = 32
@@ -110,3 +124,5 @@ class Settings:
             if not isinstance(value, Integral if whole else Real) or not 0 <= float(value) < 1e9:
                 kind = "a whole number" if whole else "a number"
                 raise ValueError(f"{field.name} must be {kind} of 0 or more; got {value!r}.")
+        if self.folds < 2:
+            raise ValueError(f"folds must be 2 or more; got {self.folds}.")

@@ -31,6 +31,10 @@ class DataWarning(UserWarning):
     """LabelledTrials of a recording or of its labels was left out or reinterpreted."""
 
 
+class DecodingWarning(UserWarning):
+    """The decoder may be guessing, or the given labels may be out of place."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -1,118 +1,217 @@
 """Algorithm 1 of SSE-ABL, and the plain self-training that it is compared with."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from abl_eeg._utils.progress import progress
+from abl_eeg.abduction.examination import Examination, RuleScores, examine, standardisers
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
 from abl_eeg.abduction.revision import Revision, apply_group_rules
+from abl_eeg.abduction.scores import Drift, fit_gain, size, unit
 from abl_eeg.abduction.state import TrainedState
+from abl_eeg.abduction.views import Views
 from abl_eeg.abduction.weights import learn_elements, learn_rules
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.perception.base import Perception, add_confident_guesses
-from abl_eeg.perception.tempering import Tempered
+from abl_eeg.perception.base import ModelSpec, Perception, add_confident_guesses
+from abl_eeg.perception.weighed import Weighed, opinions
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
 
 STRATEGIES = ("abduction", "self_training")
+# The log-likelihood by which labels must prefer the slow part to show that classes come in blocks.
+_BLOCK_EVIDENCE = 3.0
 
 
 class Loop:
     """Trains a perception model, and the rules' weights, on one training set."""
 
+    examination: Examination
+
     def __init__(
-        self, training: TrainingSet, perception: Perception, learn_weights: bool, group_rules: bool
+        self,
+        training: TrainingSet,
+        spec: ModelSpec,
+        new_model: Callable[[ModelSpec], Perception],
+        *,
+        learn_weights: bool,
+        group_rules: bool,
     ) -> None:
-        self.training, self.model = training, Tempered(perception)
+        self.training, self.spec, self.new_model = training, spec, new_model
         self.learn_weights, self.group_rules = learn_weights, group_rules
-        self.settings, self.rng = (
-            perception.spec.settings,
-            np.random.default_rng(perception.spec.seed),
-        )
+        self.settings, self.rng = spec.settings, np.random.default_rng(spec.seed)
+        self.model = Weighed(new_model(spec), np.zeros(1), np.zeros(spec.n_classes))
         self.labelled = training.given != NO_LABEL
-        self.targets = np.eye(self.model.n_classes)[training.given] * self.labelled[:, None]
+        self.targets = np.eye(spec.n_classes)[training.given] * self.labelled[:, None]
+        self.drift, self.rule_scale = Drift([], 0), 1.0
+        self.first_guesses = np.full(len(training.given), NO_LABEL)
 
     def abduce(self, evidence: Evidence, rounds: int) -> Iterator[Revision]:
-        """Algorithm 1. Yield each round's revision."""
-        self.pretrain()
-        revision = self.unrevised(self.guess(), evidence)
+        """Algorithm 1, with an examination that sets each side's say. Yield each revision."""
+        self.pretrain(shown=np.ones_like(self.labelled))
+        self.find_drift(evidence)
+        guesses = self.examine(evidence)
+        revision = self.unrevised(evidence, self.training.given)
         for _ in range(rounds):
             weights = self.update_weights(revision)
-            guesses = self.guess()
             revision = self.revise(guesses, weights)
-            self.retrain(revision)
+            guesses = self.retrain(revision)
             yield revision
 
-    def pretrain(self) -> None:
-        """Train the network on the given labels."""
-        self.model.fit(
-            self.training.measurement, self.targets, 1.0 * self.labelled, self.labelled.sum()
+    def pretrain(self, shown: np.ndarray) -> None:
+        """Train the network on the given labels, showing it the trials of a mask."""
+        if self.labelled.any():
+            measurement, perception = self.training.measurement, self.model.perception
+            perception.fit(
+                measurement if shown.all() else measurement[shown],
+                self.targets[shown],
+                1.0 * self.labelled[shown],
+            )
+
+    def find_drift(self, evidence: Evidence) -> None:
+        """Set slow changes aside, unless the given labels show that the classes come in blocks."""
+        drift = Drift(list(self.training.sessions.members.values()), self.settings.drift_trials)
+        support, _ = evidence.support_by_kind(self.training.reasoner.starting_weights())
+        labels = self.training.given[self.labelled]
+        whole, quick = (
+            fit_gain(s[self.labelled], labels) for s in (support, drift.removed(support))
         )
+        if self.learn_weights and whole < 2 * quick + _BLOCK_EVIDENCE:
+            self.drift = drift
+
+    def examine(self, evidence: Evidence | None) -> np.ndarray:
+        """Weigh the rules and the network on held-out trials. Return the latter's log-odds."""
+        training, asked, agreement = self.training, dict[bytes, RuleScores](), None
+
+        def ask_rules(given: np.ndarray) -> RuleScores:
+            key = given.tobytes() if self.learn_weights else b""
+            if evidence and key not in asked:
+                weights = self.update_weights(self.unrevised(evidence, given))
+                with training.reasoner.consult_sessions(training.sessions, weights) as consultation:
+                    found = consultation.evidence()
+                asked[key] = (*found.support_by_kind(weights), found.forbidden())
+            return asked[key]
+
+        if evidence and evidence.reads.any():
+            views = Views(
+                training.reasoner.energies,
+                training.measurement.power,
+                evidence,
+                training.reasoner.starting_weights(),
+            )
+            agreement = views.agreement(self.drift)
+        self.examination = examine(
+            training,
+            self.spec,
+            self.new_model,
+            ask_rules=ask_rules if evidence else None,
+            agreement=agreement,
+            drift=self.drift,
+        )
+        first = self.guess(self.labelled) if self.labelled.any() else self.examination.network
+        self.first_guesses = np.where(np.ptp(first, axis=1) > 0, first.argmax(axis=1), NO_LABEL)
+        return self.examination.network
 
     def update_weights(self, revision: Revision) -> Weights:
-        """Learn the weights of rules, channels, bands and times from given and revised labels."""
-        if not self.learn_weights:
-            return revision.weights
+        """Learn the weights of channels, bands and times, and of the rules among themselves."""
         reasoner, power = self.training.reasoner, self.training.measurement.power
+        if not self.learn_weights:
+            return reasoner.starting_weights()
         weights = learn_rules(revision, reasoner.program.rule_weights, self.settings)
-        return learn_elements(reasoner.energies, power, revision, weights, self.settings)
-
-    def guess(self) -> np.ndarray:
-        """Return the network's probabilities, shape (trials, classes)."""
-        return self.model.predict_proba(self.training.measurement)
+        return learn_elements(
+            reasoner.energies, power, revision, weights, self.drift, self.settings
+        )
 
     def revise(self, guesses: np.ndarray, weights: Weights) -> Revision:
         """Find the labels that are least inconsistent with the guesses and the rules."""
-        reasoner, sessions, given = (
-            self.training.reasoner,
-            self.training.sessions,
-            self.training.given,
-        )
+        reasoner, sessions = self.training.reasoner, self.training.sessions
         with reasoner.consult_sessions(sessions, weights) as consultation:
-            revision = Revision(
-                guesses, consultation.evidence(), weights, given, self.settings.temperature
-            )
+            revision = self.weighed(guesses, consultation.evidence(), weights)
             if self.group_rules and reasoner.has_group_rules:
                 apply_group_rules(revision, consultation, sessions, self.rng, self.settings)
         return revision
 
-    def retrain(self, revision: Revision) -> None:
-        """Train the network on the given labels and the revised soft ones."""
-        if not self.labelled.all():
-            trial_weights = (
-                np.where(self.labelled, 1, self.settings.revised_weight) * ~revision.impossible()
-            )
-            self.model.fit(
-                self.training.measurement,
-                revision.probabilities(),
-                trial_weights,
-                self.labelled.sum(),
-            )
+    def retrain(self, revision: Revision) -> np.ndarray:
+        """Train the network on given and revised labels. Return its new guesses."""
+        if self.labelled.all():
+            return self.examination.network
+        trial_weights = (
+            np.where(self.labelled, 1, self.settings.revised_weight) * ~revision.impossible()
+        )
+        self.model.perception.fit(
+            self.training.measurement, revision.probabilities(), trial_weights
+        )
+        return self.guess(trial_weights > 0)
+
+    def guess(self, taught: np.ndarray) -> np.ndarray:
+        """Give the network its say, and return its log-odds; held-out ones where labels are given.
+
+        A network is surer of the trials that it was `taught`, a mask, than it will be of new ones,
+        so its log-odds there are brought down to the size of the held-out ones.
+        """
+        scores, held_out = (
+            opinions(self.model.perception, self.training.measurement),
+            self.examination.network,
+        )
+        means, sizes = standardisers(scores, taught)
+        gains = np.broadcast_to(self.examination.parts, sizes.shape) / sizes
+        self.model = replace(self.model, gains=gains, bias=-gains @ means[:, 0])
+        log_odds = np.tensordot(gains, scores, 1) + self.model.bias
+        if size(held_out):
+            log_odds[taught] *= min(1, size(held_out) / (size(log_odds[taught]) or 1))
+            log_odds[self.labelled] = held_out[self.labelled]
+        return log_odds
+
+    def weighed(self, guesses: np.ndarray, evidence: Evidence, weights: Weights) -> Revision:
+        """Return the costs of all labels, with the rules that read the signal given their say.
+
+        Fixed weights stay as written; their say then goes into the temperature.
+        """
+        support, _ = evidence.support_by_kind(weights)
+        say = self.examination.trust.rules / unit(support) if size(support) else 1.0
+        self.rule_scale = (say or 1) if self.learn_weights else 1.0
+        temperature = self.rule_scale / (say or 1)
+        scaled = weights.of_rules(evidence.rules) * np.where(
+            evidence.signal_rules(), self.rule_scale, 1
+        )
+        rules = weights.rules | dict(zip(evidence.rules, scaled.tolist(), strict=True))
+        return Revision(
+            network=softmax(temperature * guesses, axis=1),
+            evidence=evidence,
+            weights=replace(weights, rules=rules, offsets=temperature * self.examination.offsets),
+            given=self.training.given,
+            temperature=temperature,
+            drift=self.drift.of(guesses + self.rule_scale * support) if self.drift.width else None,
+        )
+
+    def unrevised(self, evidence: Evidence, given: np.ndarray) -> Revision:
+        """Return what the rules say as they were written, before any guess."""
+        uniform = np.full(self.targets.shape, 1 / self.spec.n_classes)
+        return Revision(uniform, evidence, self.training.reasoner.starting_weights(), given)
 
     def self_train(self, rounds: int) -> Iterator[Revision]:
-        """Learn from the network's own confident guesses, in place of the rules."""
-        measurement, given = self.training.measurement, (self.targets, 1.0 * self.labelled)
-        self.model.fit(measurement, *given)
-        for _ in range(rounds):
-            guesses, gate = self.guess(), self.settings.confidence_gate
-            if not self.labelled.all():
-                self.model.fit(measurement, *add_confident_guesses(guesses, *given, gate))
-            yield self.unrevised(guesses)
+        """Learn from the given labels, then from the network's own confident guesses.
 
-    def supervise(self) -> Revision:
-        """Learn from the labelled trials alone."""
-        rows = self.labelled
-        self.model.fit(self.training.measurement[rows], self.targets[rows], np.ones(rows.sum()))
-        return self.unrevised(self.guess())
-
-    def unrevised(self, guesses: np.ndarray, evidence: Evidence | None = None) -> Revision:
-        """Return guesses with the starting weights; by default no rule has a say."""
-        evidence, weights = (
-            evidence or Evidence.silence(*guesses.shape),
+        With no rounds, the network sees the labelled trials alone.
+        """
+        measurement, perception = self.training.measurement, self.model.perception
+        self.pretrain(shown=self.labelled | bool(rounds))
+        self.examine(None)
+        weights = 1.0 * self.labelled
+        silence, start = (
+            Evidence.silence(*self.targets.shape),
             self.training.reasoner.starting_weights(),
         )
-        return Revision(guesses, evidence, weights, self.training.given, self.settings.temperature)
+        for _ in range(rounds or 1):
+            if rounds and not self.labelled.all():
+                guesses, gate = perception.predict_proba(measurement), self.settings.confidence_gate
+                targets, weights = add_confident_guesses(
+                    guesses, self.targets, 1.0 * self.labelled, gate
+                )
+                perception.fit(measurement, targets, weights)
+            yield self.weighed(self.guess(weights > 0), silence, start)
 
     def run(self, rounds: int, strategy: str) -> TrainedState:
         """Abduce, self-train or, with no rounds or no rule that applies, use the labels alone."""
@@ -122,10 +221,20 @@ class Loop:
                 "no trial is labelled, and only rules can learn without labels. Give some labels, "
                 "or use strategy='abduction' with rounds above 0."
             )
-        revisions: list[Revision] = []
-        if evidence or (rounds and strategy == "self_training"):
-            steps = self.abduce(evidence, rounds) if evidence else self.self_train(rounds)
-            revisions += progress(steps, "rounds", self.model.perception.spec.verbose, rounds)
-        history = [revision.summary(number) for number, revision in enumerate(revisions, 1)]
-        last = revisions[-1] if revisions else self.supervise()
-        return TrainedState.of(self.training, self.model, last, history, uses_rules=bool(evidence))
+        rounds = rounds if evidence or strategy == "self_training" else 0
+        steps = self.abduce(evidence, rounds) if evidence else self.self_train(rounds)
+        revisions = list(progress(steps, "rounds", self.spec.verbose, rounds or 1))
+        temperature = revisions[-1].temperature
+        return TrainedState.of(
+            self.training,
+            model=replace(
+                self.model, gains=temperature * self.model.gains, bias=temperature * self.model.bias
+            ),
+            revision=revisions[-1],
+            rounds=revisions[:rounds],
+            uses_rules=bool(evidence),
+            examination=self.examination,
+            first_guesses=self.first_guesses,
+            rule_scale=self.rule_scale,
+            temperature=temperature,
+        )

@@ -29,7 +29,9 @@ class Revision:
     given : ndarray of int, shape (trials,)
         Class indices, NO_LABEL where unlabelled.
     temperature : float
-        Divides the costs where both the network and the rules speak.
+        Divides the costs before they become probabilities.
+    drift : ndarray, shape (trials, classes), or None
+        The slow part of the signal's log-odds, which is charged back.
     group_terms : list of [trial, label, rule, clause, cost]
         For each trial that group rules tipped: what they charge for each label, the others fixed.
     violations : dict of str to float
@@ -43,6 +45,7 @@ class Revision:
     weights: Weights
     given: np.ndarray
     temperature: float = 1.0
+    drift: np.ndarray | None = None
     group_terms: list[list] = field(default_factory=list)
     violations: dict[str, float] = field(default_factory=dict)
     searched: np.ndarray | None = None
@@ -71,6 +74,8 @@ class Revision:
     def costs(self) -> np.ndarray:
         """Return (trials, classes) costs, infinite where forbidden unless every label is."""
         costs = self.network_costs() - self.evidence.support(self.weights) - self.weights.offsets
+        if self.drift is not None:
+            costs += self.drift
         for trial, label, rule, _, cost in self.group_terms:
             costs[trial, label] += self.weights.rules.get(rule, 1.0) * cost
         forbidden = self.evidence.forbidden()
@@ -81,10 +86,13 @@ class Revision:
         chosen = self.costs().argmin(axis=1) if self.searched is None else self.searched
         return np.where(self.given == NO_LABEL, chosen, self.given)
 
+    def decisions(self) -> np.ndarray:
+        """Return `labels`, with NO_LABEL where the rules forbid every one."""
+        return np.where(self.impossible(), NO_LABEL, self.labels())
+
     def probabilities(self) -> np.ndarray:
         """Return soft labels, shape (trials, classes)."""
-        both_speak = self.evidence.energies.shape[1] > 0 and (self.guesses() != NO_LABEL)[:, None]
-        soft = softmax(-self.costs() / np.where(both_speak, self.temperature, 1), axis=1)
+        soft = softmax(-self.costs() / self.temperature, axis=1)
         known = self.given != NO_LABEL
         soft[known] = np.eye(soft.shape[1])[self.given[known]]
         return soft

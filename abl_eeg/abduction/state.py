@@ -1,6 +1,6 @@
 """The trained state: it holds what a fit learned, and predicts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,15 +8,37 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import RuleWarning, listing, unknown, warn
+from abl_eeg.abduction.balance import lopsided_offsets
+from abl_eeg.abduction.examination import Examination
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
-from abl_eeg.perception.tempering import Tempered
+from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.reasoner import Reasoner
+
+USES = ("both", "network", "rules")
+
+
+@dataclass(frozen=True)
+class Session:
+    """What new trials are measured against.
+
+    Attributes
+    ----------
+    reference : Reference
+    spread : ndarray, shape (energies,)
+        The standard deviations that turn its energies into Z scores.
+    offsets : ndarray, shape (classes,)
+        Log-odds that make up for a dominant class.
+    """
+
+    reference: Reference
+    spread: np.ndarray
+    offsets: np.ndarray
 
 
 @dataclass
@@ -29,8 +51,18 @@ class TrainedState:
         The last round's, with the learned weights.
     uses_rules : bool
         False after supervised training or self-training.
-    reference, spread
-        The session that new trials are measured against, and the spread of its energies.
+    session, home : Session
+        The one that new trials are measured against, and the last of the training set.
+    examination : Examination or None
+        None in a model of file version 1.
+    rule_scale : float
+        The part of the signal rules' weights that they owe to the examination.
+    temperature : float
+        Divides the costs of new trials.
+    first_guesses : ndarray of int, shape (trials,)
+    labels_by_round : ndarray of int, shape (rounds, trials)
+    concerns : dict of str to str
+        What was seen going wrong, by kind.
     origins : dict of str to list
         The `file` and `onset` of each training trial, where known.
     info_keys : list of str
@@ -43,31 +75,42 @@ class TrainedState:
     classes: Classes
     extractor: FeatureExtractor
     reasoner: Reasoner
-    model: Tempered
+    model: Weighed
     revision: Revision
     uses_rules: bool
-    reference: Reference
-    spread: np.ndarray
+    session: Session
+    home: Session
+    examination: Examination | None
+    rule_scale: float
+    temperature: float
+    first_guesses: np.ndarray
+    labels_by_round: np.ndarray
     groups: list[Any]
     history: list[dict[str, Any]]
     origins: dict[str, list[Any]]
     info_keys: list[str]
     features: np.ndarray
     simulated: bool
+    concerns: dict[str, str] = field(default_factory=dict)
     training: tuple[Measurement, dict[Any, Reference]] | None = None
 
     @classmethod
     def of(
         cls,
         training: TrainingSet,
-        model: Tempered,
+        *,
+        model: Weighed,
         revision: Revision,
-        history: list[dict],
-        uses_rules: bool,
+        rounds: list[Revision],
+        **learned: Any,
     ) -> "TrainedState":
         """Collect the outcome of a fit. New trials are measured against the last group."""
         reasoner, measurement, last = training.reasoner, training.measurement, training.groups[-1]
         last_power = measurement.power[training.sessions.reference_trials(last)]
+        energies = reasoner.energies.of(last_power, revision.weights)
+        session = Session(
+            training.references[last], spread(energies), np.zeros(len(reasoner.labels))
+        )
         table = training.trials.metadata
         metadata = {} if table is None else {str(key): column for key, column in table.items()}
         return cls(
@@ -76,16 +119,19 @@ class TrainedState:
             reasoner=reasoner,
             model=model,
             revision=revision,
-            uses_rules=uses_rules,
-            reference=training.references[last],
-            spread=spread(reasoner.energies.of(last_power, revision.weights)),
+            session=session,
+            home=session,
+            labels_by_round=np.array([each.decisions() for each in rounds], int).reshape(
+                -1, len(measurement)
+            ),
             groups=training.groups,
-            history=history,
+            history=[each.summary(number) for number, each in enumerate(rounds, 1)],
             origins={key: metadata[key].tolist() for key in ("file", "onset") if key in metadata},
             info_keys=sorted(set(metadata) & reasoner.program.atoms) if reasoner.reads_info else [],
             features=model.perception.features(measurement).astype(np.float32),
             simulated=training.trials.simulated,
             training=(measurement, training.references),
+            **learned,
         )
 
     @cached_property
@@ -99,16 +145,37 @@ class TrainedState:
 
     def adapted(self, trials: Trials) -> "TrainedState":
         """Return a copy that measures against the session of these trials."""
-        references, measurement = self.extractor.fit_references(
-            self.clean(trials), [0] * len(trials)
-        )
+        cleaned = self.clean(trials)
+        references, measurement = self.extractor.fit_references(cleaned, [0] * len(trials))
         energies = self.reasoner.energies.read(measurement.power, *self.kernels)
-        return replace(self, reference=references[0], spread=spread(energies))
+        session = Session(references[0], spread(energies), self.home.offsets)
+        if self.examination is None:
+            return replace(self, session=session)
+        here, at_home = (
+            replace(self, session=against).signal_log_odds(measured, trials.metadata)
+            for against, measured in (
+                (session, measurement),
+                (self.home, self.extractor.measure(cleaned, self.home.reference)),
+            )
+        )
+        usual = self.revision.probabilities().mean(axis=0)
+        offsets = lopsided_offsets(
+            here, at_home.mean(axis=0) - here.mean(axis=0), usual, self.extractor.settings
+        )
+        return replace(self, session=replace(session, offsets=offsets))
+
+    def signal_log_odds(
+        self, measurement: Measurement, metadata: pd.DataFrame | None
+    ) -> np.ndarray:
+        """Return what the network and the rules read from the signal, shape (trials, classes)."""
+        judged = self.judge_measured(measurement, metadata)
+        log_odds = judged.evidence.support_by_kind(judged.weights)[0] - judged.network_costs()
+        return log_odds - log_odds.mean(axis=1, keepdims=True)
 
     def judge(self, trials: Trials, use: str = "both") -> Revision:
         """Weigh the network and the per-trial rules for each new trial alone."""
-        if use not in ("both", "network", "rules"):
-            raise ValueError(unknown("use", use, ["both", "network", "rules"]))
+        if use not in USES:
+            raise ValueError(unknown("use", use, USES))
         if use == "rules" and not self.uses_rules:
             raise ValueError("this decoder was fitted without rules. Fit it with rounds above 0.")
         columns = () if trials.metadata is None else map(str, trials.metadata.columns)
@@ -117,7 +184,7 @@ class TrainedState:
             warn(
                 f"rules read the metadata {listing(absent)}, which these trials lack.", RuleWarning
             )
-        measurement = self.extractor.measure(self.clean(trials), self.reference)
+        measurement = self.extractor.measure(self.clean(trials), self.session.reference)
         return self.judge_measured(measurement, trials.metadata, use)
 
     def judge_measured(
@@ -125,19 +192,29 @@ class TrainedState:
     ) -> Revision:
         """Do the same for trials that are already measured."""
         weights, n_trials = self.revision.weights, len(measurement)
-        model = replace(self.model, sharpness=0) if use == "rules" else self.model
+        model = replace(self.model, gains=np.zeros(1)) if use == "rules" else self.model
         if self.uses_rules and use != "network":
-            energies = self.reasoner.energies.read(measurement.power, *self.kernels) / self.spread
+            energies = (
+                self.reasoner.energies.read(measurement.power, *self.kernels) / self.session.spread
+            )
             with self.reasoner.consult(energies, weights, metadata) as consultation:
                 evidence = consultation.evidence(alone=True)
         else:
-            evidence = Evidence.silence(n_trials, model.n_classes)
-            weights = replace(weights, offsets=np.zeros(model.n_classes))
-        unlabelled = np.full(n_trials, NO_LABEL)
+            evidence = Evidence.silence(n_trials, len(weights.offsets))
+        temperature, offsets = self.temperature, weights.offsets + self.session.offsets
+        if self.examination:
+            sharpening = self.examination.alone.get(use, 1.0)
+            temperature, offsets = temperature / sharpening, offsets / sharpening
+        elif use != "both":  # as file version 1 answered
+            temperature, offsets = 1.0, offsets * (use == "rules")
+        network, unlabelled = model.predict_proba(measurement), np.full(n_trials, NO_LABEL)
         return Revision(
-            model.predict_proba(measurement),
-            evidence,
-            weights,
-            unlabelled,
-            self.revision.temperature,
+            network, evidence, replace(weights, offsets=offsets), unlabelled, temperature
         )
+
+    def probabilities(self, judged: Revision) -> np.ndarray:
+        """Return (trials, classes) probabilities; even ones where the rules reject a trial."""
+        chances = judged.probabilities()
+        if self.examination:
+            chances[judged.impossible()] = 1 / chances.shape[1]
+        return chances

@@ -7,9 +7,10 @@ from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import norm
 
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.scores import Drift
+from abl_eeg.abduction.views import Views
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.rules.energies import RegionEnergies, Weights, spread
-from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.energies import RegionEnergies, Weights
 from abl_eeg.settings import Settings
 
 # The values that a rule's weight may take, as multiples of its starting weight.
@@ -22,6 +23,7 @@ def learn_elements(
     power: np.ndarray,
     revision: Revision,
     weights: Weights,
+    drift: Drift,
     settings: Settings,
 ) -> Weights:
     """Move weight to the channels, wavelets and times where the rules' pattern shows.
@@ -35,33 +37,26 @@ def learn_elements(
         agreement = sum(kernel[e] * expected[:, e] @ power)
         yardstick = sum(kernel[e] * norm(expected[:, e]))
     """
-    read = revision.evidence.reads.sum(axis=0) > 0
-    if not read.any():
+    if not revision.evidence.reads.any():
         return weights
-    elements, times = (kernel[read] for kernel in energies.kernels(weights))
-    slopes = _support_slopes(revision.evidence, read, weights)
-    to_z_scores = 1 / spread(energies.read(power, elements, times))
+    views = Views(energies, power, revision.evidence, weights)
+    elements, times = views.elements, views.times
+    whole = drift.removed(views.support(elements, times))
     flat_power = power[:, :, energies.columns].reshape(len(power), -1)
-
-    def support(elements: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return (energies.read(power, elements, times) * to_z_scores) @ slopes
 
     def judge(*halves: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         agreement, yardstick = np.zeros((2, *elements.shape[1:], times.shape[1]))
         for half in halves:
-            expected = _labels_without(revision, whole, support(*half), settings) @ slopes.T
+            labels = _labels_without(revision, whole, drift.removed(views.support(*half)), settings)
+            expected = drift.removed(labels) @ views.slopes.T
             covariance = (expected.T.astype(np.float32) @ flat_power).reshape(-1, *agreement.shape)
-            kernels = np.einsum("e,ecf,et->ecft", to_z_scores, *half)
+            kernels = np.einsum("ecf,et->ecft", *half)
             agreement += (kernels * covariance).sum(axis=0)
             yardstick += np.tensordot(np.linalg.norm(expected, axis=0), kernels, 1)
         return agreement, yardstick
 
-    whole = support(elements, times)
-    frequencies = np.array(energies.layout.frequencies)[energies.columns]
-    early = _first_half(times.sum(axis=0), np.arange(times.shape[1]))
-    low = _first_half(energies.start_elements.sum(axis=0), frequencies)
-    across_time = judge((elements, times * early), (elements, times * ~early))
-    across_bands = judge((elements * low, times), (elements * ~low, times))
+    across_time = judge((elements, times * views.early), (elements, times * ~views.early))
+    across_bands = judge((elements * views.low, times), (elements * ~views.low, times))
     channel_gains = _gains(*across_time, _CHANNELS, settings.channel_anchor)
     wavelet_gains = _gains(*across_time, _WAVELETS, settings.frequency_anchor)
     return replace(
@@ -69,24 +64,6 @@ def learn_elements(
         elements=energies.start_elements * np.outer(channel_gains, wavelet_gains),
         times=energies.start_times * _gains(*across_bands, _SEGMENTS, settings.time_anchor),
     )
-
-
-def _support_slopes(evidence: Evidence, read: np.ndarray, weights: Weights) -> np.ndarray:
-    """Return how each class's support moves with each energy, shape (energies read, classes).
-
-    Rules are arbitrary Prolog, so this is found by regressing their answers on what they read.
-    """
-    energies = evidence.energies[:, read] - evidence.energies[:, read].mean(axis=0)
-    support = evidence.support(weights) - evidence.forbidden()
-    ridge = 1e-3 * len(energies) * np.eye(energies.shape[1])
-    slopes = np.linalg.solve(energies.T @ energies + ridge, energies.T @ support)
-    return slopes - slopes.mean(axis=1, keepdims=True)
-
-
-def _first_half(mass: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Return a mask of the lowest positions that hold about half of the mass."""
-    before = (position[:, None] > position) @ mass + (position[:, None] == position) @ mass / 2
-    return before < mass.sum() / 2
 
 
 def _labels_without(
@@ -124,7 +101,7 @@ def _gains(agreement: np.ndarray, yardstick: np.ndarray, axis: int, anchor: floa
 def learn_rules(revision: Revision, starting: dict[str, float], settings: Settings) -> Weights:
     """Set each rule's weight to its posterior mean, given mostly the labelled trials.
 
-    The likelihood of the labels is ``softmax(sum(weight * strength) + offsets)``. Rules take turns.
+    The likelihood of the labels is ``softmax(sum(weight * strength))``. Rules take turns.
     """
     evidence, known, labels = (
         revision.evidence,
@@ -135,23 +112,19 @@ def learn_rules(revision: Revision, starting: dict[str, float], settings: Settin
     trial_weights = known + guessed * min(0.1, settings.unlabelled_say / max(guessed.sum(), 1))
     start = np.array([starting.get(name, 1.0) for name in evidence.rules])
     strengths = evidence.by_rule(evidence.strength) * start[:, None, None]
-    multiples, offsets = np.ones(len(start)), np.zeros(evidence.n_classes)
+    multiples = np.ones(len(start))
     for _ in range(2):
         for rule in np.flatnonzero(strengths.any(axis=(1, 2))):
             multiples[rule] = 0
-            other_rules = np.tensordot(multiples, strengths, 1) + offsets
+            other_rules = np.tensordot(multiples, strengths, 1)
             candidates = other_rules + _MULTIPLES[:, None, None] * strengths[rule]
             fits = (log_softmax(candidates, axis=2) * labels).sum(axis=2)
             multiples[rule] = _MULTIPLES @ _posterior(fits @ known, fits @ trial_weights, settings)
-        predicted = softmax(np.tensordot(multiples, strengths, 1) + offsets, axis=1)[known]
-        # One damped Newton step.
-        slope = (labels[known] - predicted).sum(axis=0) - settings.offset_precision * offsets
-        offsets += slope / (2 * (predicted * (1 - predicted)).sum(0) + settings.offset_precision)
     rules = dict(zip(evidence.rules, (start * multiples).tolist(), strict=True))
     # A group rule that stays broken after the search describes this experiment poorly.
     for name, cost in revision.violations.items():
         rules[name] = starting.get(name, 1.0) / (1 + cost / len(known))
-    return replace(revision.weights, rules=revision.weights.rules | rules, offsets=offsets)
+    return replace(revision.weights, rules=revision.weights.rules | rules)
 
 
 def _posterior(given_fit: np.ndarray, whole_fit: np.ndarray, settings: Settings) -> np.ndarray:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from abl_eeg._utils.errors import DataWarning, PrologMissingError, RuleWarning
+from abl_eeg._utils.errors import DataWarning, DecodingWarning, PrologMissingError, RuleWarning
 from abl_eeg.cli.parser import build_parser
 
 INTERRUPTED = 130
@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            for category in (RuleWarning, DataWarning):
+            for category in (RuleWarning, DataWarning, DecodingWarning):
                 warnings.simplefilter("default", category)
             module, _, name = args.handler.partition(".")
             getattr(import_module(f"abl_eeg.cli.{module}"), name)(args)

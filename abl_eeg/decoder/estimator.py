@@ -1,6 +1,7 @@
 """The scikit-learn estimator."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -152,8 +153,16 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         spec = model_spec(
             training.reasoner, settings, seed=seed, device=self.device, verbose=self.verbose
         )
-        perception = make_perception(self.perception, spec, dict(self.perception_params or {}))
-        loop = Loop(training, perception, self.learn_weights, self.group_rules)
+        new_model = partial(
+            make_perception, self.perception, options=dict(self.perception_params or {})
+        )
+        loop = Loop(
+            training,
+            spec,
+            new_model,
+            learn_weights=self.learn_weights,
+            group_rules=self.group_rules,
+        )
         state = loop.run(int(self.rounds), self.strategy)
         troubles.warn_of_conflicts(state)
         troubles.warn_of_eyes(state, training)
@@ -188,14 +197,14 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         ndarray, shape (trials, classes)
             In the order of `classes_`.
         """
-        return self.state_.judge(self._trials(X), use).probabilities()
+        return self.state_.probabilities(self.state_.judge(self._trials(X), use))
 
     def predict(self, X: Any, use: str = "both") -> np.ndarray:
         """Return the likeliest class, shape (trials,), in the spelling of the training labels.
 
         Takes the arguments of `predict_proba`.
         """
-        likeliest = self.predict_proba(X, use).argmax(axis=1)
+        likeliest = self.state_.judge(self._trials(X), use).labels()
         return self.classes_[likeliest]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 from torch import nn
 
+from abl_eeg.abduction.examination import Examination
 from abl_eeg.abduction.revision import Revision
-from abl_eeg.abduction.state import TrainedState
+from abl_eeg.abduction.state import Session, TrainedState
+from abl_eeg.abduction.trust import Trust
 from abl_eeg.data.labels import Classes
 from abl_eeg.decoder.upgrades import upgraded
 from abl_eeg.features.alignment import Alignment
@@ -21,7 +23,7 @@ from abl_eeg.features.measurement import FeatureExtractor, Reference
 from abl_eeg.perception.adapters import SklearnPerception
 from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.registry import make_perception
-from abl_eeg.perception.tempering import Tempered
+from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.program import Program
@@ -39,15 +41,19 @@ class Record:
         self._kind = kind
         self._entries = {k: (e, None) if isinstance(e, str) else e for k, e in entries.items()}
 
-    def write(self, thing: Any) -> dict[str, Any]:
-        """Return the entries of an instance."""
+    def write(self, thing: Any) -> Any:
+        """Return the entries of an instance, or None for None."""
+        if thing is None:
+            return None
         return {
             key: inner.write(getattr(thing, name)) if inner else getattr(thing, name)
             for key, (name, inner) in self._entries.items()
         }
 
-    def read(self, stored: Mapping[str, Any], **unstored: Any) -> Any:
+    def read(self, stored: Mapping[str, Any] | None, **unstored: Any) -> Any:
         """Build an instance from its entries, and from the attributes that it has no entry for."""
+        if stored is None:
+            return None
         attributes = {
             name: inner.read(stored[key]) if inner else stored[key]
             for key, (name, inner) in self._entries.items()
@@ -120,17 +126,44 @@ REVISION = Record(
     weights=("weights", WEIGHTS),
     given="given",
     temperature="temperature",
+    drift="drift",
     group_terms="group_terms",
     violations="violations",
     searched="searched",
 )
+SESSION = Record(Session, reference=("reference", REFERENCE), spread="spread", offsets="offsets")
+TRUST = Record(
+    Trust,
+    rules="rules",
+    network="network",
+    accuracy="accuracy",
+    low="low",
+    high="high",
+    decodable="decodable",
+)
+EXAMINATION = Record(
+    Examination,
+    trust=("trust", TRUST),
+    log_odds="log_odds",
+    network="network",
+    parts="parts",
+    offsets="offsets",
+    alone="alone",
+)
+NETWORK = Record(Weighed, gains="gains", bias="bias")
 STATE = Record(
     TrainedState,
     classes=("classes", CLASSES),
-    reference=("reference", REFERENCE),
+    session=("session", SESSION),
+    home=("home", SESSION),
+    examination=("examination", EXAMINATION),
+    rule_scale="rule_scale",
+    temperature="temperature",
+    first_guesses="first_guesses",
+    labels_by_round="labels_by_round",
+    concerns="concerns",
     revision=("revision", REVISION),
     uses_rules="uses_rules",
-    spread="spread",
     groups="groups",
     history="history",
     origins="origins",
@@ -149,7 +182,8 @@ def write(state: TrainedState, params: dict[str, Any]) -> dict[str, Any]:
         "extractor": EXTRACTOR.write(state.extractor),
         "priors": PRIORS.write(state.model.perception.spec),
         "perception": state.model.perception.state(),
-        "sharpness": state.model.sharpness,
+        "perception_options": state.model.perception.options,
+        "network": NETWORK.write(state.model),
     }
 
 
@@ -165,7 +199,7 @@ def read(
     spec = PRIORS.read(
         manifest["priors"], layout=layout, settings=settings, device=device, verbose=False
     )
-    perception = _read_perception(manifest["perception"], params, spec, own_model)
+    perception = _read_perception(manifest, spec, own_model)
     if isinstance(params["classes"], dict):
         params["classes"] = dict(params["classes"]["pairs"])
     if not isinstance(params["perception"], str):
@@ -174,7 +208,7 @@ def read(
         )
     params["settings"] = settings if params["settings"] else None
     reasoner = Reasoner(program, layout, CLASSES.read(manifest["classes"]).names)
-    model = Tempered(perception, manifest["sharpness"])
+    model = NETWORK.read(manifest["network"], perception=perception)
     return STATE.read(manifest, extractor=extractor, reasoner=reasoner, model=model), params
 
 
@@ -195,10 +229,12 @@ def _write_parameters(params: dict[str, Any]) -> dict[str, Any]:
     return stored | {"settings": params["settings"] is not None}
 
 
-def _read_perception(
-    weights: dict[str, np.ndarray], params: dict[str, Any], spec: ModelSpec, own_model: Any
-) -> Perception:
-    kind, options = params["perception"], params["perception_params"] or {}
+def _read_perception(manifest: dict[str, Any], spec: ModelSpec, own_model: Any) -> Perception:
+    params = manifest["parameters"]
+    kind, options = (
+        params["perception"],
+        manifest["perception_options"] | (params["perception_params"] or {}),
+    )
     if kind == {"own": "torch"} and not isinstance(own_model, nn.Module):
         raise ValueError(
             "this model holds the weights of a torch module of its author's, but not its code. "
@@ -209,7 +245,7 @@ def _read_perception(
     else:
         perception = make_perception(kind if isinstance(kind, str) else own_model, spec, options)
     try:
-        perception.restore(weights)
+        perception.restore(manifest["perception"])
     except RuntimeError as error:
         raise ValueError(f"the saved weights do not fit this network: {error}") from error
     return perception

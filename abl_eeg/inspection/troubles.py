@@ -53,7 +53,9 @@ def warn_of_eyes(state: TrainedState, training: TrainingSet) -> None:
         return
     rows = training.sessions.reference_trials(training.groups[-1])[:EYE_CHECK_TRIALS]
     real = training.measurement[rows]
-    shuffled = state.extractor.describe(shuffle_frontal_slow(real.signals, layout), state.reference)
+    shuffled = state.extractor.describe(
+        shuffle_frontal_slow(real.signals, layout), state.session.reference
+    )
     metadata = None if training.sessions.metadata is None else training.sessions.metadata.iloc[rows]
     before, after = (state.judge_measured(m, metadata).probabilities() for m in (real, shuffled))
     share = np.square(after - before).mean() / max(2 * before.var(axis=0).mean(), 1e-12)

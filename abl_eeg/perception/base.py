@@ -24,6 +24,8 @@ class ModelSpec:
         Where to look first, from 0 to 1.
     mirror : (list of int, list of int) or None
         The channel order and the class order with the hemispheres swapped.
+    effort : float
+        The share of its recipe's steps that a network takes.
     """
 
     layout: Layout
@@ -36,6 +38,7 @@ class ModelSpec:
     seed: int
     device: str
     verbose: bool
+    effort: float = 1.0
 
     @property
     def pass_band(self) -> tuple[float, float]:
@@ -88,6 +91,10 @@ class Perception(ABC):
     @abstractmethod
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
         """Return probabilities, shape (trials, classes), each trial taken alone."""
+
+    def opinions(self, measurement: Measurement) -> np.ndarray:
+        """Return log-odds, shape (parts, trials, classes). Each part is weighed on its merits."""
+        return np.log(np.maximum(self.predict_proba(measurement), 1e-12))[None]
 
     @abstractmethod
     def features(self, measurement: Measurement) -> np.ndarray:

@@ -68,9 +68,8 @@ class NeuralPerception(Perception):
 
     def train_on(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
         """Run the shared loop."""
-        steps = self.recipe.steps(int(np.count_nonzero(weights)))
-        if self.is_trained:
-            steps = int(np.ceil(self.spec.settings.retraining_share * steps))
+        share = self.spec.effort * (self.spec.settings.retraining_share if self.is_trained else 1)
+        steps = int(np.ceil(share * self.recipe.steps(int(np.count_nonzero(weights)))))
         batches = Batches(
             inputs,
             targets,

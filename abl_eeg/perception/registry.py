@@ -7,7 +7,6 @@ from torch import nn
 from abl_eeg._utils.errors import unknown
 from abl_eeg.perception.adapters import SklearnPerception, TorchPerception
 from abl_eeg.perception.base import ModelSpec, NoPerception, Perception
-from abl_eeg.perception.linear import TangentPerception
 from abl_eeg.perception.published import (
     BERTPerception,
     CSANetPerception,
@@ -17,6 +16,7 @@ from abl_eeg.perception.published import (
 )
 from abl_eeg.perception.sse import SSEPerception
 from abl_eeg.perception.sstacnet import SSTACNetPerception
+from abl_eeg.perception.tangent import TangentPerception
 
 MODELS: dict[str, type[Perception]] = {
     "sse": SSEPerception,

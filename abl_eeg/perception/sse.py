@@ -1,59 +1,89 @@
 """The default perception: the wavelet transformer beside a linear shortcut."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from abl_eeg.data.channels import scalp_positions
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec
-from abl_eeg.perception.linear import Shortcut
 from abl_eeg.perception.networks.sse import SSENet
 from abl_eeg.perception.neural import NeuralPerception
+from abl_eeg.perception.shortcut import Shortcut
 from abl_eeg.perception.training import Recipe
 
 
 class SSEPerception(NeuralPerception):
-    """`SSENet` beside a linear shortcut; `shortcut` is the latter's share of the log-odds."""
+    """`SSENet` beside a linear shortcut.
 
-    defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "dropout": 0.2, "shortcut": 0.5}
+    Held-out trials decide how much each counts, unless `shortcut` fixes the latter's share of the
+    log-odds. A token of the transformer spans `token_segments` segments.
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {
+        "width": 16,
+        "depth": 1,
+        "dropout": 0.2,
+        "shortcut": None,
+        "token_segments": 2,
+    }
     recipes: ClassVar[dict[str, Recipe]] = {
-        "quick": Recipe(epochs=40, max_steps=200, learning_rate=1e-2)
+        "quick": Recipe(max_steps=24, batch_size=16, learning_rate=1e-2),
+        "full": Recipe(epochs=40, max_steps=200, learning_rate=1e-2),
     }
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
-        self._columns = spec.columns()
-        super().__init__(spec, **options)
-        self._shortcut = Shortcut(spec)
+        self._columns, self._shortcut = spec.columns(), Shortcut(*np.zeros((3, 0)))
+        # With a fixed share the transformer must stand on its own, and needs the longer training.
+        recipe = "quick" if options.get("shortcut") is None else "full"
+        super().__init__(spec, **{"recipe": recipe} | options)
+
+    @cached_property
+    def _time_pooling(self) -> np.ndarray:
+        """Return (segments, tokens) weights."""
+        token = np.arange(len(self.spec.time_prior)) // self.options["token_segments"]
+        means = np.eye(token[-1] + 1)[token] / np.bincount(token)
+        return (2 * self.spec.time_prior[:, None] * means).astype(np.float32)
 
     def build(self) -> SSENet:
-        spec = self.spec
+        spec, n_tokens = self.spec, self._time_pooling.shape[1]
         sizes = {name: self.options[name] for name in ("width", "depth", "dropout")}
-        shape = len(spec.channel_prior), len(self._columns), len(spec.time_prior), spec.n_classes
+        shape = len(spec.channel_prior), len(self._columns), n_tokens, spec.n_classes
         return SSENet(*shape, pooling=torch.as_tensor(_starting_pooling(spec)), **sizes)
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
-        prior = np.outer(self.spec.frequency_prior[self._columns], self.spec.time_prior)
-        return measurement.power[:, :, self._columns] * (2 * prior).astype(np.float32)
+        prior = self.spec.frequency_prior[self._columns, None].astype(np.float32)
+        return (measurement.power @ self._time_pooling)[:, :, self._columns] * prior
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        self._shortcut.fit(measurement, targets, weights)
-        if self.options["shortcut"] < 1:
+        self._shortcut = Shortcut.fit(self.spec, measurement, targets, weights)
+        if self.options["shortcut"] != 1:
             super().fit(measurement, targets, weights)
 
-    def logits(self, measurement: Measurement) -> np.ndarray:
-        share = self.options["shortcut"]
-        attention = super().logits(measurement)
-        return share * self._shortcut.logits(measurement) + (1 - share) * attention
+    def opinions(self, measurement: Measurement) -> np.ndarray:
+        share, shortcut = self.options["shortcut"], self._shortcut.log_odds(measurement)
+        attention = 0 * shortcut if share == 1 else self.logits(measurement)
+        if share is None:
+            return np.stack([shortcut, attention])
+        return (share * shortcut + (1 - share) * attention)[None]
+
+    def predict_proba(self, measurement: Measurement) -> np.ndarray:
+        return softmax(self.opinions(measurement).mean(axis=0).astype(float), axis=1)
 
     def state(self) -> dict[str, np.ndarray]:
-        shortcut = {"coefficients": self._shortcut.coefficients, "scales": self._shortcut.scales}
-        return super().state() | shortcut
+        shortcut = self._shortcut
+        return super().state() | {
+            "on_power": shortcut.on_power,
+            "on_covariances": shortcut.on_covariances,
+            "constant": shortcut.constant,
+        }
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         super().restore(state)
-        self._shortcut.coefficients, self._shortcut.scales = state["coefficients"], state["scales"]
+        self._shortcut = Shortcut(state["on_power"], state["on_covariances"], state["constant"])
 
 
 def _starting_pooling(spec: ModelSpec) -> np.ndarray:

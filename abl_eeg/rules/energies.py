@@ -77,8 +77,10 @@ class RegionEnergies:
         elements = np.zeros((len(self.names), *weights.elements.shape))
         times = np.zeros((len(self.names), len(weights.times)))
         for row, (mask, window) in enumerate(zip(self._masks, self._windows, strict=True)):
-            # A rule that asks for a band by name gets it, even if its weight is 0 elsewhere.
-            chosen = mask * (weights.elements if (mask * weights.elements).any() else self._even)
+            # A rule that names a band gets it even at weight 0, from channels that have weight.
+            chosen = mask * weights.elements
+            if not chosen.any() and self.names[row][1] is not None:
+                chosen = mask * self._even * weights.elements.any(axis=1, keepdims=True)
             elements[row] = chosen / (chosen.sum() or 1)
             times[row] = weights.times if window is None else window
         return elements, times / times.sum(axis=1, keepdims=True)

@@ -54,3 +54,16 @@ class Evidence:
     def forbidden(self) -> np.ndarray:
         """Return a (trials, classes) mask of the labels that are ruled out."""
         return self.by_rule(self.forbids).sum(axis=0) > 0
+
+    def signal_rules(self) -> np.ndarray:
+        """Return a mask of the rules that read the signal, and not only facts about the trial."""
+        return np.bincount(self.rule, self.reads.any(axis=1), len(self.rules)) > 0
+
+    def support_by_kind(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+        """Return the signal rules' and the other rules' support, each centred over the classes."""
+        strengths, signal = self.by_rule(self.strength), self.signal_rules()
+        strengths -= strengths.mean(axis=2, keepdims=True)
+        rule_weights = weights.of_rules(self.rules)
+        return np.tensordot(rule_weights * signal, strengths, 1), np.tensordot(
+            rule_weights * ~signal, strengths, 1
+        )

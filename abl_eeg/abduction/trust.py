@@ -1,0 +1,158 @@
+"""How far to believe the rules and the network, given how they did on trials they had not seen.
+
+Their scores are mixed, and the mixture is taken to be Gaussian about a mean for each class. Two
+numbers then settle everything: the network's `share` of the mixture, and its `clarity`, the part of
+its variance that is due to the class. With k classes, the calibrated log-odds are the standardised
+mixture times ``sqrt(k * clarity) / (1 - clarity)``. Agreement between views gives a prior on the
+clarity, held-out labels a likelihood for both, and the posterior is kept on a grid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp, softmax
+
+from abl_eeg.abduction.scores import size, unit
+from abl_eeg.abduction.views import Agreement
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.settings import Settings
+
+# The first stands for "nothing is decodable".
+_CLARITIES = np.linspace(0, 0.96, 33) ** 1.5
+_SHARES = np.linspace(0.03, 0.97, 9)
+# More trials than this change nothing but the time.
+_MOST_TRIALS = 2000
+
+
+@dataclass(frozen=True)
+class Trust:
+    """The outcome of weighing the evidence.
+
+    Attributes
+    ----------
+    rules, network : float
+        The factors that turn each one's scores, at unit size, into log-odds.
+    accuracy, low, high : float
+        The expected accuracy on new trials, and its 90% interval.
+    decodable : float
+        The probability that the scores carry anything of the class.
+    """
+
+    rules: float
+    network: float
+    accuracy: float
+    low: float
+    high: float
+    decodable: float
+
+
+def weigh(
+    rules: np.ndarray,
+    network: np.ndarray,
+    given: np.ndarray,
+    *,
+    agreement: Agreement | None,
+    settings: Settings,
+    fixed: np.ndarray | float = 0.0,
+    aptitude: float = 1.0,
+) -> Trust:
+    """Weigh two sources by their held-out scores, each (trials, classes) and 0 where silent.
+
+    `given` holds class indices or NO_LABEL. `fixed` log-odds count as they are. `aptitude`, from
+    0 to 1, scales the share that the network is expected to deserve.
+    """
+    rows = np.argsort(given == NO_LABEL, kind="stable")
+    rows = rows[:: -(-len(rows) // _MOST_TRIALS)]
+    fixed = np.broadcast_to(fixed, rules.shape)[rows] + _log_frequencies(
+        given, rules.shape[1], settings
+    )
+    shares = _SHARES if size(rules) and size(network) else np.array([0.0 if size(rules) else 1.0])
+    rules, network, given = rules[rows] / unit(rules), network[rows] / unit(network), given[rows]
+    mixtures = [(1 - share) * rules + share * network for share in shares]
+    n_classes, known = rules.shape[1], np.flatnonzero(given != NO_LABEL)
+    gains = np.outer(
+        [1 / unit(m) for m in mixtures], np.sqrt(n_classes * _CLARITIES) / (1 - _CLARITIES)
+    )
+    # Shaped (classes, shares, clarities, trials): sums over a short last axis are slow.
+    log_odds = (
+        gains[..., None] * np.transpose(mixtures, (2, 0, 1))[:, :, None] + fixed.T[:, None, None]
+    )
+    log_chances = log_softmax(log_odds.astype(np.float32), axis=0)
+    chances, errors = np.exp(log_chances), settings.label_errors
+
+    likelihood = np.log(
+        (1 - errors) * chances[given[known], :, :, known] + errors / n_classes + 1e-12
+    )
+    share_prior = (
+        -0.5 * ((shares - aptitude * settings.network_share) / (settings.share_doubt + 1e-3)) ** 2
+    )
+    clarity_prior = _clarity_prior(agreement, len(known), settings)
+    posterior = softmax(
+        likelihood.sum(axis=0) + share_prior[:, None] + np.log(clarity_prior + 1e-300)
+    )
+
+    # Of the single points, take the one nearest to the posterior's own predictions.
+    expected = np.einsum("sc,kscn->kn", posterior.astype(np.float32), chances)
+    nearness = np.einsum("kn,kscn->sc", expected, log_chances)
+    share, clarity = np.unravel_index(nearness[:, 1:].argmax(), (len(shares), len(_CLARITIES) - 1))
+    gain, decisions = gains[share, clarity + 1], log_odds[:, share, clarity + 1].argmax(axis=0)
+    accuracies = chances[decisions, :, :, np.arange(len(given))].mean(axis=0)
+    low, high = np.quantile(
+        accuracies.ravel(), [0.05, 0.95], weights=posterior.ravel(), method="inverted_cdf"
+    )
+    accuracy = float((posterior * accuracies).sum())
+    return Trust(
+        rules=float(gain * (1 - shares[share])),
+        network=float(gain * shares[share]),
+        accuracy=accuracy,
+        low=min(float(low), accuracy),
+        high=max(float(high), accuracy),
+        decodable=float(1 - posterior[:, 0].sum()),
+    )
+
+
+def _clarity_prior(agreement: Agreement | None, n_labels: int, settings: Settings) -> np.ndarray:
+    """Return probabilities over the clarities, before any label is heard.
+
+    The views' correlation is ``c + (1 - c) * nuisance`` with ``c = clarity / (gain * steady)``.
+    With labels the network can find what the rules do not read, and then the views say nothing.
+    """
+    prior = np.full(len(_CLARITIES), (1 - settings.nothing_decodable) / (len(_CLARITIES) - 1))
+    prior[0] = settings.nothing_decodable
+    if agreement is None:
+        return prior
+    nuisances = np.linspace(0, 3, 16)
+    of_class = _CLARITIES[:, None] / (settings.view_gain * max(agreement.steady, 0.05))
+    expected = np.minimum(of_class + (1 - of_class) * nuisances * settings.view_nuisance, 0.99)
+    error = np.hypot(agreement.error, of_class / 4)
+    misfit = (
+        np.arctanh(np.clip(agreement.correlation, -0.99, 0.99)) - np.arctanh(expected)
+    ) / error
+    log_likelihood = logsumexp(-0.5 * (misfit**2 + nuisances**2) - np.log(error), axis=1)
+    by_views = softmax(np.log(prior + 1e-300) + log_likelihood)
+    beside_the_views = 0.5 * n_labels / (n_labels + 10)
+    return (1 - beside_the_views) * by_views + beside_the_views * prior
+
+
+def _offset_precision(given: np.ndarray, settings: Settings) -> float:
+    """A few labels may have been picked unevenly; all of them show the classes' true shares."""
+    return 2 + settings.offset_precision * float(np.mean(given == NO_LABEL))
+
+
+def _log_frequencies(given: np.ndarray, n_classes: int, settings: Settings) -> np.ndarray:
+    counts = np.bincount(given[given != NO_LABEL], minlength=n_classes)
+    return np.log(counts + _offset_precision(given, settings))
+
+
+def class_offsets(log_odds: np.ndarray, given: np.ndarray, settings: Settings) -> np.ndarray:
+    """Return the (classes,) log-odds to add so that held-out predictions match the labels' mix."""
+    known, precision = given != NO_LABEL, _offset_precision(given, settings)
+    counts, offsets = (
+        np.bincount(given[known], minlength=log_odds.shape[1]),
+        np.zeros(log_odds.shape[1]),
+    )
+    for _ in range(12):  # damped Newton steps
+        chances = softmax(log_odds[known] + offsets, axis=1)
+        slope = counts - chances.sum(axis=0) - precision * offsets
+        offsets += slope / (2 * (chances * (1 - chances)).sum(axis=0) + precision)
+    return offsets

@@ -1,0 +1,152 @@
+"""Ridge regression from wavelet and covariance tokens to log-odds.
+
+It has a closed form, so it is steady on a handful of trials, where attention is not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+
+from abl_eeg.data.channels import scalp_positions
+from abl_eeg.features.measurement import Measurement
+from abl_eeg.perception.base import ModelSpec
+
+# A trial's time course is described by this many smooth curves.
+_COURSES = 3
+# Ridge regression fits probabilities; this, times the class count, makes them about log-odds.
+_LOG_ODDS_GAIN = 1.5
+
+
+@dataclass
+class Shortcut:
+    """A linear map to log-odds.
+
+    Attributes
+    ----------
+    on_power : ndarray, shape (classes, channels, frequencies, segments)
+    on_covariances : ndarray, shape (classes, bands, channels, channels)
+    constant : ndarray, shape (classes,)
+    """
+
+    on_power: np.ndarray
+    on_covariances: np.ndarray
+    constant: np.ndarray
+
+    def log_odds(self, measurement: Measurement) -> np.ndarray:
+        """Return (trials, classes) log-odds."""
+        pairs = (measurement.power, self.on_power), (measurement.covariances, self.on_covariances)
+        return sum(np.tensordot(x, w, ([1, 2, 3], [1, 2, 3])) for x, w in pairs) + self.constant
+
+    @classmethod
+    def fit(
+        cls, spec: ModelSpec, measurement: Measurement, targets: np.ndarray, weights: np.ndarray
+    ) -> "Shortcut":
+        """Minimise ``sum(weights * (targets - tokens @ w) ** 2) + ridge * w @ w``.
+
+        Where the task has a mirror image, a contrast between classes that the mirror reverses is
+        read mostly from what the mirror reverses in the tokens, and likewise one that it keeps.
+        """
+        rows, settings = np.flatnonzero(weights), spec.settings
+        space = TokenSpace(spec, measurement)
+        tokens = space.tokens(measurement.power[rows], measurement.covariances[rows])
+        contrasts = targets[rows] - 1 / spec.n_classes
+        if spec.mirror is None:
+            coefficients = _ridge(tokens, contrasts, weights[rows], settings.shortcut_ridge)
+        else:
+            image, coefficients = space.mirror_order(), np.zeros((tokens.shape[1], spec.n_classes))
+            alike, unlike = (np.sqrt(1 + sign * settings.shortcut_mirror) for sign in (1, -1))
+            for sign in (1, -1):
+                part = (contrasts + sign * contrasts[:, spec.mirror[1]]) / 2
+                own, other = (alike + unlike) / 2, sign * (alike - unlike) / 2
+                if np.abs(part).max() > 1e-9:
+                    blended = np.float32(own) * tokens + np.float32(other) * tokens[:, image]
+                    found = _ridge(blended, part, weights[rows], settings.shortcut_ridge)
+                    coefficients += own * found + other * found[image]
+        return cls(
+            *space.on_measurement(_LOG_ODDS_GAIN * spec.n_classes * coefficients.T),
+            np.zeros(spec.n_classes),
+        )
+
+
+class TokenSpace:
+    """Power and covariances, whitened, smoothed and weighted by the priors, as one vector.
+
+    Log power rises and falls together at neighbouring frequencies. That is learned
+    from all the trials, labelled or not, and partly undone.
+    """
+
+    def __init__(self, spec: ModelSpec, measurement: Measurement) -> None:
+        self._mirror = spec.mirror[0] if spec.mirror else []
+        n_channels, n_frequencies, n_segments = measurement.power.shape[1:]
+        courses = spec.time_prior[:, None] * _smoothing(np.arange(n_segments), 0.375 * n_segments)
+        vectors, sizes, _ = np.linalg.svd(courses)
+        self._temporal = (vectors * sizes)[:, :_COURSES].astype(np.float32)
+        power = measurement.power @ self._temporal
+        read = np.isin(np.arange(n_frequencies), spec.columns())
+        across_bands = np.tensordot(power, power, ([0, 1, 3], [0, 1, 3])) * np.outer(read, read)
+        smoothing = _smoothing(np.arange(n_frequencies), 0.7) * spec.frequency_prior * read
+        self._spectral = (smoothing @ _whitener(across_bands)).astype(np.float32)
+        prior = np.sqrt(spec.channel_prior)
+        self._spatial = prior[:, None, None].astype(np.float32)
+        nearness = _smoothing(
+            scalp_positions(spec.layout.ch_names), spec.settings.shortcut_smoothing
+        )
+        self._scalp = (nearness * np.sqrt(prior)).astype(np.float32)
+        self._shapes = (n_channels, *power.shape[2:]), measurement.covariances.shape[1:]
+        blocks = self._blocks(measurement.power, measurement.covariances)
+        self._scales = [float(np.sqrt(len(b) / (2 * np.vdot(b, b) + 1e-12))) for b in blocks]
+
+    def _blocks(self, power: np.ndarray, covariances: np.ndarray) -> list[np.ndarray]:
+        power = self._spatial * (self._spectral @ (power @ self._temporal))
+        blocks = power, self._scalp @ covariances @ self._scalp.T
+        return [block.reshape(len(block), -1) for block in blocks]
+
+    def tokens(self, power: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+        """Return (trials, features), of about unit length."""
+        blocks = zip(self._blocks(power, covariances), self._scales, strict=True)
+        return np.hstack([block * scale for block, scale in blocks])
+
+    def mirror_order(self) -> np.ndarray:
+        """Return the order of the features with the hemispheres swapped."""
+        power, pairs = (np.arange(np.prod(shape)).reshape(shape) for shape in self._shapes)
+        swapped = pairs[:, self._mirror][:, :, self._mirror]
+        return np.r_[power[self._mirror].ravel(), power.size + swapped.ravel()]
+
+    def on_measurement(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn (classes, features) coefficients into the same map on power and covariances."""
+        parts = np.split(coefficients, [np.prod(self._shapes[0])], axis=1)
+        power, pairs = (
+            scale * part.reshape(-1, *shape)
+            for part, shape, scale in zip(parts, self._shapes, self._scales, strict=True)
+        )
+        power = self._spectral.T @ (self._spatial * power) @ self._temporal.T
+        pairs = self._scalp.T @ pairs @ self._scalp
+        return power.astype(np.float32), pairs.astype(np.float32)
+
+
+def _ridge(
+    tokens: np.ndarray, targets: np.ndarray, weights: np.ndarray, penalty: float
+) -> np.ndarray:
+    """Solve in whichever of the trials and the features are fewer."""
+    roots = np.sqrt(weights)[:, None]
+    tokens, targets = tokens * roots.astype(np.float32), targets * roots
+    if len(tokens) < tokens.shape[1]:
+        gram = tokens @ tokens.T + penalty * np.eye(len(tokens))
+        return tokens.T @ solve(gram, targets, assume_a="pos").astype(np.float32)
+    gram = tokens.T @ tokens + penalty * np.eye(tokens.shape[1])
+    return solve(gram, tokens.T @ targets, assume_a="pos")
+
+
+def _whitener(scatter: np.ndarray) -> np.ndarray:
+    """Return ``(scatter / its mean eigenvalue + 0.3) ** -0.5``."""
+    values, vectors = np.linalg.eigh(scatter.astype(float))
+    return (vectors * (np.abs(values) / (values.mean() or 1) + 0.3) ** -0.5) @ vectors.T
+
+
+def _smoothing(places: np.ndarray, width: float) -> np.ndarray:
+    """Return Gaussian weights between places. One that is NaN has no neighbour."""
+    offsets = (places[:, None] - places).reshape(len(places), len(places), -1)
+    weights = np.nan_to_num(np.exp(-0.5 * np.square(offsets).sum(axis=2) / max(width, 1e-6) ** 2))
+    np.fill_diagonal(weights, 1)
+    return weights
