@@ -2,15 +2,20 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from itertools import islice
+
+MAX_NAME_LENGTH = 120
+MAX_MESSAGE_LENGTH = 800
 
 
 class RuleError(ValueError):
     """A fault in a rule file. ``file`` and ``line`` are None where no one place is to blame."""
 
     def __init__(self, cause: str, file: str | None = None, line: int | None = None) -> None:
+        cause = abridged(cause)
         super().__init__(cause, file, line)
         self.cause, self.file, self.line = cause, file, line
 
@@ -28,7 +33,7 @@ class RuleWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """LabelledTrials of a recording or of its labels was left out or reinterpreted."""
+    """Part of a recording or of its labels was left out or reinterpreted."""
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -37,6 +42,13 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("abl_eeg."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def abridged(message: str) -> str:
+    """Cut what a file has made too long: any one word, then the middle, as the remedy is last."""
+    message = re.sub(rf"(\S{{{MAX_NAME_LENGTH}}})\S{{4,}}", r"\1...", message)
+    half = MAX_MESSAGE_LENGTH // 2
+    return message if len(message) <= 2 * half else f"{message[:half]} ... {message[-half:]}"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -49,6 +61,8 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 def near_name(name: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
     """Return the known name that `name` is most likely a misspelling of."""
+    if len(name) > MAX_NAME_LENGTH:  # comparing takes quadratic time
+        return None
     matches = difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
     return matches[0] if matches else None
 

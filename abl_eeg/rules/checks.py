@@ -1,6 +1,7 @@
 """Finding mistakes in rule files, and wording the faults that Prolog reports."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from abl_eeg._utils.errors import RuleError, listing, near_name, unknown
 from abl_eeg.data.channels import electrode
@@ -36,12 +37,16 @@ _EXPECTED = {
     "number": "a finite number (compute it with `is`, as in `Strength is A - B`)",
     "cost": "a cost of 0 or more",
 }
+_TRUST = "If you trust this file, load it with trusted=True (--trusted on the command line)."
+_RUNAWAY = "Look for a predicate that calls itself forever, or for `=` where `is` was meant."
+_MAX_STYLE_WARNINGS = 50
 
 
 def check_clauses(clauses: Sequence[Clause]) -> None:
     """Refuse unquoted electrodes and misspelt definitions, which Prolog itself would accept."""
     called = {(call[0], len(call) - 1) for clause in clauses for call in clause.calls}
     called_names = {name for name, _ in called}
+    near_definable = cache(lambda name: near_name(name, _DEFINABLE, 0.75))
     for clause in clauses:
         for variable, role in clause.singletons:
             if role == "name" and (electrode(variable) or clause.name == "region"):
@@ -57,7 +62,7 @@ def check_clauses(clauses: Sequence[Clause]) -> None:
                     f"{name}/{arity} has the wrong number of arguments. "
                     f"Did you mean {name}/{_DEFINABLE[name]}?"
                 )
-        elif name not in called_names and (near := near_name(name, _DEFINABLE, 0.75)):
+        elif name not in called_names and (near := near_definable(name)):
             raise clause.error(
                 f"{name}/{arity} is never used. Did you mean {near}/{_DEFINABLE[near]}?"
             )
@@ -65,10 +70,10 @@ def check_clauses(clauses: Sequence[Clause]) -> None:
 
 def warn_of_style(clauses: Sequence[Clause]) -> None:
     """Warn of variables that are used only once."""
-    for clause in clauses:
-        if lone := [variable for variable, _ in clause.singletons]:
-            cause = f"the variable {listing(lone)} is used only once. Correct it, or write _."
-            clause.warn(cause, lone[0])
+    for clause in [clause for clause in clauses if clause.singletons][:_MAX_STYLE_WARNINGS]:
+        lone = [variable for variable, _ in clause.singletons]
+        cause = f"the variable {listing(lone)} is used only once. Correct it, or write _."
+        clause.warn(cause, lone[0])
 
 
 def check_names(clauses: Sequence[Clause], declared: dict[str, list[str]]) -> None:
@@ -104,10 +109,7 @@ def rule_error(
                 cause + "quote or bracket here or just above.", sources[file].name, line
             )
         case "refused", [what, word]:
-            cause = (
-                f"{what} is not allowed in the sandbox. If you trust this file, load it with "
-                "trusted=True (--trusted on the command line)."
-            )
+            cause = f"{what} is not allowed in the sandbox. {_TRUST}"
         case "built_in", [indicator]:
             cause = f"{indicator} is built in and cannot be defined. Is a full stop misplaced?"
         case "undefined", [word, arity]:
@@ -119,8 +121,27 @@ def rule_error(
                 clause = next((other for other in clauses if word in other.atoms), clause)
         case "type", [predicate, expected, value]:
             cause = f"{predicate} needs {_EXPECTED[expected]}, but got {value}."
+        case "hook", [indicator]:
+            cause = (
+                f"SWI-Prolog itself would call {indicator}, so the sandbox does not allow defining "
+                f"it. Give it another name. {_TRUST}"
+            )
+        case "unrepeatable", [word]:
+            cause = (
+                f"{word} is not allowed in the sandbox: with randomness or the clock, one trial "
+                f"would get different answers. {_TRUST}"
+            )
+        case "too_many", [what, most]:
+            cause = f"this rule gives more than {most:,} {what}, which is the limit. Give fewer."
         case "endless", _:
-            cause = "this rule does not terminate. Look for a predicate that calls itself forever."
+            cause = f"this rule does not terminate, or takes too long. {_RUNAWAY}"
+        case "memory", _:
+            cause = f"this rule ran out of memory; it may not terminate. {_RUNAWAY}"
+        case "crash", _:
+            cause = (
+                "SWI-Prolog ended while it worked on these rules. Look for a very deeply nested "
+                "term, or for halt in a trusted file; if something else ended it, try again."
+            )
         case _:
             cause = f"{listing(fault.details)}."
     return clause.error(cause, word) if clause else RuleError(cause, sources[-1].name)

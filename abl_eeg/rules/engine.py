@@ -1,31 +1,18 @@
-"""The process's one SWI-Prolog engine. Nothing else imports pyswip."""
+"""This process's SWI-Prolog engine. It runs in a child process, which a rule can only end."""
 
 import atexit
-import json
 import os
-import sys
 import threading
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-from abl_eeg._utils.errors import PrologMissingError
-from abl_eeg.rules.terms import fact, term
-
-INSTALL_HINT = (
-    "Install it with `sudo apt-get install swi-prolog-nox` (Debian, Ubuntu), "
-    "`brew install swi-prolog` (macOS), or from https://www.swi-prolog.org/download/stable."
-)
-_RUNTIME = ("bridge", "limits", "vocabulary", "sandbox", "loader", "evaluate")
-_STACK_BYTES = 2**28
+from abl_eeg.rules.child import Child
+from abl_eeg.rules.server import MAX_MEMORY_BYTES, MEMORY_REQUEST
+from abl_eeg.rules.terms import fact
 
 LOCK = threading.RLock()
-"""Held for each query, and across queries that share facts: pyswip runs one at a time."""
+"""Held for each query, and across queries that share facts: the engine runs one at a time."""
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release
-    )
+_child: Child | None = None
 
 
 class Fault(Exception):
@@ -38,39 +25,47 @@ class Fault(Exception):
 
 def ask(predicate: str, *arguments: Any) -> Any:
     """Call a runtime predicate, whose last argument is its answer, and return that answer."""
+    request = f"{fact(predicate, *arguments)}\n".encode()
     with LOCK:
-        solutions = list(_prolog().query(f"abl_bridge:serve({fact(predicate, *arguments)}, Json)"))
-    status, *reply = json.loads(solutions[0]["Json"])
-    if status == "fault":
+        status, *reply = running().exchange(request)
+    if status != "ok":
         raise Fault(*reply)
     return reply[0]
 
 
-@cache
-def _prolog() -> Any:
-    home = os.environ.get("SWI_HOME_DIR")
-    # SWI-Prolog would abort the whole process.
-    if home and not any(Path(home).glob("boot*.prc")):
-        raise PrologMissingError(
-            f"SWI_HOME_DIR is {home}, which holds no SWI-Prolog. Unset it, or install SWI-Prolog. "
-            + INSTALL_HINT
-        )
-    python_exit = sys.exit
-    try:
-        from pyswip import Prolog, core
-    except Exception as error:  # pyswip's own error is no ImportError
-        raise PrologMissingError(f"SWI-Prolog was not found. {INSTALL_HINT}") from error
-    finally:
-        sys.exit = python_exit
-    # Its clean-up waits for, and complains of, the engines of Python threads that have ended.
-    atexit.unregister(core.cleanupProlog)
-    # A collector thread does not survive a fork.
-    setup = ["set_prolog_gc_thread(false)", f"set_prolog_flag(stack_limit, {_STACK_BYTES})"]
-    for name in _RUNTIME:
-        # From a stream: consult/1 trips over some characters in the path.
-        text = term((Path(__file__).parent / "prolog" / f"{name}.pl").read_text(encoding="utf-8"))
-        load = f"load_files(abl_{name}, [stream(S), imports([])])"
-        setup.append(f"forall(open_string({text}, S), ({load}, close(S)))")
-    for goal in setup:
-        list(Prolog.query(goal, normalize=False))
-    return Prolog
+def running() -> Child:
+    """Return the engine's process, starting one if need be. A new one holds no rules or facts."""
+    global _child
+    with LOCK:
+        if _child is None or not _child.is_running():
+            _end()
+            _child = Child()
+        return _child
+
+
+def make_room() -> None:
+    """End an engine that earlier rules have filled, so that the next ones get no blame for it."""
+    with LOCK:
+        status, used, *_ = running().exchange(MEMORY_REQUEST)
+        if status == "ok" and used > MAX_MEMORY_BYTES // 3:
+            _end()
+
+
+@atexit.register
+def _end() -> None:
+    if _child is not None:
+        _child.end()
+
+
+def _start_afresh_after_fork() -> None:
+    global _child
+    if _child is not None:
+        _child.disown()
+    _child = None
+    LOCK.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=_start_afresh_after_fork
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from abl_eeg.data.channels import channel_key
 from abl_eeg.rules import engine
 from abl_eeg.rules.checks import DECLARATIONS, check_clauses, check_names, rule_error, warn_of_style
+from abl_eeg.rules.sizes import check_size
 from abl_eeg.rules.sources import Clause, Source
 from abl_eeg.rules.terms import Code, fact, term
 
@@ -23,7 +24,7 @@ class Program:
 
     def __init__(self, sources: Sequence[Source], trusted: bool, quiet: bool = False) -> None:
         self.sources, self.trusted = list(dict.fromkeys(sources)), bool(trusted)
-        self._module: str | None = None
+        self._module = self._engine_identity = ""
         self.clauses: list[Clause] = []
         self._declared: dict[str, list[str]] = {}
         with engine.LOCK:
@@ -37,6 +38,7 @@ class Program:
                 "window": list(self.windows),
                 "region": list(self.regions),
             }
+            self._check_sizes()
             check_names(self.clauses, self._declared)
             self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
             self.mirrors = [row[1:] for row in self._solutions("mirror")]
@@ -46,14 +48,16 @@ class Program:
             self._rehearse()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_module": None}
+        # A copy gets a module of its own, as this one is emptied with this object.
+        return self.__dict__ | {"_module": "", "_engine_identity": ""}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Program":
         return self  # never changed once loaded
 
     def _install(self, quiet: bool = True) -> None:
+        engine.make_room()
         while _ABANDONED:
-            engine.ask("abl_loader:unload", _ABANDONED.pop())
+            self._ask("abl_loader:unload", _ABANDONED.pop())
         module = f"rules_{uuid.uuid4().hex}"
         weakref.finalize(self, _ABANDONED.append, module)
         texts = [source.text for source in self.sources]
@@ -63,7 +67,22 @@ class Program:
         self._ask("abl_loader:install", module, self.trusted)
         if not quiet:
             warn_of_style(self.clauses)
-        self._module = module
+        self._module, self._engine_identity = module, engine.running().identity
+
+    def _install_if_absent(self) -> None:
+        if self._engine_identity != engine.running().identity:
+            self._install()
+
+    def _check_sizes(self) -> None:
+        bands, windows, regions = len(self.bands), len(self.windows), len(self.regions)
+        for what, amount in {
+            "bands": bands,
+            "windows": windows,
+            "regions": regions,
+            "channels in regions": len({c for members in self.regions.values() for c in members}),
+            "energies (regions by bands by windows)": regions * (1 + bands * (1 + windows)),
+        }.items():
+            check_size(what, amount, self.sources[-1].name)
 
     def _ask(self, predicate: str, *arguments: Any) -> Any:
         try:
@@ -72,10 +91,9 @@ class Program:
             raise rule_error(fault, self.sources, self.clauses, self._declared) from None
 
     def run(self, predicate: str, *arguments: Any) -> Any:
-        """Call an evaluator on these rules, loading them first in a process that lacks them."""
+        """Call an evaluator on these rules, loading them first in an engine that lacks them."""
         with engine.LOCK:
-            if self._module is None:
-                self._install()
+            self._install_if_absent()
             return self._ask(f"abl_evaluate:{predicate}", self._module, *arguments)
 
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
@@ -102,7 +120,8 @@ class Program:
         for clause, name, channels in self._solutions("region"):
             earlier = self.region_clauses.get(name)
             same_file = earlier is not None and earlier.file_number == clause.file_number
-            regions[name] = (regions[name] if same_file else []) + channels
+            regions[name] = regions[name] if same_file else []
+            regions[name] += channels
             self.region_clauses[name] = clause
         return regions
 
@@ -147,8 +166,7 @@ class Program:
         row_format = ",".join(["%.6f"] * len(names)) or "none"
         for trial, row in enumerate(energies.tolist()):
             facts.append(f"energies({trial},z({row_format % tuple(row)}))")
-        if self._module is None:
-            self._install()
+        self._install_if_absent()
         self._ask("abl_vocabulary:replace_facts", Code(f"[{','.join([*facts, *others])}]"))
 
     def _rehearse(self) -> None:

@@ -15,6 +15,7 @@ from abl_eeg.rules import engine
 from abl_eeg.rules.energies import RegionEnergies, Weights, spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.sizes import check_size
 from abl_eeg.rules.terms import Code, fact
 
 Violations = list[tuple[str, int, float]]
@@ -43,6 +44,13 @@ class Sessions:
         return rows if len(rows) >= MIN_REFERENCE_TRIALS else np.arange(len(self.power))
 
 
+def _bits(masks: Sequence[int], width: int) -> np.ndarray:
+    """Return the lowest bits of each mask, shape (masks, width)."""
+    size = width // 8 + 1
+    packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), 1, width, "little").view(bool)
+
+
 class Consultation:
     """Questions to Prolog about the trials whose facts it holds."""
 
@@ -58,7 +66,7 @@ class Consultation:
             zip(*rows, strict=True) if rows else [()] * 7
         )
         n_energies = self._energies.shape[1]
-        bits = {mask: [mask >> bit & 1 for bit in range(n_energies)] for mask in set(reads)}
+        check_size("findings by energies", len(rows) * n_energies, self._program.sources[-1].name)
         return Evidence(
             n_classes=len(self._labels),
             energies=self._energies,
@@ -69,7 +77,7 @@ class Consultation:
             clause=np.array(clause, int),
             strength=np.array(strength, float),
             forbids=np.array(forbids, bool),
-            reads=np.array([bits[mask] for mask in reads], bool).reshape(len(rows), n_energies),
+            reads=_bits(reads, n_energies),
         )
 
     def group_judge(self, trials: np.ndarray) -> Callable[[np.ndarray], Violations]:

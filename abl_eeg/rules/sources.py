@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from abl_eeg._utils.errors import RuleError, RuleWarning, listing, near_name, warn
+from abl_eeg._utils.errors import MAX_NAME_LENGTH, RuleError, RuleWarning, listing, near_name, warn
 from abl_eeg._utils.files import StrPath, read_text
 
 MAX_RULE_BYTES = 2**21
@@ -49,6 +50,11 @@ class Source:
             raise RuleError(str(error), str(file)) from None
 
 
+@lru_cache(maxsize=1)
+def _lines(text: str) -> list[str]:
+    return text.split("\n")
+
+
 @dataclass(frozen=True)
 class Clause:
     """One term of a rule file.
@@ -76,8 +82,8 @@ class Clause:
 
     def line_of(self, word: str) -> int:
         """Return the line of the clause on which a word first stands."""
-        lines = self.source.text.split("\n")[self.line - 1 : self.last_line]
-        pattern = re.compile(rf"^[^%]*?(?<!\w){re.escape(word)}(?!\w)")
+        lines = _lines(self.source.text)[self.line - 1 : self.last_line]
+        pattern = re.compile(rf"^[^%]*?(?<!\w){re.escape(word[:MAX_NAME_LENGTH])}(?!\w)")
         hits = (number for number, line in enumerate(lines, self.line) if pattern.search(line))
         return next(hits, self.line) if word else self.line
 

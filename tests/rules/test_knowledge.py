@@ -93,7 +93,7 @@ def test_faults_that_show_at_fit(rules, epochs, body, cause):
         "catch(true, _, halt)",
         "setof(X, Y^(X = Y, halt), _)",
         "format('~@', [halt])",
-        "nb_setval(abl_deadline, inf)",
+        "set_flag(abl_deadline, inf)",
     ],
 )
 def test_the_sandbox_refuses(rules, tmp_path, place, goal):
@@ -106,7 +106,7 @@ def test_the_sandbox_refuses(rules, tmp_path, place, goal):
     "text",
     [
         "user:leak(1).",
-        "abl_limits:tick :- true.",
+        "abl_limits:overdue :- fail.",
         ":- use_module(library(process)).",
         ":- dynamic user:leak/1.",
     ],

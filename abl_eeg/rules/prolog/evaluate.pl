@@ -3,33 +3,39 @@
 /** <module> Running the rules, and noting which clause gave each answer
 */
 
-:- import(abl_limits:bounded/1), import(abl_limits:bounded/3).
+:- import(abl_limits:bounded/1), import(abl_limits:bounded/2).
 :- dynamic rule_number/2, group/2.
 
-% The loader wraps the body of every rule and declaration in these two.
+%!  enter(+Clause) is det.
+%!  leave(+Clause) is det.
+%   The loader wraps the body of every rule and declaration in these two.
 enter(Clause) :-
-    nb_setval(abl_clause, Clause),
+    set_flag(abl_clause, Clause),
     nb_setval(abl_reads, 0).
 
 leave(Clause) :-
-    nb_setval(abl_clause, Clause).
+    set_flag(abl_clause, Clause).
 
-answers(Template, Goal, Answers) :-
-    bounded(findall(Template, Goal, Answers)).
+%!  answers(+Most, ?Template, :Goal, -Answers) is det.
+answers(Most, Template, Goal, Answers) :-
+    bounded(findall(Template, Goal, Answers)),
+    length(Answers, Count),
+    abl_limits:at_most(Most, 'answers at once', Count).
 
 %!  declarations(+Module, +Goals, -Rows) is det.
 %   A row [Clause|Arguments] for each solution of each of Goals, given as Goal-Types.
 declarations(Module, Goals, Rows) :-
-    answers([Clause|Arguments],
+    answers(200_000, [Clause|Arguments],
             ( member(Goal-Types, Goals),
               call(Module:Goal),
-              nb_getval(abl_clause, Clause),
+              get_flag(abl_clause, Clause),
               Goal =.. [Name|Given],
               maplist(typed(Name), Types, Given, Arguments) ),
             Rows).
 
-typed(_, name, Name, Name) :- ( atom(Name) ; string(Name) ), !.
-typed(_, label, Label, Label) :- ( atom(Label) ; integer(Label) ), !.
+%!  typed(+Predicate, +Type, @Given, -Value) is det.
+typed(_, name, Name, Name) :- ( atom(Name) ; string(Name) ), !, short(Name).
+typed(_, label, Label, Label) :- ( atom(Label) ; integer(Label) ), !, short(Label).
 typed(_, number, Number, Float) :-
     number(Number),
     catch(Float is float(Number), _, fail),
@@ -38,24 +44,43 @@ typed(_, number, Number, Float) :-
 typed(Predicate, names, List, Names) :- is_list(List), !, maplist(typed(Predicate, name), List, Names).
 typed(Predicate, Type, Value, _) :- throw(abl_fault(type, [Predicate, Type, shown(Value)])).
 
+%!  short(+Name) is det.
+short(Name) :-
+    atom_length(Name, Length),
+    abl_limits:at_most(1000, 'characters in a name', Length).
+
 %!  evidence(+Module, +Labels, +Alone, -Answer) is det.
 %   Answer is [Rules, Rows, Missed], with a row [Trial, Label, Rule, Clause, Strength, Reads,
 %   Forbids] for each distinct solution of supports/4 and forbids/3. Label and Rule are positions
 %   in Labels and Rules; Reads has a bit for each energy read. Missed lists the energies that rules
 %   asked for in vain.
 evidence(Module, Labels, Alone, [Rules, numbers(Rows), Missed]) :-
+    % An engine that was lost and started anew has no trials.
+    (   nb_current(abl_only, _) -> true ; throw(abl_fault(crash, [])) ),
     retractall(rule_number(_, _)),
     findall(Row,
             ( abl_vocabulary:energies(Trial, _),
               ( Alone == true -> nb_setval(abl_only, Trial) ; true ),
-              answers(Found, ( nth0(Position, Labels, Label),
-                               finding(Module, Trial, Position-Label, Found) ), All),
+              answers(200_000, Found, ( nth0(Position, Labels, Label),
+                                        finding(Module, Trial, Position-Label, Found) ), All),
               sort(All, Distinct),
+              few_findings(Distinct),
               member(Row, Distinct) ),
             Rows),
     findall(Rule, rule_number(Rule, _), Rules),
     findall([Region, Band, Window], abl_vocabulary:missed(Region, Band, Window), Missed).
 
+%!  few_findings(+Rows) is det.
+%   Blames the clause whose finding is one too many.
+few_findings(Rows) :-
+    Most = 5000,
+    (   nth0(Most, Rows, [_, _, _, Clause|_])
+    ->  set_flag(abl_clause, Clause),
+        throw(abl_fault(too_many, ['findings for one trial', Most]))
+    ;   true
+    ).
+
+%!  finding(+Module, +Trial, +PositionAndLabel, -Row) is nondet.
 finding(Module, Trial, Position-Label, [Trial, Position, Number, Clause, Strength, Reads, Forbids]) :-
     (   Module:supports(Trial, Label, Rule, Given),
         typed(supports, number, Given, Strength),
@@ -64,29 +89,35 @@ finding(Module, Trial, Position-Label, [Trial, Position, Number, Clause, Strengt
         Strength = 0,
         Forbids = 1
     ),
-    nb_getval(abl_clause, Clause),
+    get_flag(abl_clause, Clause),
     nb_getval(abl_reads, Reads),
     rule_name(Rule, Name),
     (   rule_number(Name, Number)
     ->  true
     ;   aggregate_all(count, rule_number(_, _), Number),
+        abl_limits:at_most(5000, 'rule names', Number + 1),
         assertz(rule_number(Name, Number))
     ).
 
+%!  rule_name(@Rule, -Name) is det.
 rule_name(Rule, Name) :-
     (   atom(Rule) -> Name = Rule
     ;   ground(Rule) -> format(atom(Name), '~w', [Rule])
     ;   throw(abl_fault(type, ['a rule', name, shown(Rule)]))
-    ).
+    ),
+    short(Name).
 
 %!  rehearse(+Module, -Done) is det.
 %   Try every rule on made-up trials, to meet unknown names that only appear as a rule runs.
-%   Other faults may not occur with real trials, and wait for them.
+%   Other faults may not occur with real trials, and wait for them. Slow rules get a second in all.
 rehearse(Module, done) :-
+    statistics(cputime, Start),
     forall(( member(Head, [supports(Trial, _, _, _), forbids(Trial, _, _)]),
-             clause(Module:Head, Body) ),
-           catch(bounded(forall(( abl_vocabulary:energies(Trial, _), Module:Body ), true),
-                         500_000, 0.2),
+             clause(Module:Head, Body),
+             abl_vocabulary:energies(Trial, _),
+             statistics(cputime, Now),
+             Now < Start + 1 ),
+           catch(bounded(forall(Module:Body, true), 50_000),
                  Ball,
                  ( Ball = abl_fault(unknown, _) -> throw(Ball) ; true ))).
 
@@ -102,14 +133,15 @@ set_group(Trials, Labels, done) :-
 violations(Module, Positions, Rows) :-
     group(Trials, Lookup),
     pairs(Trials, Positions, Lookup, Pairs),
-    answers([Name, Clause, Cost],
+    answers(200_000, [Name, Clause, Cost],
             ( Module:violation(Pairs, Rule, Given),
-              nb_getval(abl_clause, Clause),
+              get_flag(abl_clause, Clause),
               rule_name(Rule, Name),
               typed(violation, number, Given, Cost),
               ( Cost >= 0 -> true ; throw(abl_fault(type, [violation, cost, shown(Given)])) ) ),
             Rows).
 
+%!  pairs(+Trials, +Positions, +Lookup, -Pairs) is det.
 pairs([], [], _, []).
 pairs([Trial|Trials], [Position|Positions], Lookup, [Trial-Label|Pairs]) :-
     arg(Position, Lookup, Label),

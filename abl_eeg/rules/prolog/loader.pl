@@ -9,7 +9,8 @@ would run a directive before it had been checked.
 :- use_module(library(lists)).
 :- use_module(library(apply)).
 :- use_module(library(occurs)).
-:- use_module(library(ordsets)).
+:- use_module(library(assoc)).
+:- import(abl_limits:bounded/1).
 
 %!  read_rules(+Module, +Trusted, +Texts, -Descriptions) is det.
 %   Parse Texts and describe each term as
@@ -29,6 +30,7 @@ read_rules(Module, Trusted, Texts, Descriptions) :-
     pairs_keys_values(Read, Terms, Descriptions),
     nb_setval(abl_terms, Terms).
 
+%!  stream_terms(+Stream, +File, +Context, -Pairs) is det.
 stream_terms(Stream, File, Module-Trusted, Pairs) :-
     catch(read_term(Stream, Read, [ module(Module), term_position(Position), singletons(Singletons),
                                     quasi_quotations(_) ]),
@@ -38,19 +40,21 @@ stream_terms(Stream, File, Module-Trusted, Pairs) :-
     ->  Pairs = []
     ;   stream_position_data(line_count, Position, First),
         line_count(Stream, Last),
-        catch(as_clause(Read, Module-Trusted, Term), error(Formal, _),
+        catch(( as_clause(Read, Module-Trusted, Term), describe(Term, Singletons, Description) ),
+              error(Formal, _),
               ( abl_bridge:error_text(error(Formal, _), Message),
                 throw(abl_fault(syntax, [File, First, Message])) )),
-        describe(Term, Singletons, Description),
         Pairs = [Term-[File, First, Last|Description]|Rest],
         stream_terms(Stream, File, Module-Trusted, Rest)
     ).
 
+%!  syntax_fault(+Stream, +File, +What, ?Where) is det.
 syntax_fault(Stream, File, What, Where) :-
     (   nonvar(Where), Where = stream(_, Line, _, _), Line > 0 -> true ; line_count(Stream, Line) ),
     abl_bridge:error_text(error(syntax_error(What), _), Message),
     throw(abl_fault(syntax, [File, Line, Message])).
 
+%!  as_clause(?Read, +Context, -Term) is det.
 as_clause(Read, _, _) :- var(Read), !, instantiation_error(Read).
 as_clause((?- Goal), Context, Term) :- !, as_clause((:- Goal), Context, Term).
 as_clause((:- Goal), Context, Term) :- !,
@@ -61,7 +65,8 @@ as_clause((Head --> Body), Context, Term) :- !,
 as_clause((Head :- Body), _, clause(Head, Body)) :- !, must_be(callable, Head).
 as_clause(Head, _, clause(Head, true)) :- must_be(callable, Head).
 
-% Declarations take effect while reading, as they change how the rest is read.
+%!  declaration(+Goal, +Context, -Term) is semidet.
+%   Declarations take effect while reading, as they change how the rest is read.
 declaration(discontiguous(_), _, directive(true)).
 declaration(multifile(_), _, directive(true)).
 declaration(encoding(_), _, directive(true)).
@@ -76,18 +81,21 @@ declaration(use_module(File), Context, directive(true)) :- imported(File, use_mo
 declaration(use_module(File, Imports), Context, directive(true)) :-
     imported(File, use_module(File, Imports), Context).
 
-% The libraries that the sandbox allows are loaded on demand.
+%!  imported(+File, +Goal, +Context) is semidet.
+%   The libraries that the sandbox allows are loaded on demand.
 imported(_, Goal, Module-true) :- call(Module:Goal).
 imported(File, _, _-false) :-
     ground(File),
     File = library(Name),
     ( Name == yall ; abl_sandbox:pure_library(Name) ).
 
+%!  indicators(@Specification, -Indicators) is semidet.
 indicators(Specification, Indicators) :-
     ground(Specification),
     (   is_list(Specification) -> Indicators = Specification ; comma_list(Specification, Indicators) ),
     forall(member(Indicator, Indicators), ( Indicator = Name/Arity, atom(Name), integer(Arity) )).
 
+%!  describe(+Term, +Singletons, -Description) is det.
 describe(Term, Singletons, [Name, Arity, Arguments, Atoms, Called, Lonely]) :-
     (   Term = clause(Head, Body) -> true ; Head = (:-), arg(1, Term, Body) ),
     Head =.. [Name|Actual],
@@ -102,9 +110,11 @@ describe(Term, Singletons, [Name, Arity, Arguments, Atoms, Called, Lonely]) :-
                                 \+ sub_atom(Variable, 0, _, _, '_'),
                                 role(Value, Head-Body, Role) ), Lonely).
 
+%!  atom_or_nothing(@Term, -Name) is det.
 atom_or_nothing(Term, Name) :- ( atom(Term) -> Name = Term ; Name = [] ).
 
-% A lone variable where a name belongs is nearly always a name that lacks its quotes.
+%!  role(@Variable, +Clause, -Role) is det.
+%   A lone variable where a name belongs is nearly always a name that lacks its quotes.
 role(Variable, Clause, name) :-
     sub_term(Holder, Clause),
     compound(Holder),
@@ -119,49 +129,47 @@ role(_, _, other).
 %   Check and assert the terms last read, then run their directives.
 install(Module, Trusted, done) :-
     nb_getval(abl_terms, Terms),
+    length(Terms, Count),
+    abl_limits:allow(4 + Count / 50_000),
     retractall(abl_sandbox:unresolved(_, _, _)),
     findall(Name/Arity, ( hook(Head), functor(Head, Name, Arity) ), Hooks),
     findall(Indicator, ( numbered(Terms, Term), defines(Term, Trusted, Indicator) ), Own),
     append(Hooks, Own, All),
-    sort(All, Defined),
-    forall(member(Indicator, Defined), dynamic(Module:Indicator)),
+    sort(All, Indicators),
+    forall(member(Indicator, Indicators), dynamic(Module:Indicator)),
+    pairs_keys(Pairs, Indicators),
+    ord_list_to_assoc(Pairs, Defined),
     Context = context(Module, Trusted, Defined),
     forall(numbered(Terms, clause(Head, Body)), add_clause(Head, Body, Context)),
     findall(Clause-Safe,
             ( numbered(Terms, directive(Goal)),
-              nb_getval(abl_clause, Clause),
-              abl_sandbox:checked_body(Goal, Context, Safe) ),
+              get_flag(abl_clause, Clause),
+              abl_sandbox:checked_goal(Goal, Context, Safe) ),
             Directives),
     ( Trusted == true -> true ; all_resolved(Module) ),
-    forall(member(Clause-Safe, Directives), run_directive(Clause, Module:Safe)),
+    bounded(forall(member(Clause-Safe, Directives), run_directive(Clause, Module:Safe))),
     all_resolved(Module).
 
-% Leaves the number of the term at hand where a fault can find it.
+%!  numbered(+Terms, ?Term) is nondet.
+%   Leaves the number of the term at hand where a fault can find it.
 numbered(Terms, Term) :-
     nth0(Clause, Terms, Term),
-    nb_setval(abl_clause, Clause).
+    set_flag(abl_clause, Clause).
 
-defines(declared(Indicators), _, Indicator) :-
+%!  defines(+Term, +Trusted, -Indicator) is nondet.
+defines(declared(Indicators), Trusted, Indicator) :-
     member(Indicator, Indicators),
-    definable(Indicator).
+    abl_sandbox:check_definition(Indicator, Trusted).
 defines(clause(Head, _), Trusted, Name/Arity) :-
     (   Head = _:_
     ->  Trusted \== true,
         throw(abl_fault(refused, ['changing another module', '']))
     ;   functor(Head, Name, Arity),
-        definable(Name/Arity)
+        abl_sandbox:check_definition(Name/Arity, Trusted)
     ).
 
-definable(Name/Arity) :-
-    module_property(abl_vocabulary, exports(Vocabulary)),
-    (   (   memberchk(Name/Arity, Vocabulary)
-        ;   memberchk(Name, [:-, ?-, -->, =>, >>, '[|]'])
-        ;   current_predicate(system:Name/Arity)
-        )
-    ->  throw(abl_fault(built_in, [shown(Name/Arity)]))
-    ;   true
-    ).
-
+%!  hook(?Head) is nondet.
+%   What the evaluator asks of a rule file.
 hook(band(_, _, _)).
 hook(region(_, _)).
 hook(window(_, _, _)).
@@ -173,26 +181,29 @@ hook(supports(_, _, _, _)).
 hook(forbids(_, _, _)).
 hook(violation(_, _, _)).
 
+%!  add_clause(+Head, +Body, +Context) is det.
 add_clause(Head, Body, Context) :-
     Context = context(Module, _, _),
-    abl_sandbox:checked_body(Body, Context, Safe),
-    nb_getval(abl_clause, Clause),
+    abl_sandbox:checked_goal(Body, Context, Safe),
+    get_flag(abl_clause, Clause),
     (   \+ \+ hook(Head)
     ->  Traced = (abl_evaluate:enter(Clause), Safe, abl_evaluate:leave(Clause))
     ;   Traced = Safe
     ),
     assertz(Module:(Head :- Traced)).
 
+%!  run_directive(+Clause, :Goal) is det.
 run_directive(Clause, Goal) :-
-    nb_setval(abl_clause, Clause),
-    (   abl_limits:bounded(Goal)
+    set_flag(abl_clause, Clause),
+    (   call(Goal)
     ->  true
     ;   throw(abl_fault(error, ['this directive failed']))
     ).
 
+%!  all_resolved(+Module) is det.
 all_resolved(Module) :-
     forall(( abl_sandbox:unresolved(Clause, Name, Arity), \+ current_predicate(Module:Name/Arity) ),
-           ( nb_setval(abl_clause, Clause), throw(abl_fault(undefined, [Name, Arity])) )).
+           ( set_flag(abl_clause, Clause), throw(abl_fault(undefined, [Name, Arity])) )).
 
 %!  unload(+Module, -Done) is det.
 unload(Module, done) :-

@@ -1,6 +1,6 @@
 :- module(abl_sandbox, []).
 
-/** <module> Checking the goals of a clause
+/** <module> What a rule file may call, and what it may define
 
 Untrusted rules may call their own predicates, the vocabulary and an allow-list of predicates
 without side effects. library(sandbox) would let them change their database, and a rule that
@@ -9,20 +9,10 @@ remembers makes one prediction depend on another.
 
 :- dynamic unresolved/3.    % Clause, Name, Arity
 
-%!  checked_body(+Body, +Context, -Guarded) is det.
-%   Guarded is Body with deadline checks. Context is context(Module, Trusted, Defined), where
-%   Defined is an ordered set of Name/Arity. Throws abl_fault/2 for a goal that is refused.
-checked_body(Body, Context, Guarded) :-
-    checked_goal(Body, Context, Goal),
-    (   nonvar(Body), functor(Body, Name, Arity), instant(Name/Arity)
-    ->  Guarded = Goal
-    ;   Guarded = (abl_limits:tick, Goal)
-    ).
-
-instant(Indicator) :-
-    memberchk(Indicator, [ (',')/2, (;)/2, (->)/2, (*->)/2, (\+)/1, !/0, true/0, (=)/2, (==)/2,
-                           (\==)/2, (\=)/2, energy/3, energy/4, energy/5 ]).
-
+%!  checked_goal(+Goal, +Context, -Guarded) is det.
+%   Guarded is Goal with the checks that must wait until it runs. Context is context(Module,
+%   Trusted, Defined), where Defined is an assoc with a key for each Name/Arity of the files.
+%   Throws abl_fault/2 for a goal that is refused.
 checked_goal(Goal, context(_, Trusted, _), Goal) :-
     ( var(Goal) ; Goal = _:_ ),
     !,
@@ -36,8 +26,8 @@ checked_goal(Goal, _, _) :-
     throw(abl_fault(error, [shown(not_a_goal(Goal))])).
 checked_goal(catch(Try, Ball, Handler), Context, catch(Safe, Ball, (abl_limits:pass_on(Ball), Then))) :-
     !,
-    checked_body(Try, Context, Safe),
-    checked_body(Handler, Context, Then).
+    checked_goal(Try, Context, Safe),
+    checked_goal(Handler, Context, Then).
 checked_goal(Goal, Context, Checked) :-
     Goal =.. [call, Closure|Arguments],
     !,
@@ -57,18 +47,40 @@ checked_goal(Goal, Context, Checked) :-
     Checked =.. [>>, Parameters, Safe|Arguments].
 checked_goal(Goal, context(_, _, Defined), Goal) :-
     functor(Goal, Name, Arity),
-    ord_memberchk(Name/Arity, Defined),
+    get_assoc(Name/Arity, Defined, _),
     !.
 checked_goal(Goal, Context, Checked) :-
     Context = context(Module, Trusted, _),
     functor(Goal, Name, Arity),
-    (   \+ predicate_property(Module:Goal, defined)
-    ->  nb_getval(abl_clause, Clause),
+    (   \+ provider(Module, Goal, _)
+    ->  get_flag(abl_clause, Clause),
         assertz(unresolved(Clause, Name, Arity)),
         Checked = Goal
-    ;   Trusted \== true, \+ harmless(Module, Goal)
-    ->  throw(abl_fault(refused, [shown(Name/Arity), Name]))
-    ;   predicate_property(Module:Goal, meta_predicate(Modes))
+    ;   Trusted == true
+    ->  checked_arguments(Goal, Context, Checked)
+    ;   harmless(Module, Goal)
+    ->  checked_arguments(Goal, Context, Safe),
+        abl_arithmetic:guarded_goal(Safe, Checked)
+    ;   throw(abl_fault(refused, [shown(Name/Arity), Name]))
+    ).
+
+%!  provider(+Module, +Goal, -Provider) is semidet.
+%   The module or library that Goal comes from. It is not loaded to find out: loading runs code.
+provider(Module, Goal, Provider) :-
+    functor(Goal, Name, Arity),
+    (   current_predicate(system:Name/Arity)
+    ->  Provider = system
+    ;   current_predicate(Module:Name/Arity)
+    ->  predicate_property(Module:Goal, implementation_module(Provider))
+    ;   predicate_property(Module:Goal, autoload(File)),
+        file_base_name(File, Base),
+        file_name_extension(Provider, _, Base)
+    ).
+
+%!  checked_arguments(+Goal, +Context, -Guarded) is det.
+checked_arguments(Goal, Context, Checked) :-
+    Context = context(Module, _, _),
+    (   predicate_property(Module:Goal, meta_predicate(Modes))
     ->  Goal =.. [Name|Arguments],
         Modes =.. [_|Specifiers],
         maplist(checked_argument(Context), Specifiers, Arguments, Safe),
@@ -76,15 +88,16 @@ checked_goal(Goal, Context, Checked) :-
     ;   Checked = Goal
     ).
 
+%!  checked_argument(+Context, +Specifier, +Argument, -Guarded) is det.
 checked_argument(Context, 0, Goal, Safe) :-
     !,
-    checked_body(Goal, Context, Safe).
+    checked_goal(Goal, Context, Safe).
 checked_argument(Context, ^, Goal, Safe) :-
     !,
     (   nonvar(Goal), Goal = Variable^Inner
     ->  Safe = Variable^SafeInner,
         checked_argument(Context, ^, Inner, SafeInner)
-    ;   checked_body(Goal, Context, Safe)
+    ;   checked_goal(Goal, Context, Safe)
     ).
 checked_argument(Context, Extra, Closure, Safe) :-
     integer(Extra),
@@ -101,25 +114,54 @@ checked_argument(Context, Extra, Closure, Safe) :-
     ).
 checked_argument(_, _, Data, Data).
 
+%!  with_arguments(+Closure, +Added, -Goal) is det.
 with_arguments(Closure, Added, Goal) :-
     Closure =.. Parts,
     append(Parts, Added, All),
     Goal =.. All.
 
+%!  harmless(+Module, +Goal) is semidet.
 harmless(Module, Goal) :-
     functor(Goal, Name, _),
-    (   pure_builtins(Names), memberchk(Name, Names)
-    ;   predicate_property(Module:Goal, imported_from(Library)),
-        ( Library == abl_vocabulary ; pure_library(Library) )
+    provider(Module, Goal, Provider),
+    (   memberchk(Provider, [system, sort]), pure_builtins(Names), memberchk(Name, Names)
+    ;   Provider == abl_vocabulary
+    ;   pure_library(Provider)
     ),
     \+ ( predicate_property(Module:Goal, meta_predicate(Modes)),
          arg(_, Modes, Specifier),
          memberchk(Specifier, [:, //]) ),
     !.
 
+%!  check_definition(+Indicator, +Trusted) is det.
+%   A file may define predicates that run only when its own rules, or the evaluator, call them.
+check_definition(Name/Arity, Trusted) :-
+    module_property(abl_vocabulary, exports(Vocabulary)),
+    (   Trusted \== true, system_hook(Name/Arity)
+    ->  throw(abl_fault(hook, [shown(Name/Arity)]))
+    ;   (   memberchk(Name/Arity, Vocabulary)
+        ;   memberchk(Name, [:-, ?-, -->, =>, ?=>, >>, :, '[|]'])
+        ;   current_predicate(system:Name/Arity)
+        )
+    ->  throw(abl_fault(built_in, [shown(Name/Arity)]))
+    ;   true
+    ).
+
+%!  system_hook(+Indicator) is semidet.
+%   SWI-Prolog looks for these in any module. It keeps the names that start with $ for its records
+%   of autoloading, tabling, operators and the like. Its other hooks, such as exception/3 and
+%   portray/1, count only in the modules user and prolog, which no rule file can reach.
+system_hook(Name/_) :- sub_atom(Name, 0, _, _, $), !.
+system_hook(Indicator) :-
+    memberchk(Indicator, [ term_expansion/2, term_expansion/4, goal_expansion/2, goal_expansion/4,
+                           attr_unify_hook/2, attr_portray_hook/2, attribute_goals/3,
+                           project_attributes/2 ]).
+
+%!  pure_library(+Library) is semidet.
 pure_library(Library) :-
     memberchk(Library, [lists, apply, aggregate, pairs, ordsets, assoc]).
 
+%!  pure_builtins(-Names) is det.
 pure_builtins([ ',', ;, ->, *->, \+, not, !, true, fail, false, repeat, once, ignore, forall,
                 findall, bagof, setof, =, \=, ==, \==, @<, @>, @=<, @>=, compare, is, <, >, =<, >=,
                 =:=, =\=, succ, plus, between, divmod, var, nonvar, atom, number, integer, float,

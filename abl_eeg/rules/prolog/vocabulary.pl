@@ -39,6 +39,7 @@ energy(Trial, Region, Band, Window, Z) :-
     known(window, Window),
     read_energy(Trial, Region, Band, Window, Z).
 
+%!  read_energy(?Trial, ?Region, +Band, +Window, -Z) is nondet.
 read_energy(Trial, Region, Band, Window, Z) :-
     known(region, Region),
     (   energy_column(Region, Band, Window, Position)
@@ -53,6 +54,7 @@ read_energy(Trial, Region, Band, Window, Z) :-
         fail
     ).
 
+%!  known(+Kind, ?Name) is nondet.
 known(Kind, Name) :- var(Name), !, declared(Kind, Name).
 known(Kind, Name) :- declared(Kind, Name), !.
 known(Kind, Name) :- throw(abl_fault(unknown, [Kind, shown(Name)])).
@@ -62,7 +64,8 @@ trial_info(Trial, Key, Value) :-
     visible(Trial),
     info(Trial, Key, Value).
 
-% In prediction a rule sees one trial only, so that the rest of the batch cannot matter.
+%!  visible(?Trial) is semidet.
+%   In prediction a rule sees one trial only, so that the rest of the batch cannot matter.
 visible(Trial) :-
     nb_getval(abl_only, Only),
     (   Only == any -> true ; Trial = Only ).

@@ -1,0 +1,19 @@
+"""Limits on what rules may declare and say, as a few lines of Prolog can generate any amount."""
+
+from abl_eeg._utils.errors import RuleError
+
+_MOST = {
+    "bands": 200,
+    "windows": 500,
+    "regions": 1_000,
+    "channels in regions": 2_000,
+    "energies (regions by bands by windows)": 10_000,
+    "findings by energies": 200_000_000,
+}
+
+
+def check_size(what: str, amount: int, file: str) -> None:
+    """Refuse an amount that would fill the memory outside Prolog."""
+    if amount > _MOST[what]:
+        cause = f"the rules have {amount:,} {what}, above the limit of {_MOST[what]:,}. Use fewer."
+        raise RuleError(cause, file)
