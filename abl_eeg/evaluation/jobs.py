@@ -1,5 +1,6 @@
 """One unit of a benchmark: a method, a fold, a label share and a seed."""
 
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,12 +15,14 @@ from sklearn import metrics
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
-from abl_eeg._utils.errors import DataWarning, RuleWarning
+from abl_eeg._utils.errors import collected_warnings
 from abl_eeg.evaluation.methods import Method
 from abl_eeg.evaluation.protocols import Split
 
 METRICS = ["accuracy", "kappa", "precision", "recall", "f1", "roc_auc"]
 Row = dict[str, Any]
+
+_ONE_JOB_AT_A_TIME = threading.Lock()
 
 
 @dataclass
@@ -68,8 +71,7 @@ def run(job: Job) -> tuple[str, list[Row]]:
     """Return the job's key and its rows: one per test subject and setting of `adapt`."""
     test, rows = job.split.test, []
     try:
-        with _one_thread(), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with _process_to_itself(), collected_warnings() as ours:
             for adapt, (probabilities, seconds) in predict(job).items():
                 for subject in pd.unique(test.subjects):
                     own = (test.subjects == subject) & pd.notna(test.labels)
@@ -78,7 +80,6 @@ def run(job: Job) -> tuple[str, list[Row]]:
                     rows.append(job.about | place | scores(truth, probabilities[own]))
     except Exception as error:
         return job.key, job.failed(error)
-    ours = [str(w.message) for w in caught if issubclass(w.category, RuleWarning | DataWarning)]
     return job.key, [row | {"warnings": " ".join(dict.fromkeys(ours))} for row in rows]
 
 
@@ -99,12 +100,16 @@ def scores(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums depend on the number of threads; with one, every backend gives the same result."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(before)
+def _process_to_itself() -> Iterator[None]:
+    """Run on one thread, as sums depend on their number, and without other libraries' warnings.
+
+    Both settings belong to the whole process, so the threads of a Dask worker take turns.
+    """
+    with _ONE_JOB_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            with threadpool_limits(1):
+                yield
+        finally:
+            torch.set_num_threads(before)

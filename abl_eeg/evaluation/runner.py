@@ -78,7 +78,7 @@ def benchmark(
         The rules of the named methods.
     data_dir : path, optional
     load_options : dict, optional
-        Passed to `load_epochs`.
+        The options of `load_dataset`.
     out : path, optional
         A folder in which each job is stored as it finishes. A second run does only what is missing.
     n_jobs : int
