@@ -1,20 +1,21 @@
 """Users' own models as perception: scikit-learn classifiers and torch modules."""
 
 import copy
-import sys
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 from torch import nn
 
-from abl_eeg._utils.errors import listing
+from abl_eeg._utils.errors import ArgumentError
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.neural import NeuralPerception, filtered_signals
+from abl_eeg.perception.stored_classifiers import dump_classifier, load_classifier
 
 
 def _recorded_order(spec: ModelSpec) -> list[int]:
@@ -66,7 +67,9 @@ class SklearnPerception(Perception):
         self.estimator_.set_params(**dict.fromkeys(unseeded, self.spec.seed))
         weighting = dict.fromkeys(_weight_argument(self.estimator_), weights[rows])
         try:
-            self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
+            # Routing would refuse weights that the user's steps have not asked for.
+            with config_context(enable_metadata_routing=False):
+                self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
         except ValueError:
             if not self._takes_signals:
                 raise
@@ -89,42 +92,12 @@ class SklearnPerception(Perception):
         return np.log(self.predict_proba(measurement))
 
     def state(self) -> dict[str, np.ndarray]:
-        from skops import io
-
-        try:
-            stored = np.frombuffer(io.dumps(self.estimator_), np.uint8)
-        except Exception as error:
-            raise ValueError(
-                f"this classifier cannot be saved without pickle ({error}). Use joblib.dump."
-            ) from error
+        stored = np.frombuffer(dump_classifier(self.estimator_), np.uint8)
         return {"skops": stored, "takes_signals": np.array(self._takes_signals)}
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
-        """Load through skops, trusting no type beyond its own list and the caller's estimator."""
-        from skops import io
-
-        stored = state["skops"].tobytes()
-        vouched = {"numpy.dtype", *io.get_untrusted_types(data=io.dumps(self._template))}
-        needed = io.get_untrusted_types(data=stored)
-        # Fitting adds inner types, such as a forest's trees, from scikit-learn itself.
-        strangers = [
-            name
-            for name in needed
-            if name not in vouched and (self._template is None or not _is_sklearn_class(name))
-        ]
-        if strangers:
-            raise ValueError(
-                f"this model holds a classifier made of {listing(strangers)}. To vouch for it, "
-                "pass the same, unfitted classifier: load(path, perception=classifier)."
-            )
-        self.estimator_ = io.loads(stored, trusted=needed)
+        self.estimator_ = load_classifier(state["skops"].tobytes(), self._template)
         self._takes_signals = bool(state["takes_signals"])
-
-
-def _is_sklearn_class(name: str) -> bool:
-    module, _, attribute = name.rpartition(".")
-    found = getattr(sys.modules.get(module), attribute, None)
-    return isinstance(found, type) and found.__module__.startswith("sklearn.")
 
 
 def _weight_argument(estimator: Any) -> list[str]:
@@ -176,18 +149,18 @@ class TorchPerception(NeuralPerception):
         super().__init__(spec, **options)
 
     def build(self) -> nn.Module:
-        network = _WithFeatures(copy.deepcopy(self._template)).to(self.device).eval()
+        network = _WithFeatures(copy.deepcopy(self._template).float()).to(self.device).eval()
         shape = (2, len(self.spec.layout.ch_names), self.spec.layout.n_times)
         wanted = f"from (batch, {shape[1]}, {shape[2]}) to (batch, {self.spec.n_classes})"
         try:
             with torch.no_grad():
                 got = tuple(network(torch.zeros(shape, device=self.device)).shape)
         except (RuntimeError, AttributeError) as error:
-            raise ValueError(
+            raise ArgumentError(
                 f"the torch module must map {wanted}, but it failed: {error}"
             ) from error
         if got != (2, self.spec.n_classes):
-            raise ValueError(f"the torch module must map {wanted}; a batch of 2 gave {got}.")
+            raise ArgumentError(f"the torch module must map {wanted}; a batch of 2 gave {got}.")
         return network
 
     def inputs(self, measurement: Measurement) -> np.ndarray:

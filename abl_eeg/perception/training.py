@@ -1,9 +1,7 @@
 """The training loop that every network shares."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,9 +15,6 @@ Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 """From a batch's inputs and soft targets to a number. An unlabelled trial's targets are all 0."""
 
 RECOMBINED_PARTS = 4
-
-# torch has one global generator, which dropout and initialisation draw on.
-_GENERATOR_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -51,32 +46,6 @@ _PLAIN_ADAM = Recipe(max_steps=None, batch_size=64, weight_decay=0.0, anneal=Fal
 def paper_recipe(epochs: int, learning_rate: float, max_norm: float | None = None) -> Recipe:
     """Return plain Adam on batches of 64, as the papers train."""
     return replace(_PLAIN_ADAM, epochs=epochs, learning_rate=learning_rate, max_norm=max_norm)
-
-
-def resolve_device(name: str) -> torch.device:
-    """Return the named device; "auto" takes CUDA, else MPS, else the CPU."""
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    if name == "auto":
-        name = next((kind for kind, present in available.items() if present), "cpu")
-    try:
-        device = torch.device(name)
-    except RuntimeError:
-        raise ValueError(f"unknown device {name!r}. Use 'auto', 'cpu', 'cuda' or 'mps'.") from None
-    if not available.get(device.type, True):
-        raise ValueError(f"this machine has no {device.type} device. Use device='auto' or 'cpu'.")
-    return device
-
-
-@contextmanager
-def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch for the block, then put its global state back."""
-    accelerated = device.type in ("cuda", "mps")
-    devices, kind = ([device], device.type) if accelerated else ([], "cuda")
-    with _GENERATOR_LOCK, torch.random.fork_rng(devices, device_type=kind), torch.enable_grad():
-        torch.default_generator.manual_seed(seed)
-        if accelerated:
-            torch.get_device_module(device).manual_seed(seed)
-        yield
 
 
 @dataclass
@@ -143,7 +112,8 @@ def train(
         parameters,
         recipe.learning_rate,
         weight_decay=recipe.weight_decay,
-        fused=device.type == "cpu",
+        # None leaves a GPU its quick foreach path, which False would turn off as well.
+        fused=True if device.type == "cpu" else None,
     )
     network.train()
     for step in progress(range(steps), "training", verbose):

@@ -67,6 +67,18 @@ class SpatioTemporalFilter(nn.Module):
         self.spatial_weight = uniform_parameter(filters * depth, n_channels, fan_in=n_channels)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
+        # MPS has no FFT before macOS 14.
+        return self.by_convolution(x) if x.device.type == "mps" else self.by_fft(x)
+
+    def by_convolution(self, x: torch.Tensor) -> torch.Tensor:
+        """Filter in the time domain."""
+        kernels, length = self.temporal_weight, self.temporal_weight.shape[1]
+        mixed = functional.pad(self.spatial_weight @ x, ((length - 1) // 2, length // 2))
+        kernels = kernels[:, None].expand(-1, self.depth, -1).reshape(-1, 1, length)
+        return functional.conv1d(mixed, kernels, groups=len(kernels))
+
+    def by_fft(self, x: torch.Tensor) -> torch.Tensor:
+        """Filter in the frequency domain, which is quicker on a CPU."""
         n_times, length = x.shape[-1], self.temporal_weight.shape[1]
         size = fft.next_fast_len(n_times + length // 2, real=True)
         kernels = torch.fft.rfft(self.temporal_weight.flip(1), size)

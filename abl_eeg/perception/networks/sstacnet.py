@@ -135,7 +135,9 @@ class SSTACNet(nn.Module):
 
     def _window_summaries(self, x: torch.Tensor) -> torch.Tensor:
         tokens = self.sequence_attention(self.convolution(x).transpose(1, 2) + self.position)
-        windows = tokens.unfold(1, self.window_length, 1).permute(1, 0, 3, 2).contiguous()
+        # Not unfold, which has no gradient on MPS in older versions of torch.
+        starts = range(tokens.shape[1] - self.window_length + 1)
+        windows = torch.stack([tokens[:, start : start + self.window_length] for start in starts])
         return self.tcn(self.window_attention(windows))[:, :, -1]
 
     def features(self, x: torch.Tensor) -> torch.Tensor:
