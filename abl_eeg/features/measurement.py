@@ -172,8 +172,12 @@ class FeatureExtractor:
     def _spectra(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return raw power per segment, and time-weighted covariances per band."""
         n_trials, n_channels = signals.shape[:2]
-        power = torch.empty(n_trials, n_channels, len(self._pooling), len(self.time_prior))
-        covariances = torch.zeros(n_trials, len(self._bands), n_channels, n_channels)
+        power = torch.empty(
+            n_trials, n_channels, len(self._pooling), len(self.time_prior), dtype=torch.float32
+        )
+        covariances = torch.zeros(
+            n_trials, len(self._bands), n_channels, n_channels, dtype=torch.float32
+        )
         prior = torch.as_tensor(self.time_prior / self.time_prior.sum(), dtype=torch.float32)
         for rows in _chunks(signals):
             for column, coefficients in enumerate(self.bank.transform(signals[rows])):

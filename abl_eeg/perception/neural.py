@@ -13,14 +13,15 @@ from abl_eeg._utils.errors import unknown
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec, Perception
+from abl_eeg.perception.devices import PicklesOnCpu, resolve_device, seeded
 from abl_eeg.perception.networks.blocks import TooShortError, soft_cross_entropy
-from abl_eeg.perception.training import Batches, Recipe, resolve_device, seeded, train
+from abl_eeg.perception.training import Batches, Recipe, train
 
 PREDICTION_BATCH = 128
 _RECIPE_FIELDS = [field.name for field in fields(Recipe)]
 
 
-class NeuralPerception(Perception):
+class NeuralPerception(PicklesOnCpu, Perception):
     """A torch network, trained by the shared loop.
 
     Besides its `defaults`, a model takes `recipe` (a key of `recipes`) and any field of `Recipe`.

@@ -7,12 +7,13 @@ import numpy as np
 
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec, add_confident_guesses
+from abl_eeg.perception.devices import seeded
 from abl_eeg.perception.networks.blocks import (
     scaled_pools,
 )
 from abl_eeg.perception.networks.sstacnet import SelectionVAE, SSTACNet
 from abl_eeg.perception.neural import SignalPerception
-from abl_eeg.perception.training import Batches, Recipe, paper_recipe, seeded, train
+from abl_eeg.perception.training import Batches, Recipe, paper_recipe, train
 
 
 class SSTACNetPerception(SignalPerception):
