@@ -11,9 +11,15 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import listing
+from abl_eeg.data.renumbering import events_behind, keeps_order
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
+NAME_THE_NUMBERS = (
+    "scikit-learn's cross_val_predict, voting and stacking renumber labels from 0 in sorted order, "
+    "gaps included. Name the numbers, as in classes={0: 'left_hand', 1: 'right_hand'}, or pass "
+    "mne.Epochs whose events name the classes."
+)
 
 _SPELLINGS = {
     "left_hand": "left l lh left_fist hand_left fist_left",
@@ -70,6 +76,11 @@ class Classes:
     values: list[Any]
     names: list[str]
 
+    @property
+    def are_bare_ranks(self) -> bool:
+        """Whether the classes are 0, 1... without names, as scikit-learn's renumbering gives."""
+        return self.values == list(range(len(self.values))) and all(map(str.isdecimal, self.names))
+
     def encode(self, labels: Sequence[Any]) -> np.ndarray:
         """Return each label's class index, or NO_LABEL for None."""
         index = {class_key(name): i for i, name in enumerate(self.names)}
@@ -78,10 +89,11 @@ class Classes:
             repr(label) for label in labels if label is not None and class_key(label) not in index
         }
         if strangers:
+            hint = f" {NAME_THE_NUMBERS}" if 0 in labels else ""
             raise ValueError(
                 f"the labels {listing(sorted(strangers))} are not among the classes "
                 f"{listing(self.values)}. Add them to classes=, or name numbers with a mapping "
-                "such as classes={1: 'left_hand', 2: 'right_hand'}."
+                "such as classes={1: 'left_hand', 2: 'right_hand'}." + hint
             )
         return np.array([NO_LABEL if y is None else index[class_key(y)] for y in labels], int)
 
@@ -91,9 +103,12 @@ class Classes:
 
 
 def find_classes(
-    labels: Sequence[Any], declared: Sequence[Any] | Mapping[Any, str] | None, event_id: Mapping
+    labels: Sequence[Any],
+    declared: Sequence[Any] | Mapping[Any, str] | None,
+    event_id: Mapping,
+    event_names: Sequence[str] | None = None,
 ) -> Classes:
-    """Work out the classes from the labels, the `classes` argument and the epochs' event names."""
+    """Work out the classes from the labels, the `classes` argument and the epochs' events."""
     seen = Counter(label for label in labels if label is not None)
     if isinstance(declared, str):
         raise ValueError(f"classes must be a list of names, not the one string {declared!r}.")
@@ -106,6 +121,9 @@ def find_classes(
     else:
         wanted = list(seen) if declared is None else [_plain(label) for label in declared]
         named = _name_classes(seen, wanted, event_id)
+    events = [None if is_unlabelled(name) else name for name in event_names or [""] * len(labels)]
+    if behind := events_behind(labels, events):
+        named = _renumbered(behind, named, event_id, declared)
     if len(named) < 2:
         found = f"only one class, {listing(named)}" if named else "no class"
         raise ValueError(
@@ -116,6 +134,29 @@ def find_classes(
         raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
     values = sorted(named)
     return Classes(values, [str(named[value]) for value in values])
+
+
+def _renumbered(
+    behind: dict[int, str], named: dict[Any, Any], event_id: Mapping, declared: Any
+) -> dict[Any, Any]:
+    """Name numbers by the events `behind` them, unless `named` shows them to be meant as given."""
+    stated = named if isinstance(declared, Mapping) else {}
+    name_of = {e: stated.get(e, stated.get(event_id.get(e), e)) for e in behind.values()}
+    found = {number: name_of[event] for number, event in behind.items()}
+    keys = {class_key(name) for name in found.values()}
+    if all(number in named and named[number] != str(number) for number in behind):
+        given = {number: class_key(named[number]) for number in behind}
+        agrees = given == {number: class_key(name) for number, name in found.items()}
+        ranked = keeps_order(behind, {e: e for e in name_of}, name_of, event_id)
+        # Ranks start at 0, unless a fold lacks that class.
+        if agrees or not ranked or (0 not in behind and keys == set(given.values())):
+            return named
+    if declared is None:
+        return found
+    absent = sorted({name for name in named.values() if class_key(name) not in keys}, key=str)
+    free = sorted(set(range(len(named))) - set(found))
+    fits = len(keys) + len(absent) == len(named) and len(free) == len(absent)
+    return found | dict(zip(free, absent, strict=True)) if fits else named
 
 
 def _name_classes(seen: Counter, wanted: list[Any], event_id: Mapping) -> dict[Any, str]:
