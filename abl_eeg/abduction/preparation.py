@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import RuleError, RuleWarning, warn
-from abl_eeg.data.labels import NO_LABEL, Classes, class_key, find_classes, label_list
+from abl_eeg.data.labels import (
+    NAME_THE_NUMBERS,
+    NO_LABEL,
+    Classes,
+    class_key,
+    find_classes,
+    label_list,
+)
 from abl_eeg.data.trials import Trials, group_list, group_members
 from abl_eeg.features.eyes import eye_filter
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
@@ -56,7 +63,7 @@ def prepare(
     """Check the inputs and measure every trial. With `eye_seed`, ICA removes eye artefacts."""
     declared = None if classes is None else list(classes)
     labels, group_of = trial_labels(trials, y, declared), group_list(groups, trials)
-    classes = find_classes(labels, classes, trials.event_id)
+    classes = find_classes(labels, classes, trials.event_id, trials.event_names)
     layout = layout_for(trials, program, settings)
     reasoner = Reasoner(program, layout, classes.names)
     extractor = FeatureExtractor(layout, settings, reasoner.energies.start_times)
@@ -88,6 +95,10 @@ def first_evidence(training: TrainingSet) -> Evidence | None:
     unlabelled = (given == NO_LABEL).all()
     only_group_rules = reasoner.has_group_rules and not reasoner.has_trial_rules
     if not len(evidence.trial) and (unlabelled or not only_group_rules):
+        if training.classes.are_bare_ranks:
+            raise ValueError(
+                f"no rule knows the classes {training.classes.values}. {NAME_THE_NUMBERS}"
+            )
         cause = diagnosis.why_no_rule_applies(reasoner)
         if unlabelled:
             raise RuleError(cause)

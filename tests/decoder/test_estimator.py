@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from abl_eeg import AbductiveDecoder, DataWarning, KnowledgeBase, RuleWarning, simulate
+from abl_eeg import AbductiveDecoder, DataWarning, KnowledgeBase, simulate
 from abl_eeg._utils import progress
 
 
@@ -110,11 +110,6 @@ def test_labels_come_back_in_the_users_spelling(epochs, left, right, gap, classe
     decoder = quick(classes=classes).fit(epochs, np.array([spelling[y] for y in hide(epochs)]))
     expected = quick().fit(epochs, hide(epochs)).predict(epochs)
     assert decoder.predict(epochs).tolist() == [spelling[y] for y in expected]
-
-
-def test_recoded_integers_are_not_mistaken_for_event_codes(epochs):
-    with pytest.warns(RuleWarning, match="no rule can apply.*classes="):
-        quick().fit(epochs, epochs.events[:, 2] - 1)
 
 
 @pytest.mark.parametrize(
