@@ -1,8 +1,11 @@
 """Small subjects, rule texts and file writers that the tests share."""
 
+import json
+import os
 import struct
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import mne
@@ -13,6 +16,7 @@ from abl_eeg import AbductiveDecoder, simulate
 ROOT = Path(__file__).parents[1]
 HANDS = ["left_hand", "right_hand"]
 STRIP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
+FUZZ_FACTOR = int(os.environ.get("ABL_EEG_FUZZ_FACTOR", 1))
 
 LATERALITY = """\
 band(alpha, 8, 14).
@@ -70,6 +74,17 @@ def accuracy(decoder, epochs):
 def python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def rewritten(path, change=lambda manifest: None, members=None):
+    with zipfile.ZipFile(path) as archive:
+        contents = {name: archive.read(name) for name in archive.namelist()} | (members or {})
+    manifest = json.loads(contents["manifest.json"])
+    change(manifest)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in (contents | {"manifest.json": json.dumps(manifest)}).items():
+            archive.writestr(name, data)
+    return path
 
 
 def continuous(markers="121212", sfreq=128.0, ch_names=("C3", "Cz", "C4")):

@@ -1,24 +1,35 @@
 """The model file: a zip of one JSON manifest and plain NumPy arrays. See docs/model-format.md."""
 
-import io
 import json
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from abl_eeg import __version__
+from abl_eeg._utils.archives import MAX_UNPACKED_BYTES, Archive, containers
+from abl_eeg._utils.errors import (
+    ArgumentError,
+    PrologMissingError,
+    RuleError,
+    abridged,
+    collected_warnings,
+)
 from abl_eeg._utils.files import StrPath, atomic
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.limits import check_file
+from abl_eeg.data.trials import Trials
 from abl_eeg.decoder import schema
+from abl_eeg.decoder.plausibility import TensorBudget, check_sizes
+from abl_eeg.decoder.upgrades import upgraded
 
 FORMAT = "abl_eeg model"
-MAX_MODEL_BYTES = 2**31
 
 _MANIFEST = "manifest.json"
+_NOT_DAMAGE = (ArgumentError, RuleError, PrologMissingError, PermissionError)
 
 
 def save(path: StrPath, state: TrainedState, params: dict[str, Any]) -> None:
@@ -40,50 +51,53 @@ def save(path: StrPath, state: TrainedState, params: dict[str, Any]) -> None:
         archive.writestr(_MANIFEST, json.dumps(contents, default=store))
 
 
-def load(
+@contextmanager
+def opened(
     path: StrPath, own_model: Any, trusted: bool, device: str
-) -> tuple[TrainedState, dict[str, Any]]:
-    """Read a model file, and return the trained state and the decoder's parameters."""
-    contents = _read(Path(path))
+) -> Iterator[tuple[TrainedState, dict[str, Any]]]:
+    """Yield a model file's trained state and parameters. A failure in the block is damage too."""
+    check_file(Path(path), MAX_UNPACKED_BYTES)
     try:
-        return schema.read(contents, own_model, trusted=trusted, device=device)
-    except (KeyError, TypeError, IndexError, AttributeError) as error:
-        raise _damaged(path, error) from error
-
-
-def _damaged(path: StrPath, error: Exception) -> ValueError:
-    return ValueError(
-        f"{path} is damaged, or is no abl_eeg model ({type(error).__name__}: {error}). "
-        "Copy it again, or fit and save the model anew."
-    )
-
-
-def _read(path: Path) -> dict[str, Any]:
-    check_file(path, MAX_MODEL_BYTES)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
-                raise ValueError(f"it unpacks to more than {MAX_MODEL_BYTES >> 30} GiB")
-
-            def fetch(entry: dict[str, Any]) -> Any:
-                if list(entry) != ["$array"] or not isinstance(entry["$array"], list):
-                    return entry
-                return np.load(io.BytesIO(archive.read(entry["$array"][0])), allow_pickle=False)
-
-            manifest = archive.read(_MANIFEST)
-            header = json.loads(manifest)
-            if header["format"] != FORMAT:
-                raise ValueError(f"its format is {header['format']!r}")
-            if header["version"] <= schema.VERSION:
-                return json.loads(manifest, object_hook=fetch)
-    except PermissionError:
+        manifest = upgraded(_manifest(Path(path)))
+        check_sizes(manifest)
+        with TensorBudget(manifest):
+            state, params = schema.read(manifest, own_model, trusted=trusted, device=device)
+        _try_out(state)
+        yield state, params
+    except _NOT_DAMAGE:
         raise
-    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, *_MALFORMED) as error:
-        raise _damaged(path, error) from error
-    raise ValueError(
-        f"{path} has format version {header['version']}, which is newer than this abl_eeg reads "
-        f"({schema.VERSION}). Upgrade abl_eeg."
-    )
+    except Exception as error:  # a wrong value can make any library raise anything
+        sign = abridged(f"{type(error).__name__}: {error}")
+        raise ValueError(
+            f"{path} is damaged, or is no abl_eeg model ({sign}). "
+            "Copy it again, or fit and save the model anew."
+        ) from error
 
 
-_MALFORMED = (KeyError, TypeError, ValueError, RuntimeError, MemoryError)
+def _manifest(path: Path) -> dict[str, Any]:
+    """Return the manifest, with each array in place of its name."""
+    with path.open("rb") as stream:
+        archive = Archive(stream)
+        manifest = archive.json(_MANIFEST)
+        if manifest["format"] != FORMAT:
+            raise ValueError(f"its format is {manifest['format']!r}")
+        if manifest["version"] > schema.VERSION:
+            raise ArgumentError(
+                f"{path} has format version {manifest['version']:g}, which is newer than this "
+                f"abl_eeg reads ({schema.VERSION}). Upgrade abl_eeg."
+            )
+        for _, node in containers(manifest):
+            for key, entry in node.items() if isinstance(node, dict) else enumerate(node):
+                match entry:
+                    case {"$array": [name]} if len(entry) == 1:
+                        node[key] = archive.array(name)
+    return manifest
+
+
+def _try_out(state: TrainedState) -> None:
+    """Predict one trial of noise, so that parts that do not fit together show now."""
+    layout = state.extractor.layout
+    noise = np.random.default_rng(0).normal(0, 1e-5, (1, len(layout.ch_names), layout.n_times))
+    trial = Trials(noise, layout.sfreq, layout.tmin, layout.ch_names, layout.ch_types)
+    with collected_warnings():
+        state.judge(trial, "network").probabilities()

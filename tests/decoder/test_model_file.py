@@ -1,28 +1,16 @@
 import io
 import json
 import pickle
-import zipfile
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LATERALITY, ROOT, hide, python, quick
+from helpers import LATERALITY, ROOT, hide, python, quick, rewritten
 
 from abl_eeg import AbductiveDecoder, RuleError
 
 FIXTURES = ROOT / "tests/fixtures"
-
-
-def rewritten(path, change=lambda manifest: None, members=None):
-    with zipfile.ZipFile(path) as archive:
-        contents = {name: archive.read(name) for name in archive.namelist()} | (members or {})
-    manifest = json.loads(contents["manifest.json"])
-    change(manifest)
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, data in (contents | {"manifest.json": json.dumps(manifest)}).items():
-            archive.writestr(name, data)
-    return path
 
 
 @pytest.fixture
