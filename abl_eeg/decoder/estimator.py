@@ -292,10 +292,9 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             Lift the sandbox for the rules inside. The file cannot ask for this itself.
         device : str
         """
-        state, params = model_file.load(path, perception, trusted, device)
-        return cls._publish(
-            cls(**params, kb=detached(state.reasoner.program), device=device), state
-        )
+        with model_file.opened(path, perception, trusted, device) as (state, params):
+            kb = detached(state.reasoner.program)
+            return cls._publish(cls(**params, kb=kb, device=device), state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from torch import nn
 
+from abl_eeg._utils.errors import ArgumentError
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import Classes
-from abl_eeg.decoder.upgrades import upgraded
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.layout import Bands, Layout
 from abl_eeg.features.measurement import FeatureExtractor, Reference
@@ -156,8 +156,7 @@ def write(state: TrainedState, params: dict[str, Any]) -> dict[str, Any]:
 def read(
     manifest: dict[str, Any], own_model: Any, *, trusted: bool, device: str
 ) -> tuple[TrainedState, dict[str, Any]]:
-    """Return the trained state and the decoder's parameters from a manifest of any version."""
-    manifest = upgraded(manifest)
+    """Return the trained state and the decoder's parameters from an upgraded manifest."""
     settings, params = Settings(**manifest["settings"]), dict(manifest["parameters"])
     extractor = EXTRACTOR.read(manifest["extractor"], settings=settings)
     layout = extractor.layout
@@ -200,7 +199,7 @@ def _read_perception(
 ) -> Perception:
     kind, options = params["perception"], params["perception_params"] or {}
     if kind == {"own": "torch"} and not isinstance(own_model, nn.Module):
-        raise ValueError(
+        raise ArgumentError(
             "this model holds the weights of a torch module of its author's, but not its code. "
             "Pass such a module: AbductiveDecoder.load(path, perception=module)."
         )
@@ -211,5 +210,6 @@ def _read_perception(
     try:
         perception.restore(weights)
     except RuntimeError as error:
-        raise ValueError(f"the saved weights do not fit this network: {error}") from error
+        blame = ValueError if isinstance(kind, str) else ArgumentError
+        raise blame(f"the saved weights do not fit this network: {error}") from error
     return perception
