@@ -1,6 +1,7 @@
 """Named data sets and users' manifests, as one `mne.Epochs` per subject."""
 
 import re
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from scipy.io import loadmat
 
 from abl_eeg._utils.errors import listing, unknown
 from abl_eeg._utils.files import StrPath
 from abl_eeg.io.loading import load_epochs
+from abl_eeg.io.moabb_sets import MoabbSet
 from abl_eeg.io.readers.arrays import variables
 from abl_eeg.io.sheets import Sheet
 
@@ -29,6 +32,7 @@ _GRAZ = {
     "bci-iv-2a": (r"A0(\d)()([TE])\.(gdf|mat)", "BNCI2014_001"),
     "bci-iv-2b": (r"B0(\d)(0\d|)([TE]?)(\.gdf|\.mat|-epo\.fif)", "BNCI2014_004"),
 }
+_ALIASES = {f"moabb:{moabb_name}": name for name, (_, moabb_name) in _GRAZ.items()}
 _NAMES = [*_PHYSIONET, *_GRAZ, "moabb:NAME", "a manifest .csv"]
 
 
@@ -45,43 +49,48 @@ def load_dataset(
         optionally `session`, `run` and `labels`.
     subject : int or str
     data_dir : path, optional
-        A folder to search for the set's files. Without it, MNE or MOABB downloads them.
+        A folder to search for the set's files. Without it, MNE or MOABB downloads them. For
+        "moabb:NAME" it is the folder that MOABB looks in, and downloads to.
     **options
-        Passed to `load_epochs`, for every set that is read from files.
+        Passed to `load_epochs`. Besides, ``accept=True`` accepts the licence of a MOABB set that
+        asks for it.
 
     Returns
     -------
     mne.Epochs
     """
-    return choose_subjects(subject_loaders(name, data_dir, options), [subject], name)[
-        str(subject)
-    ]()
+    [load] = choose_subjects(subject_loaders(name, data_dir, options), [subject], name).values()
+    return load()
 
 
 def choose_subjects(loaders: dict[str, Loader], subjects: Any, name: object) -> dict[str, Loader]:
     """Return the loaders of the given subjects, or all for None."""
-    missing = [subject for subject in subjects or () if str(subject) not in loaders]
-    if missing:
+    loaders = {_identifier(subject): load for subject, load in loaders.items()}
+    wanted = [_identifier(subject) for subject in (() if subjects is None else subjects)]
+    if missing := [subject for subject in wanted if subject not in loaders]:
         raise ValueError(f"{name} has no subject {listing(missing)}; it has {listing(loaders)}.")
-    return {str(subject): loaders[str(subject)] for subject in subjects or loaders}
+    return {subject: loaders[subject] for subject in wanted or loaders}
+
+
+def _identifier(value: object) -> str:
+    """Spreadsheets and pandas write 1 as 1.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", str(value))
 
 
 def subject_loaders(
     name: StrPath, data_dir: StrPath | None, options: dict[str, Any]
 ) -> dict[str, Loader]:
     """Return a function for each subject that can be loaded."""
-    name = str(name)
+    name, options = _ALIASES.get(str(name), str(name)), dict(options)
+    accept = options.pop("accept", False)
     if data_dir is not None and not Path(data_dir).is_dir():
         raise FileNotFoundError(f"the data folder {data_dir} does not exist.")
     if name in _PHYSIONET:
         loaders = _physionet(_PHYSIONET[name], data_dir, options)
     elif name in _GRAZ:
-        pattern, moabb_name = _GRAZ[name]
-        loaders = (
-            _moabb(moabb_name) if data_dir is None else _graz(pattern, Path(data_dir), options)
-        )
+        loaders = _graz(name, data_dir, options)
     elif name.startswith("moabb:"):
-        loaders = _moabb(name.removeprefix("moabb:"))
+        loaders = _moabb(MoabbSet(name.removeprefix("moabb:"), data_dir, accept), options)
     elif Path(name).is_file():
         loaders = _manifest(Path(name), options)
     else:
@@ -98,7 +107,7 @@ def _load_files(
     options: dict[str, Any],
 ) -> mne.BaseEpochs:
     """Load files, and add metadata columns that hold one value for each file."""
-    epochs = load_epochs(files, labels=labels if any(labels) else None, **options)
+    epochs = load_epochs(files, **{"labels": labels if any(labels) else None} | options)
     source, _ = pd.factorize(epochs.metadata["file"])
     if source.max() + 1 != len(files):
         raise ValueError(f"one of {listing(files)} has no usable trial. Leave it out.")
@@ -148,67 +157,78 @@ def _download_physionet(subject: int, runs: list[int]) -> list[Path]:
         ) from error
 
 
-def _graz(pattern: str, folder: Path, options: dict[str, Any]) -> dict[str, Loader]:
-    matches = {
-        path: m for path in sorted(folder.rglob("*")) if (m := re.fullmatch(pattern, path.name))
+def _graz(name: str, data_dir: StrPath | None, options: dict[str, Any]) -> dict[str, Loader]:
+    """MOABB only fetches the files, so that both routes give the same epochs."""
+    pattern, moabb_name = _GRAZ[name]
+    if data_dir is None:
+        source = MoabbSet(moabb_name, None, accept=False)
+
+        def download(subject: int) -> mne.BaseEpochs:
+            return _load_graz(name, source.original_files(subject), options)
+
+        return {str(subject): partial(download, subject) for subject in source.subjects}
+    files: dict[str, list[Path]] = {}
+    for path in sorted(Path(data_dir).rglob("*")):
+        if match := re.fullmatch(pattern, path.name):
+            files.setdefault(match[1], []).append(path)
+    return {
+        subject: partial(_load_graz, name, files[subject], options) for subject in sorted(files)
     }
 
-    def load(subject: str) -> mne.BaseEpochs:
-        own = [path for path, match in matches.items() if match[1] == subject]
-        label_files = {
-            p.stem: p for p in own if p.suffix == ".mat" and "classlabel" in variables(p)
-        }
-        signals = [path for path in own if path not in label_files.values()]
-        best = next(
-            (kind for kind in (".gdf", ".fif") if any(p.suffix == kind for p in signals)), ".mat"
-        )
-        files = [path for path in signals if path.suffix == best]
-        files.sort(key=lambda path: (matches[path][2], matches[path][3] == "E"))
-        is_evaluation = [matches[path][3] == "E" for path in files]
-        labels = [label_files.get(path.stem) if best == ".gdf" else None for path in files]
-        for path, evaluation, sheet in zip(files, is_evaluation, labels, strict=True):
-            if evaluation and best == ".gdf" and sheet is None:
-                raise FileNotFoundError(
-                    f"{path.name} carries no classes. Put the competition's label file "
-                    f"{path.stem}.mat under {folder}."
-                )
-        columns = {"session": list(range(1, len(files) + 1)), "evaluation": is_evaluation}
-        return _load_files(files, columns | {"run": [1] * len(files)}, labels, options)
 
-    return {subject: partial(load, subject) for subject in sorted({m[1] for m in matches.values()})}
+def _load_graz(name: str, paths: list[Path], options: dict[str, Any]) -> mne.BaseEpochs:
+    """Load one subject from the best kind of file among `paths`."""
+    matches = {path: m for path in paths if (m := re.fullmatch(_GRAZ[name][0], path.name))}
+    label_files = {p.stem: p for p in paths if p.suffix == ".mat" and "classlabel" in variables(p)}
+    signals = [path for path in paths if path not in label_files.values()]
+    best = next(
+        (kind for kind in (".gdf", ".fif") if any(p.suffix == kind for p in signals)), ".mat"
+    )
+    files = [path for path in signals if path.suffix == best]
+    files.sort(key=lambda path: (matches[path][2], matches[path][3] == "E"))
+    is_evaluation = [matches[path][3] == "E" for path in files]
+    labels = [label_files.get(path.stem) if best == ".gdf" else None for path in files]
+    for path, evaluation, sheet in zip(files, is_evaluation, labels, strict=True):
+        if evaluation and best == ".gdf" and sheet is None:
+            raise FileNotFoundError(
+                f"{path.name} carries no classes. Put the competition's label file "
+                f"{path.stem}.mat beside it."
+            )
+    columns = {"session": list(range(1, len(files) + 1)), "evaluation": is_evaluation}
+    epochs = _load_files(files, columns | {"run": [1] * len(files)}, labels, options)
+    if best == ".mat":
+        _number_bnci_parts(epochs.metadata, files, "session" if name == "bci-iv-2b" else "run")
+    return epochs
 
 
-def _moabb(name: str) -> dict[str, Loader]:
-    try:
-        from moabb import datasets
-        from moabb.datasets.fake import FakeDataset
-        from moabb.paradigms import MotorImagery
-    except ImportError:
-        raise ImportError(
-            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout. For "
-            "BCI Competition IV files that you already have, pass data_dir= (--data-dir)."
-        ) from None
-    known = {cls.__name__: cls for cls in datasets.utils.dataset_list}
-    known["FakeDataset"] = partial(FakeDataset, ("left_hand", "right_hand"), n_subjects=2, seed=0)
-    if name not in known:
-        raise ValueError(unknown("MOABB data set", name, known))
-    dataset = known[name]()
-    if dataset.paradigm != "imagery":
-        raise ValueError(f"{name} is a {dataset.paradigm} data set, not a motor-imagery one.")
+def _number_bnci_parts(metadata: pd.DataFrame, files: list[Path], column: str) -> None:
+    """A BNCI file has parts: the runs of one session in 2a, whole sessions in 2b."""
+    source, earlier = pd.factorize(metadata["file"])[0], 0
+    for number, path in enumerate(files):
+        parts = np.ravel(loadmat(path, squeeze_me=True, struct_as_record=False)["data"])
+        # The reader joins the parts with a gap of one second.
+        ends = np.cumsum([len(part.X) / part.fs + 1 for part in parts])
+        ends = ends[[np.size(part.trial) > 0 for part in parts]]
+        own = source == number
+        metadata.loc[own, column] = earlier + 1 + np.searchsorted(ends, metadata["onset"][own])
+        earlier += len(ends) if column == "session" else 0
 
+
+def _moabb(source: MoabbSet, options: dict[str, Any]) -> dict[str, Loader]:
     def load(subject: int) -> mne.BaseEpochs:
-        events = list(dataset.event_id)
-        paradigm = MotorImagery(events=events, n_classes=len(events), fmin=1, fmax=45)
-        with mne.use_log_level("error"):
-            epochs, labels, metadata = paradigm.get_data(dataset, [subject], return_epochs=True)
-            epochs.metadata = metadata.assign(evaluation=metadata["session"].str.contains("test"))
-        epochs.event_id = {
-            str(y): int(code) for y, code in zip(labels, epochs.events[:, 2], strict=True)
-        }
-        # MOABB counts time from the trial's start; its window opens at the cue.
-        return epochs.shift_time(0, relative=False)
+        with tempfile.TemporaryDirectory() as folder:
+            runs = source.write_runs(subject, Path(folder))
+            columns: dict[str, list[Any]] = {
+                "subject": [subject] * len(runs),
+                "session": [run.session for run in runs],
+                "run": [run.name for run in runs],
+                "evaluation": ["test" in run.session for run in runs],
+            }
+            events = {name: name for run in runs for name in run.classes}
+            defaults = source.window | {"events": events}
+            return _load_files([run.path for run in runs], columns, [], defaults | options)
 
-    return {str(subject): partial(load, subject) for subject in dataset.subject_list}
+    return {str(subject): partial(load, subject) for subject in source.subjects}
 
 
 def _manifest(path: Path, options: dict[str, Any]) -> dict[str, Loader]:
@@ -219,12 +239,12 @@ def _manifest(path: Path, options: dict[str, Any]) -> dict[str, Loader]:
     for line, row in sheet.records():
         if not row["file"] or not row["subject"]:
             raise ValueError(f"{path}: line {line} lacks its file or subject. Complete it.")
-        subjects.setdefault(row["subject"], []).append(row)
+        subjects.setdefault(_identifier(row["subject"]), []).append(row)
 
     def load(rows: list[dict[str, str]]) -> mne.BaseEpochs:
         columns = {
-            "session": [row.get("session") or "1" for row in rows],
-            "run": [row.get("run") or str(number) for number, row in enumerate(rows, 1)],
+            "session": [_identifier(row.get("session") or 1) for row in rows],
+            "run": [_identifier(row.get("run") or number) for number, row in enumerate(rows, 1)],
         }
         labels = [path.parent / row["labels"] if row.get("labels") else None for row in rows]
         return _load_files([path.parent / row["file"] for row in rows], columns, labels, options)

@@ -1,0 +1,132 @@
+"""MOABB's data sets as files, so that they are read and cut exactly as a user's own are."""
+
+import inspect
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.files import StrPath
+
+
+@dataclass
+class Run:
+    """One run, written to `path`, with the classes that occur in it."""
+
+    path: Path
+    session: str
+    name: str
+    classes: set[str]
+
+
+class MoabbSet:
+    """One motor-imagery set. `accept` accepts its licence; `data_dir` holds its downloads.
+
+    Attributes
+    ----------
+    subjects : list of int
+    window : dict
+        The set's own `tmin` and `tmax`, in seconds from the cue.
+    """
+
+    def __init__(self, name: str, data_dir: StrPath | None, accept: bool) -> None:
+        known = _known_sets()
+        if name not in known:
+            raise ValueError(unknown("MOABB data set", name, known))
+        has_licence = "accept" in inspect.signature(known[name]).parameters
+        self._dataset = known[name](**{"accept": accept} if has_licence else {})
+        self._name, self._data_dir, self._unaccepted = name, data_dir, has_licence and not accept
+        if self._dataset.paradigm != "imagery":
+            kind = self._dataset.paradigm
+            raise ValueError(f"{name} is a {kind} data set, not a motor-imagery one.")
+        self.subjects = self._dataset.subject_list
+        # MOABB moves each marker to the start of the interval. That is the cue, unless it is
+        # negative: then the marker itself is the cue, and must stay.
+        start, end = self._dataset.interval
+        cue = max(start, 0)
+        self._dataset.interval = [cue, end]
+        self.window = {"tmin": start - cue, "tmax": end - cue}
+
+    def original_files(self, subject: int) -> list[Path]:
+        """Download a subject's files if need be, and return them."""
+        with self._downloading(subject):
+            return [Path(path) for path in self._dataset.data_path(subject)]
+
+    def write_runs(self, subject: int, folder: Path) -> list[Run]:
+        """Write each of a subject's runs that has a cue as a FIF file."""
+        with self._downloading(subject):
+            sessions = self._dataset.get_data([subject])[subject]
+        runs = []
+        for session, raws in sessions.items():
+            for name, raw in raws.items():
+                if classes := set(raw.annotations.description) & set(self._dataset.event_id):
+                    runs.append(Run(folder / f"{session}-{name}_raw.fif", session, name, classes))
+                    _write(raw, runs[-1].path)
+        if not runs:
+            raise ValueError(f"subject {subject} of {self._name} has no cue. Leave it out.")
+        return runs
+
+    @contextmanager
+    def _downloading(self, subject: int) -> Iterator[None]:
+        try:
+            with mne.use_log_level("error"), _downloads_in(self._data_dir):
+                yield
+        except AttributeError as error:  # how MOABB refuses
+            if not self._unaccepted:
+                raise
+            raise ValueError(
+                f"{self._name} is downloaded only once you accept its licence. Read it on MOABB's "
+                "page for the set, then pass accept=True (--accept-licence)."
+            ) from error
+        except OSError as error:
+            raise OSError(
+                f"could not fetch subject {subject} of {self._name} ({type(error).__name__}). "
+                "Check the connection, or give the folder that holds it with data_dir= "
+                "(--data-dir)."
+            ) from error
+
+
+def _known_sets() -> dict[str, Any]:
+    try:
+        from moabb import datasets
+        from moabb.datasets.fake import FakeDataset
+    except ImportError:
+        raise ImportError(
+            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout. For "
+            "BCI Competition IV files that you already have, pass data_dir= (--data-dir)."
+        ) from None
+    fake = partial(FakeDataset, ("left_hand", "right_hand"), n_subjects=2, seed=0)
+    return {cls.__name__: cls for cls in datasets.utils.dataset_list} | {"FakeDataset": fake}
+
+
+@contextmanager
+def _downloads_in(folder: StrPath | None) -> Iterator[None]:
+    """MOABB's loaders take no folder. They ask MNE's settings, which the environment overrides."""
+    own_folders = [
+        key for key in [*mne.get_config(), *os.environ] if key.startswith("MNE_DATASETS_")
+    ]
+    keys = [] if folder is None else ["MNE_DATA", *own_folders]
+    before = {key: os.environ[key] for key in keys if key in os.environ}
+    os.environ.update(dict.fromkeys(keys, str(folder)))
+    try:
+        yield
+    finally:
+        for key in set(keys):
+            del os.environ[key]
+        os.environ.update(before)
+
+
+def _write(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Keep the EEG, the EOG and the annotations: some sets have details that FIF cannot hold."""
+    raw, notes = raw.copy().pick(["eeg", "eog"]), raw.annotations
+    info = mne.create_info(raw.ch_names, raw.info["sfreq"], raw.get_channel_types())
+    info["bads"] = raw.info["bads"]
+    plain = mne.io.RawArray(raw.get_data(), info, verbose="error")
+    moved = mne.Annotations(notes.onset - raw.first_time, notes.duration, notes.description)
+    plain.set_annotations(moved, verbose="error").save(path, fmt="double", verbose="error")

@@ -1,0 +1,115 @@
+"""Data sets through MOABB, whose downloads are replaced by files that the tests write."""
+
+import os
+import socket
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import HANDS, burst_numbers, continuous, names
+from scipy.io import savemat
+
+from abl_eeg import load_dataset
+from abl_eeg.data.channels import BCI_IV_2A
+
+pytestmark = pytest.mark.filterwarnings("ignore:dropped:abl_eeg.DataWarning")
+
+
+@pytest.fixture(autouse=True)
+def offline(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("no network in the tests")
+
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
+    for key in ("MNE_DATA", "_MNE_FAKE_HOME_DIR"):
+        monkeypatch.setenv(key, str(tmp_path))
+    monkeypatch.setattr(
+        "moabb.datasets.bnci.bnci_2014.data_path",
+        lambda url, *_, **__: [str(tmp_path / url.rpartition("/")[2])],
+    )
+
+
+def write_bnci(path, n_parts, channels, delay, calibration=0):
+    signals = 1e6 * continuous("121", 250.0, (*channels, "a", "b", "c")).get_data()
+    part = {"X": np.pad(signals, ((0, 0), (250 * (delay - 2), 0))).T, "fs": 250}
+    trials = {"trial": 1 + 1250 * np.arange(3), "y": [1, 2, 2], "artifacts": [0, 1, 0]}
+    parts = [part | dict.fromkeys(trials, ())] * calibration + [part | trials] * n_parts
+    savemat(path, {"data": np.array(parts, object)})
+
+
+@pytest.mark.parametrize("name", ["bci-iv-2b", "moabb:BNCI2014_004"])
+def test_2b_has_five_sessions_by_either_route(tmp_path, name):
+    for file, n_parts in (("B01T.mat", 3), ("B01E.mat", 2)):
+        write_bnci(tmp_path / file, n_parts, ["C3", "Cz", "C4"], 3)
+    local, fetched = (load_dataset(name, 1, where, tmin=0.5, tmax=2) for where in (tmp_path, None))
+    np.testing.assert_array_equal(local.get_data(), fetched.get_data())
+    pd.testing.assert_frame_equal(local.metadata, fetched.metadata)
+    assert (fetched.tmin, fetched.tmax, burst_numbers(fetched)) == (0.5, 2, [1, 3] * 5)
+    assert fetched.metadata["session"].tolist() == [1, 1, 2, 2, 3, 3, 4, 4, 5, 5]
+    assert fetched.metadata["evaluation"].tolist() == [False] * 6 + [True] * 4
+
+
+def test_2a_has_runs_within_two_sessions(tmp_path):
+    for file in ("A01T.mat", "A01E.mat"):
+        write_bnci(tmp_path / file, 2, BCI_IV_2A, 2, calibration=1)
+    metadata = load_dataset("bci-iv-2a", 1, keep_rejected=True).metadata
+    assert metadata["session"].tolist() == [1] * 6 + [2] * 6
+    assert metadata["run"].tolist() == [1, 1, 1, 2, 2, 2] * 2
+
+
+def supply(monkeypatch, name, markers, asked=lambda dataset: None):
+    """Make a set's one run `continuous`, with its third trial marked bad."""
+    from moabb import datasets
+
+    def sessions(dataset, subject):
+        asked(dataset)
+        raw = continuous(markers).set_meas_date(0)
+        raw.annotations.append(12.5, 1, "BAD_artifact")
+        return {"0": {"0": raw.crop(0.5)}}
+
+    monkeypatch.setattr(getattr(datasets, name), "_get_single_subject_data", sessions)
+
+
+def test_time_zero_is_the_cue_when_the_interval_starts_before_it(monkeypatch):
+    supply(monkeypatch, "BNCI2020_001", ["palmar_grasp", "lateral_grasp"] * 2 + ["rest"])
+    whole = load_dataset("moabb:BNCI2020_001", 1)
+    assert (whole.tmin, whole.tmax) == (-2, 3)
+    assert burst_numbers(whole.copy().crop(0, 3)) == [2, 4, 5]
+    assert burst_numbers(whole.crop(-0.9, -0.1)) == [0, 0, 0]
+    chosen = load_dataset("moabb:BNCI2020_001", 1, tmin=0.5, tmax=2, keep_rejected=True)
+    assert (chosen.tmin, chosen.tmax, burst_numbers(chosen)) == (0.5, 2, [1, 2, 3, 4, 5])
+
+
+def test_a_licence_must_be_accepted_and_can_be(monkeypatch):
+    with pytest.raises(ValueError, match=r"accept=True \(--accept-licence"):
+        load_dataset("moabb:Shin2017A", 1)
+    accepted = []
+    supply(monkeypatch, "Shin2017A", HANDS, lambda dataset: accepted.append(dataset.accept))
+    assert names(load_dataset("moabb:Shin2017A", 1, accept=True, tmax=3)).tolist() == HANDS
+    assert accepted == [True]
+
+
+def test_data_dir_is_where_moabb_looks(monkeypatch, tmp_path):
+    from moabb.datasets.download import get_dataset_path
+
+    (tmp_path / "mine").mkdir()
+    monkeypatch.setenv("MNE_DATASETS_BNCI_PATH", str(tmp_path))
+    looked, before = [], dict(os.environ)
+    supply(
+        monkeypatch,
+        "BNCI2020_001",
+        ["rest"] * 2,
+        lambda _: looked.append(get_dataset_path("BNCI", None)),
+    )
+    load_dataset("moabb:BNCI2020_001", 1, tmp_path / "mine")
+    assert looked == [tmp_path / "mine"] and os.environ == before
+
+
+@pytest.mark.parametrize("subject", [1, 1.0, "1.0"])
+def test_a_manifests_whole_numbers_may_have_a_decimal_point(tmp_path, subject):
+    for file in "ab":
+        continuous(HANDS).export(tmp_path / f"{file}.edf")
+    (tmp_path / "set.csv").write_text("file,subject,session\na.edf,1.0,2.0\nb.edf,1,2\n")
+    assert load_dataset(tmp_path / "set.csv", subject).metadata["session"].tolist() == ["2"] * 4
