@@ -11,7 +11,17 @@ if TYPE_CHECKING:
     import mne
 
 MODEL_FILE = "model.abl"
-_PASSED_ON = ("tmin", "tmax", "sfreq", "axes", "variable", "encoding", "decimal", "first_trial")
+_PASSED_ON = (
+    "tmin",
+    "tmax",
+    "sfreq",
+    "axes",
+    "variable",
+    "encoding",
+    "decimal",
+    "first_trial",
+    "accept",
+)
 
 
 def words(items: Sequence[str] | None) -> list[str] | None:

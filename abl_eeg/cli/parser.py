@@ -154,6 +154,13 @@ def _add_benchmark_command(commands: Any) -> None:
     )
     add("--subjects", nargs="+", metavar="SUBJECT")
     add("--data-dir", type=Path, help="folder with the data set's files; else they are downloaded")
+    add(
+        "--accept-licence",
+        dest="accept",
+        action="store_const",
+        const=True,
+        help="accept the licence of a MOABB set that asks for it",
+    )
     add("--out", type=Path, metavar="DIR", help="keep results here; a second run resumes")
     add("--jobs", type=int, default=1, help="processes on this machine; -1 for all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -172,4 +179,6 @@ def build_parser() -> argparse.ArgumentParser:
     _add_decoding_commands(commands)
     _add_rule_commands(commands)
     _add_benchmark_command(commands)
+    doctor = _command(commands, "doctor", "doctor.run", "check the installation and each device")
+    doctor.add_argument("devices", nargs="*", metavar="DEVICE", help="such as cuda:1; default all")
     return parser
