@@ -37,6 +37,7 @@ HEAD = "band(alpha, 8, 14).\nregion(left_motor, ['C3']).\n"
         ("band(alpha, 9, 12).", 3, "defined twice"),
         ("energy(_, _, 0).", 3, "built in"),
         ("a :- true,\nlength(_, _) :- true.", 3, "syntax error"),
+        ("[](a).", 3, "atom"),
         (":- fail.", 3, "directive failed"),
         (":- repeat, fail.", 3, "does not terminate"),
     ],

@@ -99,13 +99,14 @@ indicators(Specification, Indicators) :-
 describe(Term, Singletons, [Name, Arity, Arguments, Atoms, Called, Lonely]) :-
     (   Term = clause(Head, Body) -> true ; Head = (:-), arg(1, Term, Body) ),
     Head =.. [Name|Actual],
+    must_be(atom, Name),
     length(Actual, Arity),
     maplist([Argument, Shown]>>( var(Argument) -> Shown = [] ; atom(Argument) -> Shown = [Argument]
                                ; Shown = [shown(Argument)] ), Actual, Arguments),
     findall(Atom, ( sub_term(Atom, Actual-Body), ( atom(Atom) ; string(Atom) ) ), AllAtoms),
     sort(AllAtoms, Atoms),
     findall([Functor|Names], ( sub_term(Goal, Body), callable(Goal), Goal =.. [Functor|Given],
-                               maplist(atom_or_nothing, Given, Names) ), Called),
+                               atom(Functor), maplist(atom_or_nothing, Given, Names) ), Called),
     findall([Variable, Role], ( member(Variable=Value, Singletons),
                                 \+ sub_atom(Variable, 0, _, _, '_'),
                                 role(Value, Head-Body, Role) ), Lonely).

@@ -21,7 +21,7 @@ checked_goal(Goal, context(_, Trusted, _), Goal) :-
     ;   throw(abl_fault(refused, ['naming another module', '']))
     ).
 checked_goal(Goal, _, _) :-
-    ( \+ callable(Goal) ; Goal = [_|_] ),
+    ( \+ callable(Goal) ; Goal = [_|_] ; functor(Goal, Name, _), \+ atom(Name) ),
     !,
     throw(abl_fault(error, [shown(not_a_goal(Goal))])).
 checked_goal(catch(Try, Ball, Handler), Context, catch(Safe, Ball, (abl_limits:pass_on(Ball), Then))) :-
