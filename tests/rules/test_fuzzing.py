@@ -24,7 +24,10 @@ def mutant(rng):
     text = re.sub(r"%.*", "", Source.read(rng.choice(shipped_names())).text)
     own = TOKEN.findall(text)
     for _ in range(rng.choice([1, 1, 2, 4])):
-        old, new = rng.choice(list(TOKEN.finditer(text))), rng.choice(rng.choice([ODD.split(), own]))
+        old, new = (
+            rng.choice(list(TOKEN.finditer(text))),
+            rng.choice(rng.choice([ODD.split(), own])),
+        )
         kept = rng.choice(["", "", "", f" {old[0]}"])
         text = f"{text[: old.start()]}{new}{kept}{text[old.end() :]}"
     return text

@@ -72,9 +72,9 @@ class SpatioTemporalFilter(nn.Module):
 
     def by_convolution(self, x: torch.Tensor) -> torch.Tensor:
         """Filter in the time domain."""
-        kernels, length = self.temporal_weight, self.temporal_weight.shape[1]
+        length = self.temporal_weight.shape[1]
         mixed = functional.pad(self.spatial_weight @ x, ((length - 1) // 2, length // 2))
-        kernels = kernels[:, None].expand(-1, self.depth, -1).reshape(-1, 1, length)
+        kernels = self.temporal_weight[:, None].expand(-1, self.depth, -1).reshape(-1, 1, length)
         return functional.conv1d(mixed, kernels, groups=len(kernels))
 
     def by_fft(self, x: torch.Tensor) -> torch.Tensor:
