@@ -2,21 +2,34 @@
 
 import difflib
 import inspect
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
+
+MAX_NAME_LENGTH = 120
+MAX_MESSAGE_LENGTH = 800
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class RuleError(ValueError):
     """A fault in a rule file. ``file`` and ``line`` are None where no one place is to blame."""
 
     def __init__(self, cause: str, file: str | None = None, line: int | None = None) -> None:
+        cause = abridged(cause)
         super().__init__(cause, file, line)
         self.cause, self.file, self.line = cause, file, line
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
         return f"{place}: {self.cause}" if place else self.cause
+
+
+class ArgumentError(ValueError):
+    """The caller must pass something else: the file being read is not at fault."""
 
 
 class PrologMissingError(RuntimeError):
@@ -28,7 +41,7 @@ class RuleWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """LabelledTrials of a recording or of its labels was left out or reinterpreted."""
+    """Part of a recording or of its labels was left out or reinterpreted."""
 
 
 class DecodingWarning(UserWarning):
@@ -37,10 +50,31 @@ class DecodingWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("abl_eeg."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's calls of `warn`; `warnings.catch_warnings` would take every thread's."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
+def abridged(message: str) -> str:
+    """Cut what a file has made too long: any one word, then the middle, as the remedy is last."""
+    message = re.sub(rf"(\S{{{MAX_NAME_LENGTH}}})\S{{4,}}", r"\1...", message)
+    half = MAX_MESSAGE_LENGTH // 2
+    return message if len(message) <= 2 * half else f"{message[:half]} ... {message[-half:]}"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -53,6 +87,8 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 def near_name(name: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
     """Return the known name that `name` is most likely a misspelling of."""
+    if len(name) > MAX_NAME_LENGTH:  # comparing takes quadratic time
+        return None
     matches = difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
     return matches[0] if matches else None
 

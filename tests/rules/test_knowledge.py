@@ -37,6 +37,7 @@ HEAD = "band(alpha, 8, 14).\nregion(left_motor, ['C3']).\n"
         ("band(alpha, 9, 12).", 3, "defined twice"),
         ("energy(_, _, 0).", 3, "built in"),
         ("a :- true,\nlength(_, _) :- true.", 3, "syntax error"),
+        ("[](a).", 3, "atom"),
         (":- fail.", 3, "directive failed"),
         (":- repeat, fail.", 3, "does not terminate"),
     ],
@@ -93,7 +94,7 @@ def test_faults_that_show_at_fit(rules, epochs, body, cause):
         "catch(true, _, halt)",
         "setof(X, Y^(X = Y, halt), _)",
         "format('~@', [halt])",
-        "nb_setval(abl_deadline, inf)",
+        "set_flag(abl_deadline, inf)",
     ],
 )
 def test_the_sandbox_refuses(rules, tmp_path, place, goal):
@@ -106,7 +107,7 @@ def test_the_sandbox_refuses(rules, tmp_path, place, goal):
     "text",
     [
         "user:leak(1).",
-        "abl_limits:tick :- true.",
+        "abl_limits:overdue :- fail.",
         ":- use_module(library(process)).",
         ":- dynamic user:leak/1.",
     ],
