@@ -11,7 +11,7 @@ from abl_eeg.cli.options import knowledge_base, load_options
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.markers import conventional_mapping, marker_counts
 from abl_eeg.io.readers import read_recording
-from abl_eeg.io.readers.base import ReadOptions
+from abl_eeg.io.readers.base import ReadOptions, Recording
 from abl_eeg.rules.diagnosis import applicable_rules
 from abl_eeg.rules.knowledge import current_program
 
@@ -32,6 +32,8 @@ def run(args: Namespace) -> None:
             print(f"  {kind} channels ({len(names)}): {', '.join(names)}")
         if recording.bads:
             print(f"  marked bad: {', '.join(recording.bads)}")
+        if isinstance(recording, Recording) and (breaks := _breaks(recording)):
+            print(f"  breaks: {listing(breaks)}")
         for source, markers in recording.markers.items():
             counts = (
                 f"{name} x{count}" for name, count in marker_counts({source: markers}).items()
@@ -52,3 +54,12 @@ def run(args: Namespace) -> None:
             print(
                 f"  rules that stay silent: {listing(silent, 40)} (name channels with --ch-names)"
             )
+
+
+def _breaks(recording: Recording) -> list[str]:
+    """Describe each gap and splice, in the order of time."""
+    lost = np.isnan(recording.data).all(axis=0)
+    gaps = np.flatnonzero(np.diff(np.r_[False, lost, False])).reshape(-1, 2) / recording.sfreq
+    found = {start: f"{end - start:.3g} s missing at {start:.1f} s" for start, end in gaps}
+    found |= {at: f"spliced at {at:.1f} s" for at in recording.splices if at > 0}
+    return [found[at] for at in sorted(found)]

@@ -36,7 +36,7 @@ def knowledge_base(items: Sequence[str] | None, trusted: bool) -> KnowledgeBase:
 def load_options(args: Namespace) -> dict[str, Any]:
     """Return the arguments of `load_epochs` that were given."""
     options = {name: getattr(args, name, None) for name in _PASSED_ON}
-    options["keep_rejected"] = args.keep_rejected or None
+    options |= {flag: getattr(args, flag) or None for flag in ("keep_rejected", "salvage")}
     if events := words(args.events):
         pairs = [item.rpartition("=")[::2] if "=" in item else (item, None) for item in events]
         options["events"] = dict(pairs)

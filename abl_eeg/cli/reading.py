@@ -15,11 +15,17 @@ def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
     )
     add("--tmin", type=float, help="start of a trial, in seconds from the cue (0)")
     add("--tmax", type=float, help="end of a trial (4)")
-    add("--ch-names", nargs="+", metavar="NAME", help="a name for each channel, or OLD=NEW")
+    add(
+        "--ch-names",
+        nargs="+",
+        metavar="NAME",
+        help="a name for each channel, OLD=NEW, or a cap such as biosemi128",
+    )
     add("--sfreq", type=float, help="rate in Hz of files that state none; others are resampled")
     add("--keep-rejected", action="store_true", help="keep trials that a file marks as bad")
+    add("--salvage", action="store_true", help="read what is whole of a file that is cut short")
     add("--axes", help="an array's axes, as in time,channel,trial")
-    add("--variable", help="the array or XDF stream that holds the signals")
+    add("--variable", help="the array, struct or XDF stream that holds the signals")
     add("--encoding", help="code page of text files, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark of text files")
     if labels:

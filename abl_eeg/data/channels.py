@@ -15,16 +15,35 @@ _ROW_SPELLING = {row.lower(): row for row in _ROWS.split()}
 _ELECTRODE = re.compile(rf"({'|'.join(_ROW_SPELLING)})(z|10h?|[1-9]h?)", re.IGNORECASE)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _DECORATION = re.compile(
-    r"^eeg[\s:._-]*|[\s._-]+(ref|le|re|ar|avg|av|car|[am][12]|a1a2)$|\s*[(\[].*[)\]]$|[\s.]+$",
+    r"^eeg[\s:._-]*|^raw[\s._]|[\s._-]+(ref|le|re|ar|avg|av|car|[am][12]|a1a2)$|\s*[(\[].*[)\]]$|[\s.]+$",
     re.IGNORECASE,
 )
-_TYPE_BY_NAME = {
-    "eog": r"(?<![a-z])[hvlr]?eog",
-    "emg": r"(?<![a-z])emg",
-    "ecg": r"(?<![a-z])e[ck]g",
-    "stim": r"^(sti|stim\w*|status|trig\w*|markers?|events?)(?![a-z])",
-    "misc": r"^(acc|accel\w*|gyro\w*|aux|analog|digital|other|battery|counter|resp)(?![a-z])",
-}
+# The types below are matched, in this order, against a name's words joined by underscores.
+_TYPE_BY_WORDS = [
+    ("eog", r"(?<![a-z])[hvlr]?eog|^([hv]eo[lrud]?|[lr]oc|[ils]o_[12])(_|$)"),
+    ("emg", r"(?<![a-z])emg"),
+    ("ecg", r"(?<![a-z])e[ck]g"),
+    ("misc", r"^(marker_?(index|type)|event_(date|duration))$"),  # about a marker, but not its code
+    ("stim", r"^(sti|stim[a-z]*|status|trig[a-z]*|trg|markers?|events?)(_|$)|^markervalue"),
+    # Motion and the body
+    ("misc", r"(^|_)(acc|accel[a-z]*|gyr|gyro[a-z]*|magnet[a-z]*)(_|$)|^(acc|gyr|mag)?_?[xyz]$"),
+    ("misc", r"^(resp[a-z]*|ppg|gsr|eda|temp|temperature|s[ap]_?o_2|pleth?|pulse|heart|hr)(_|$)"),
+    # Spare inputs
+    ("misc", r"(^|_)aux(_|$)|^(analog|digital|other|misc|not_used|erg|optics|photo[a-z]*)(_|$)"),
+    # Clocks and counters
+    ("misc", r"(^|_)(time|times|time_?stamps?|counter|index)(_|$)|^(cnt|count|dt|samples?)$"),
+    ("misc", r"^(packet|package|sequence|epoch|trial|block|run|session|subject)(_|$)"),
+    ("misc", r"^(sample|serial)_(num|number|id|count)$|^sampl[a-z]*_rate$"),
+    # The state of the amplifier and its contacts
+    ("misc", r"^(bat|battery|valid|validation|interpolated|head_?band_?on|rssi)(_|$)"),
+    ("misc", r"(^|_)(cq|rawcq|hsi|quality|impedance|resistance)(_|$)|^eq_[a-z]"),
+    # What the maker's software derives
+    ("misc", r"(^|_)(pow|power|delta|theta|alpha|beta|gamma)(_|$)|^(pm|mot|mc|fe)_[a-z]"),
+    ("misc", r"^(attention|meditation|mellow|concentration)$"),
+]
+_WORD = re.compile(r"[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[a-z]+|[A-Z]+|\d+")
+_VOLTAGE = re.compile(r".{0,2}v|.*volts?", re.IGNORECASE)
+_NO_UNIT = ("", "n/a", "na", "none", "unknown", "?", "-", "au", "a.u.", "raw", "counts")
 
 
 def electrode(name: str) -> str | None:
@@ -53,14 +72,52 @@ def normalise_names(names: Sequence[str]) -> list[str]:
     ]
 
 
+def mark_lookalikes(names: Sequence[str]) -> list[str]:
+    """Call a channel "cap C3" if its name numbers a socket, as on a cap of A1 to D32."""
+    bare = [_DECORATION.sub("", name.strip()).upper() for name in names]
+    numbered = [name for name in bare if re.fullmatch(r"[A-H]\d+", name)]
+    strangers = [name for name in numbered if not re.fullmatch(r"A[12]|C[1-6]|F([1-9]|10)", name)]
+    has_sites = any(electrode(name) for name in bare if name not in numbered)
+    banks = {n[0] for n in strangers if sum(other[0] == n[0] for other in strangers) > 1}
+    if len(strangers) > 2 and not has_sites:
+        banks = {name[0] for name in numbered}
+    return [
+        f"cap {name}" if name in numbered and name[0] in banks and electrode(name) else given
+        for given, name in zip(names, bare, strict=True)
+    ]
+
+
 @cache
 def channel_type(name: str, declared: str = "eeg") -> str:
     """Return the MNE type, believing the name where a file calls everything EEG."""
-    if declared == "eeg":
-        for kind, pattern in _TYPE_BY_NAME.items():
-            if re.search(pattern, name.strip(), re.IGNORECASE):
-                return kind
-    return declared
+    if declared != "eeg" or electrode(name):
+        return declared
+    spellings = {
+        "_".join(words).lower().removeprefix("eeg_")
+        for words in (_WORD.findall(name), re.findall(r"[A-Za-z]+|\d+", name))
+    }
+    return next(
+        (kind for kind, words in _TYPE_BY_WORDS if any(re.search(words, s) for s in spellings)),
+        declared,
+    )
+
+
+def declared_types(types: Sequence[str], units: Sequence[str] | None = None) -> list[str]:
+    """Return MNE's types for a file's own words for each channel's type and unit, "" for none.
+
+    An unknown word counts against a channel only if the file has a better one for others.
+    """
+    is_eeg = [word.strip().lower() in ("eeg", "exg") for word in types]
+    in_volts = [bool(_VOLTAGE.fullmatch(unit.strip())) for unit in units or [""] * len(types)]
+    kinds = []
+    for row, word in enumerate(types):
+        other_type = any(is_eeg) and not is_eeg[row] and word.strip().lower() not in _NO_UNIT
+        other_unit = (
+            units and any(in_volts) and not in_volts[row] and units[row].lower() not in _NO_UNIT
+        )
+        kind = channel_type(word)
+        kinds.append("misc" if kind == "eeg" and (other_type or other_unit) else kind)
+    return kinds
 
 
 def hemisphere(name: str) -> str | None:

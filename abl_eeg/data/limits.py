@@ -4,10 +4,13 @@ from pathlib import Path
 
 # Centring fewer trials than this removes the very differences that tell them apart.
 MIN_REFERENCE_TRIALS = 4
+MIN_SFREQ = 40
 MAX_CHANNELS = 512
 MAX_TRIALS = 100_000
 MAX_TRIAL_SECONDS = 120
 MAX_SAMPLES = 1_000_000_000
+# Pauses are held in memory, over all channels, like the samples around them.
+MAX_GAP_SAMPLES = 200_000_000
 MAX_RECORDING_BYTES = 8 * 2**30
 MAX_TEXT_BYTES = 2**30
 MAX_SHEET_BYTES = 64 * 2**20

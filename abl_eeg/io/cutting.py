@@ -7,14 +7,7 @@ import pandas as pd
 from mne.filter import filter_data, resample
 
 from abl_eeg.data.limits import check_shape
-from abl_eeg.io.markers import (
-    GRAZ_REJECTED,
-    GRAZ_TRIAL_START,
-    Markers,
-    choose_cues,
-    conventional_mapping,
-    marker_key,
-)
+from abl_eeg.io.markers import GRAZ_REJECTED, GRAZ_TRIAL_START, Markers, marker_key
 from abl_eeg.io.readers.base import CutRecording, Recording
 
 # Holes up to this long, such as a lost radio packet, are bridged and cost no trial.
@@ -32,28 +25,6 @@ class Cut:
     keep_rejected: bool
 
 
-def find_cues(
-    recording: Recording | CutRecording, mapping: dict[str, str] | None, labelled_elsewhere: bool
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return a table of cues (`at`, `marker`, `label`), and the mapping that named them."""
-    if isinstance(recording, CutRecording) and mapping is None:
-        [markers] = recording.markers.values()
-        names = {marker_key(text): text for _, text in markers}
-        numeric = all(key.lstrip("-").isdecimal() for key in names)
-        conventional = conventional_mapping(recording.path, markers)
-        if conventional or labelled_elsewhere or not numeric:
-            mapping = names | conventional
-    cues, used = choose_cues(recording.path, recording.markers, mapping)
-    table = pd.DataFrame(cues, columns=["at", "marker"])
-    clash = table["at"][table["at"].duplicated()]
-    if len(clash):
-        raise ValueError(
-            f"{recording.path} has two different cues at {clash.iloc[0]:g} s. Map only one of "
-            "those markers in events=."
-        )
-    return table.assign(label=table["marker"].map(used)), used
-
-
 def cut_trials(
     recording: Recording | CutRecording, cues: pd.DataFrame, rows: list[int], cut: Cut
 ) -> tuple[np.ndarray, list[str]]:
@@ -64,7 +35,10 @@ def cut_trials(
         trials = _recut(recording, recording.data[np.ix_(cues["at"].astype(int), rows)], cut)
         return trials, ["" if np.isfinite(trial[usable]).all() else "NaN" for trial in trials]
     kinds = np.array(recording.ch_types)[rows]
-    data = _filtered(recording.data[rows], recording.sfreq, kinds, usable, cut)
+    # The first sample after each splice, which EEGLAB puts halfway between two.
+    splices = np.ceil(np.array(recording.splices) * recording.sfreq - 0.25)
+    data = _filtered(recording.data[rows], recording.sfreq, splices, kinds, usable, cut)
+    seams = np.round(splices * cut.sfreq / recording.sfreq)
     rejected = set() if cut.keep_rejected else _rejected(recording, cues["at"].to_numpy())
     trials, reasons = np.zeros((len(cues), len(rows), cut.n_times)), []
     for trial, onset in enumerate(cues["at"]):
@@ -75,6 +49,8 @@ def cut_trials(
             reasons.append("outside the recording")
         elif np.isnan(data[:, start : start + cut.n_times]).any():
             reasons.append("gap in the recording")
+        elif ((start < seams) & (seams < start + cut.n_times)).any():
+            reasons.append("break in the recording")
         elif trial in rejected:
             reasons.append("rejected in the file")
         elif marked and not cut.keep_rejected:
@@ -98,7 +74,12 @@ def _recut(recording: CutRecording, trials: np.ndarray, cut: Cut) -> np.ndarray:
 
 
 def _filtered(
-    data: np.ndarray, sfreq: float, kinds: np.ndarray, usable: np.ndarray, cut: Cut
+    data: np.ndarray,
+    sfreq: float,
+    splices: np.ndarray,
+    kinds: np.ndarray,
+    usable: np.ndarray,
+    cut: Cut,
 ) -> np.ndarray:
     """Filter and resample each unbroken stretch on its own; gaps stay NaN."""
     lost = ~np.isfinite(data)
@@ -109,9 +90,8 @@ def _filtered(
     low, high = cut.band or (None, None)
     high = high if high and high < 0.48 * sfreq else None
     picks = np.flatnonzero(kinds != "emg")
-    for run in np.split(
-        present, np.flatnonzero(np.diff(present) > 1 + BRIDGED_SECONDS * sfreq) + 1
-    ):
+    gaps = np.flatnonzero(np.diff(present) > 1 + BRIDGED_SECONDS * sfreq) + 1
+    for run in np.split(present, np.union1d(gaps, np.searchsorted(present, splices))):
         if len(run) < sfreq / 2:
             continue
         samples = np.arange(run[0], run[-1] + 1)

@@ -14,11 +14,13 @@ from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.files import StrPath
 from abl_eeg.data.channels import MONTAGE, channel_key
 from abl_eeg.data.limits import check_shape
-from abl_eeg.io.cutting import Cut, cut_trials, find_cues
+from abl_eeg.io.cues import find_cues
+from abl_eeg.io.cutting import Cut, cut_trials
 from abl_eeg.io.label_sheets import labels_for
-from abl_eeg.io.markers import event_mapping
+from abl_eeg.io.markers import event_mapping, marker_key
 from abl_eeg.io.readers import read_recording
-from abl_eeg.io.readers.base import ELECTRICAL, CutRecording, ReadOptions, Recording
+from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
+from abl_eeg.io.readers.naming import ELECTRICAL
 
 DEFAULT_TMAX = 4.0
 AnyRecording = Recording | CutRecording
@@ -40,24 +42,27 @@ def load_epochs(
     first_trial: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    salvage: bool = False,
 ) -> mne.BaseEpochs:
     """Read recordings, filter them, and cut a trial at each cue.
 
     Parameters
     ----------
     paths : path or list of paths
-        EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF, OpenBCI, CSV, TSV, .mat, .npy or .npz.
+        EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF, BCI2000, tables of samples such as
+        amplifiers export, .mat, .npy, .npz, and other formats that MNE reads.
     events : dict or list, optional
         Marker to class, as in ``{1: "right_hand"}``; a list names cues that carry no class. Not
-        needed for PhysioNet, BCI Competition IV, or markers that are class names.
+        needed for PhysioNet, BCI Competition IV, OpenViBE, or markers that are class names.
     tmin, tmax : float, optional
         Seconds from the cue, both ends included. By default 0 to 4, or as stored in a file of
         trials. An array of trials is taken to start at the cue, or at a negative `tmin`.
     labels : path, list of paths or array-like, optional
         Replaces the markers' classes: a CSV, TSV, xlsx or .mat sheet, one such file per recording,
         (None keeps its markers), or a label per cue. Gaps are unlabelled.
-    ch_names : list or dict, optional
-        A name for each channel, or old name to new.
+    ch_names : list, dict or str, optional
+        A name for each channel, or old name to new; or a BioSemi cap such as "biosemi128", whose
+        sockets then get the names of the sites at which they lie.
     sfreq : float, optional
         The rate in Hz of files that state none. Others are resampled to it; by default to the
         lowest rate among them.
@@ -68,11 +73,13 @@ def load_epochs(
     axes : str, optional
         An array's axes where its shape does not settle them, as in "time,channel,trial".
     variable : str, optional
-        The array, or XDF stream, that holds the signals where there are several.
+        The array, FieldTrip struct or XDF stream that holds the signals where there are several.
     first_trial : {0, 1}, optional
         The number of the first trial, where a label sheet does not show it.
     encoding, decimal : str, optional
         The code page and the decimal mark of text files, where they are ambiguous.
+    salvage : bool
+        Read the whole part of a recording that is cut short, with a warning, and not refuse it.
 
     Returns
     -------
@@ -90,7 +97,7 @@ def load_epochs(
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
     mapping = event_mapping(events)
-    options = ReadOptions(ch_names, sfreq, tmin, axes, variable, encoding, decimal)
+    options = ReadOptions(ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage)
     recordings = [read_recording(path, options) for path in files]
     rate = float(sfreq or min(recording.sfreq for recording in recordings))
     cut = Cut(*_span(recordings, tmin, tmax, rate), rate, band, keep_rejected)
@@ -110,7 +117,8 @@ def load_epochs(
         )
         used |= own_mapping
     cues, metadata = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
-    if unseen := sorted(set(mapping or ()) - set(cues["marker"])):
+    found = {marker_key(m[1]) for r in recordings for source in r.markers.values() for m in source}
+    if unseen := sorted(set(mapping or ()) - set(cues["marker"]) - found):
         warn(f"the markers {listing(unseen)} of events= occur in no recording.", DataWarning)
     if labels is not None:
         cues["label"] = labels_for(labels, cues, used, options, first_trial)
@@ -174,9 +182,11 @@ def _report_drops(cues: pd.DataFrame) -> None:
     reasons = Counter(filter(None, cues["dropped"]))
     counted = listing(f"{count} {reason}" for reason, count in reasons.items())
     if reasons.total() == len(cues):
-        raise ValueError(
-            f"all {len(cues)} trials were dropped ({counted}). Check tmin, tmax and sfreq."
+        marked = all(reason.startswith(("marked", "rejected")) for reason in reasons)
+        remedy = (
+            "Pass keep_rejected=True (--keep-rejected)" if marked else "Check tmin, tmax and sfreq"
         )
+        raise ValueError(f"all {len(cues)} trials were dropped ({counted}). {remedy}.")
     if reasons:
         warn(
             f"dropped {reasons.total()} of {len(cues)} trials: {counted}. See drop_log.",

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from abl_eeg._utils.errors import listing
+import numpy as np
+
 from abl_eeg.data.labels import STANDARD_CLASSES, UNLABELLED, class_key, is_unlabelled
 
 Markers = list[tuple[float, str]]
@@ -22,6 +23,14 @@ GRAZ_CUES = {
 }
 GRAZ_CLASSES = {"1": "left_hand", "2": "right_hand", "3": "feet", "4": "tongue"}
 GRAZ_TRIAL_START, GRAZ_REJECTED = "768", "1023"
+# OpenViBE writes the same events by name into EDF files and streams.
+_OPENVIBE = {
+    "ovtk_gdf_start_of_trial": GRAZ_TRIAL_START,
+    "ovtk_gdf_left": "769",
+    "ovtk_gdf_right": "770",
+    "ovtk_gdf_foot": "771",
+    "ovtk_gdf_tongue": "772",
+}
 
 PHYSIONET_HAND_RUNS = (3, 4, 7, 8, 11, 12)
 PHYSIONET_HANDS_FEET_RUNS = (5, 6, 9, 10, 13, 14)
@@ -30,11 +39,28 @@ PHYSIONET_HANDS_FEET_RUNS = (5, 6, 9, 10, 13, 14)
 def marker_key(marker: object) -> str:
     """Return what spellings of a marker share: 1, "1.000000" and "Stimulus/S  1" all give "1"."""
     text = str(marker).strip().casefold()
-    text = re.sub(r"^(stimulus|comment)/(s\s*(?=\d+$))?|^s\s+(?=\d+$)", "", text)
+    text = re.sub(r"^(stimulus|comment)/(s\s*(?=\d+$))?|^(s\s+|/marker/)(?=\d+$)", "", text)
     if re.fullmatch(r"[+-]?\d{1,15}([.,]\d*)?(e[+-]?\d\d?)?", text):
         number = float(text.replace(",", "."))
         return str(int(number)) if number.is_integer() else str(number)
-    return text
+    return _OPENVIBE.get(text, text)
+
+
+def step_markers(codes: np.ndarray, silence: object) -> list[tuple[int, str]]:
+    """Return the sample and the text of each change to something other than `silence`."""
+    changes = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]] & (codes != silence))
+    return [(sample, str(codes[sample])) for sample in changes.tolist()]
+
+
+def channel_markers(values: np.ndarray) -> list[tuple[int, str]]:
+    """Return the steps of a trigger channel, also of one that was scaled like a voltage."""
+    known = np.flatnonzero(np.isfinite(values))  # a code that is held across a gap is no new one
+    codes = values[known].astype(float)
+    if np.abs(codes).max(initial=0) < 2**16 * 1e-6:
+        codes *= 1e6
+    if np.allclose(codes, codes.round(), rtol=0, atol=0.05):
+        codes = codes.round()
+    return [(int(known[sample]), code) for sample, code in step_markers(codes, 0)]
 
 
 def event_mapping(events: Any) -> dict[str, str] | None:
@@ -75,37 +101,7 @@ def marker_counts(sources: Mapping[str, Markers]) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for markers in sources.values():
         counts |= Counter(
-            key if (key := marker_key(text)).lstrip("-").isdecimal() else text
+            key if (key := marker_key(text)).lstrip("-").isdecimal() and key in text else text
             for _, text in markers
         )
     return dict(sorted(counts.items()))
-
-
-def choose_cues(
-    path: Path, sources: Mapping[str, Markers], mapping: dict[str, str] | None
-) -> tuple[Markers, dict[str, str]]:
-    """Return the cues of the marker source that the mapping fits best, and the mapping used."""
-    options = []
-    for markers in sources.values():
-        used = conventional_mapping(path, markers) if mapping is None else mapping
-        cues = sorted((onset, marker_key(text)) for onset, text in markers)
-        options.append(([cue for cue in dict.fromkeys(cues) if cue[1] in used], used))
-    cues, used = max(options, key=lambda option: len(option[0]), default=([], {}))
-    if cues:
-        return cues, used
-    counts = marker_counts(sources)
-    if not counts:
-        raise ValueError(
-            f"{path} has no markers to cut trials at. Put a BIDS events file (onset, trial_type) "
-            f"beside it, named {path.stem}_events.tsv."
-        )
-    problem = (
-        "it is not known which markers are cues"
-        if mapping is None
-        else (f"none of the markers {listing(mapping)} occurs")
-    )
-    found = listing((f"{marker!r} ({count} times)" for marker, count in counts.items()), 30)
-    raise ValueError(
-        f"{path}: {problem}. Markers found: {found}. Map them with "
-        "events={marker: 'left_hand', ...} (--events MARKER=left_hand ...)."
-    )

@@ -1,5 +1,6 @@
 """Small tables that a person filled in, as CSV, TSV or xlsx."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from abl_eeg.io.tables import cells, clean_cell, decimal_mark, heading, split_li
 
 Row = tuple[int, list[str]]
 _TITLE_ROWS = 30
+_IDENTIFIERS = ("subject", "session", "run")
 
 
 @dataclass
@@ -28,7 +30,7 @@ class Sheet:
         check_file(path, MAX_SHEET_BYTES)
         separator, guessed = "\t", False
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            rows = _workbook_rows(path)
+            rows = _workbook_rows(path, landmarks)
         else:
             text, guessed = read_text(path, encoding)
             try:
@@ -68,7 +70,13 @@ class Sheet:
                 )
         blanks = [""] * len(self.header)
         return [
-            (line, dict(zip(self.header, row + blanks, strict=False)))
+            (
+                line,
+                {
+                    name: _plain(name, cell)
+                    for name, cell in zip(self.header, row + blanks, strict=False)
+                },
+            )
             for line, row in self.rows
             if any(row)
         ]
@@ -88,7 +96,13 @@ class Sheet:
         return values
 
 
-def _workbook_rows(path: Path) -> list[Row]:
+def _plain(column: str, cell: str) -> str:
+    """Undo the 1.0 that pandas makes of subject 1 once its column has had a gap."""
+    whole = re.fullmatch(r"(\d+)[.,]0+", cell) if column in _IDENTIFIERS else None
+    return whole[1] if whole else cell
+
+
+def _workbook_rows(path: Path, landmarks: tuple[str, ...]) -> list[Row]:
     import openpyxl
 
     filled = {}
@@ -105,11 +119,16 @@ def _workbook_rows(path: Path) -> list[Row]:
         workbook.close()
     except Exception as error:
         raise ValueError(f"{path} is no readable workbook ({error}). Save it again.") from error
-    named = [
-        rows for title, rows in filled.items() if len(filled) == 1 or title.lower() == "labels"
+    named = [title for title in filled if title.lower() == "labels"]
+    headed = [
+        title
+        for title, rows in filled.items()
+        if any(heading(cell) in landmarks for _, row in rows[:_TITLE_ROWS] for cell in row)
     ]
-    if not named:
+    if not filled:
+        raise ValueError(f"{path} is an empty workbook. Fill it in, and save it again.")
+    if len(titles := named or headed or list(filled)) > 1:
         raise ValueError(
-            f"{path} has the worksheets {listing(filled)}. Name the right one 'labels'."
+            f"{path} has the worksheets {listing(titles)}. Name the right one 'labels'."
         )
-    return named[0]
+    return filled[titles[0]]

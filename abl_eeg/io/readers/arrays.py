@@ -1,4 +1,4 @@
-"""Arrays in .npy, .npz and .mat files, and the BNCI Horizon layout of the Graz data sets."""
+"""Plain arrays in .npy, .npz and .mat files."""
 
 import re
 import zipfile
@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import listing
-from abl_eeg.data.channels import BCI_IV_2A
 from abl_eeg.data.limits import MAX_CHANNELS, MAX_RECORDING_BYTES
-from abl_eeg.io.markers import GRAZ_CUES, GRAZ_REJECTED, GRAZ_TRIAL_START, Markers
-from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, need, reading
+from abl_eeg.io.failures import need, reading
+from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, trial_markers
+from abl_eeg.io.readers.matlab import read_layout
+from abl_eeg.io.readers.naming import name_list
 
 LABEL_NAMES = ("y", "label", "labels", "classlabel", "classlabels", "targets", "true_y")
 _RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "samplerate", "sample_rate")
 _CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "clab", "chan_names")
 _AXES = ("trial", "channel", "time")
-# By channel count, the names and the seconds from a trial's start to its cue: 2a, then 2b.
-_BNCI = {25: (BCI_IV_2A, 2.0), 6: (["C3", "Cz", "C4"], 3.0)}
 
 
 def variables(path: Path) -> dict[str, Any]:
@@ -60,8 +59,8 @@ def lookup(found: Mapping[str, Any], names: tuple[str, ...]) -> Any:
 def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     """Read trials (three axes) or a continuous recording (two)."""
     found = variables(path)
-    if runs := _bnci_runs(found.get("data")):
-        return _read_bnci(path, runs)
+    if recording := read_layout(path, found, options):
+        return recording
     for value in list(found.values()):
         if isinstance(value, dict):  # a MATLAB struct
             found = value | found
@@ -71,7 +70,7 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     if sfreq is None:
         raise need(path, "its sampling rate", "sfreq=")
     stored_names, labels = lookup(found, _CHANNEL_NAMES), lookup(found, LABEL_NAMES)
-    listed = None if isinstance(options.ch_names, Mapping) else options.ch_names
+    listed = name_list(options.ch_names)
     names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
     labels = None if labels is None else np.ravel(labels)
     n_labels = None if labels is None or data.ndim == 2 else len(labels)
@@ -86,8 +85,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
         raise ValueError(f"{path} has {len(labels)} labels for {len(data)} trials. Check axes=.")
     stored_tmin = lookup(found, ("tmin",))
     tmin = min(options.tmin or 0, 0) if stored_tmin is None else float(np.ravel(stored_tmin)[0])
-    texts = None if labels is None else [str(label) for label in labels]
-    return CutRecording(path, data, sfreq, list(names), tmin=tmin, labels=texts)
+    markers = {} if labels is None else trial_markers(labels)
+    return CutRecording(path, data, sfreq, list(names), markers=markers, tmin=tmin)
 
 
 def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np.ndarray:
@@ -99,7 +98,12 @@ def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np
     }
     if not arrays and lookup(found, LABEL_NAMES) is not None:
         raise ValueError(f"{path} holds labels but no signals. Pass it as labels= (--labels).")
-    largest = max((array.size for array in arrays.values()), default=0)
+    if not arrays:
+        raise ValueError(
+            f"{path} has no array of two or three axes, only {listing(found)}. Save the signals "
+            "as (channels, times) or (trials, channels, times)."
+        )
+    largest = max(array.size for array in arrays.values())
     likely = [name for name, array in arrays.items() if array.size > largest / 20]
     if variable in arrays or (variable is None and len(likely) == 1):
         return arrays[variable or likely[0]]
@@ -136,35 +140,3 @@ def _axis_order(
     raise need(
         path, f"which axis of its shape {shape}{known} is which", f"axes='{','.join(wanted)}'"
     )
-
-
-def _bnci_runs(data: Any) -> list[dict[str, Any]]:
-    """Return the runs of a BNCI file, whether stored as cells or as one struct array."""
-    if isinstance(data, dict) and isinstance(data.get("X"), list):
-        data = [{key: data[key][run] for key in data} for run in range(len(data["X"]))]
-    runs = data if isinstance(data, list) else [data]
-    is_bnci = all(isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs)
-    return runs if is_bnci else []
-
-
-def _read_bnci(path: Path, runs: list[dict[str, Any]]) -> Recording:
-    """Join the runs with a gap between them, and give them the markers of the original GDF."""
-    n_channels, sfreq = runs[0]["X"].shape[1], float(runs[0]["fs"])
-    if n_channels not in _BNCI:
-        raise ValueError(
-            f"{path} is a BNCI file with {n_channels} channels, neither BCI IV 2a nor 2b. Load it "
-            "through MOABB, with load_dataset('moabb:NAME')."
-        )
-    (names, cue_delay), cue_codes = _BNCI[n_channels], list(GRAZ_CUES)
-    pieces: list[np.ndarray] = []
-    markers: Markers = []
-    for run in runs:
-        offset = sum(len(piece) for piece in pieces)
-        starts = (offset + np.ravel(run["trial"]).astype(int) - 1) / sfreq
-        rejected = np.flatnonzero(run.get("artifacts", []))
-        for trial, (start, label) in enumerate(zip(starts, np.ravel(run["y"]), strict=True)):
-            markers += [(start, GRAZ_TRIAL_START), (start + cue_delay, cue_codes[int(label) - 1])]
-            markers += [(start, GRAZ_REJECTED)] * (trial in rejected)
-        pieces += [run["X"], np.full((round(sfreq), n_channels), np.nan)]
-    channels = [*names, "EOG1", "EOG2", "EOG3"]
-    return Recording(path, np.vstack(pieces).T, sfreq, channels, markers={"runs": markers})

@@ -1,70 +1,111 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB and FIF, through MNE."""
+"""Whatever MNE reads. Formats that need more than this have a reader of their own."""
 
-import re
+from collections.abc import Iterable
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from abl_eeg.data.limits import MAX_RECORDING_BYTES, check_file
-from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, damaged, reading
+from abl_eeg.io.failures import cut_short, reading
+from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, trial_markers
+
+# By suffix, the package that MNE needs for it, if any.
+SUFFIXES = {
+    **dict.fromkeys((".gdf", ".ahdr", ".cnt", ".eeg", ".raw", ".lay", ".data", ".nxe"), ""),
+    **dict.fromkeys((".ns3", ".sqd", ".con", ".ds"), ""),
+    **dict.fromkeys((".cdt", ".dap", ".dat"), "curryreader"),
+    ".mff": "mffpy",
+    ".mefd": "pymef",
+    ".nedf": "defusedxml",
+}
+_GDF_NEW_SEGMENT = "32766"
 
 
-def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
-    """Read continuous or epoched data."""
+def read(path: Path, options: ReadOptions) -> Recording:
+    """Read a continuous recording."""
     suffix = path.suffix.lower()
+    package = "antio" if suffix == ".cnt" and _is_ant(path) else SUFFIXES.get(suffix)
+    if package and not find_spec(package):
+        raise ImportError(f"MNE needs another package to read {path}: pip install {package}.")
     with reading(path):
-        source = _open(path, suffix, options)
-    if suffix == ".vhdr":
-        _check_brainvision(path, source)
-    with reading(path):
-        data = source.get_data()
-    common = (path, data, source.info["sfreq"], list(source.ch_names))
-    channels = (source.get_channel_types(), list(source.info["bads"]))
-    if isinstance(source, mne.BaseEpochs):
-        names = {code: name for name, code in source.event_id.items()}
-        labels = [names[code] for code in source.events[:, 2]]
-        anonymous = set(labels) == {"1"}  # MNE's name for epochs made without events
-        return CutRecording(
-            *common, *channels, source.tmin, None if anonymous else labels, source.metadata
-        )
+        raw = mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path)
+    recording = from_raw(path, raw, options)
     if suffix == ".gdf":
-        _blank_run_breaks(data)
-    recording, notes = Recording(*common, *channels), source.annotations
-    markers = recording.markers["annotations"] = []
-    onsets = (notes.onset - source.first_time).tolist()
-    for onset, duration, text in zip(onsets, notes.duration, notes.description, strict=True):
-        if text.lower().startswith("bad"):
-            recording.bad_spans.append((onset, onset + duration, str(text)))
-        else:
-            markers.append((onset, str(text)))
+        _blank_run_breaks(recording.data)
+        markers = recording.markers["annotations"]
+        recording.splices += [onset for onset, code in markers if code == _GDF_NEW_SEGMENT]
     return recording
 
 
-def _open(path: Path, suffix: str, options: ReadOptions) -> mne.io.BaseRaw | mne.BaseEpochs:
-    if suffix in (".fif", ".gz") and mne.what(path) == "epochs":
-        return mne.read_epochs(path)
-    try:
-        return mne.io.read_raw(path)
-    except Exception as error:
-        if suffix == ".set" and isinstance(error, TypeError):  # it holds epochs
-            return mne.read_epochs_eeglab(path)
-        if suffix in (".edf", ".bdf") and isinstance(error.__cause__, UnicodeDecodeError):
-            return mne.io.read_raw(path, encoding=options.encoding or "latin1")
-        raise
+def from_raw(
+    path: Path,
+    raw: mne.io.BaseRaw,
+    options: ReadOptions,
+    notes: Iterable[tuple[float, float, str]] | None = None,
+    missing: str | None = None,
+) -> Recording:
+    """Load an opened file, with `notes` in place of MNE's annotations.
+
+    `missing` says how the file is cut short, if the caller has found that it is.
+    """
+    whole = _readable_samples(path, raw)
+    if missing or whole < raw.n_times:
+        sign = missing or f"its header promises {raw.n_times:,} samples"
+        cut_short(path, sign, whole, options.salvage)
+    with reading(path):
+        data = raw.get_data(stop=whole)
+    recording = Recording(path, data, *_channels(raw))
+    recording.annotate(
+        "annotations", as_notes(raw.annotations, raw.first_time) if notes is None else notes
+    )
+    return recording
 
 
-def _check_brainvision(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Refuse a data file that is cut short: MNE takes its length from its size."""
-    data_file, header = Path(raw.filenames[0]), path.read_text(encoding="latin1")
-    check_file(data_file, MAX_RECORDING_BYTES)
-    stated = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
-    is_binary = re.search(r"^DataFormat=BINARY", header, re.MULTILINE | re.IGNORECASE)
-    frame = len(raw.ch_names) * (2 if raw.orig_format == "short" else 4)
-    if (stated and int(stated[1]) > raw.n_times) or (
-        is_binary and data_file.stat().st_size % frame
-    ):
-        raise damaged(data_file, "it ends before the header says it should")
+def from_epochs(path: Path, epochs: mne.BaseEpochs) -> CutRecording:
+    """Load stored trials, labelled by the names of their events."""
+    with reading(path):
+        data = epochs.get_data()
+    names = {code: name for name, code in epochs.event_id.items()}
+    labels = [names[code] for code in epochs.events[:, 2]]
+    anonymous = set(labels) == {"1"}  # MNE's name for epochs made without events
+    markers = {} if anonymous else trial_markers(labels)
+    return CutRecording(path, data, *_channels(epochs), markers, epochs.tmin, epochs.metadata)
+
+
+def as_notes(annotations: mne.Annotations, start: float = 0) -> list[tuple[float, float, str]]:
+    """Return each annotation's onset in seconds from `start`, its duration and its text."""
+    return [
+        (float(note["onset"] - start), float(note["duration"]), str(note["description"]))
+        for note in annotations
+    ]
+
+
+def _channels(
+    source: mne.io.BaseRaw | mne.BaseEpochs,
+) -> tuple[float, list[str], list[str], list[str]]:
+    info = source.info
+    return info["sfreq"], list(source.ch_names), source.get_channel_types(), list(info["bads"])
+
+
+def _readable_samples(path: Path, raw: mne.io.BaseRaw) -> int:
+    """Return how many of the samples that the header promises are in the file."""
+    there, absent, probe = 0, raw.n_times + 1, raw.n_times
+    while absent - there > 1:
+        try:
+            with reading(path):
+                raw.get_data(start=probe - 1, stop=probe)
+            there = probe
+        except ValueError:
+            absent = probe
+        probe = (there + absent) // 2
+    return int(there)
+
+
+def _is_ant(path: Path) -> bool:
+    """Tell ANT Neuro's .cnt from Neuroscan's."""
+    with path.open("rb") as file:
+        return file.read(4) in (b"RIFF", b"RF64")
 
 
 def _blank_run_breaks(data: np.ndarray) -> None:

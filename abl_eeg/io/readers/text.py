@@ -1,229 +1,216 @@
-"""Signals as delimited text, a row per sample: plain CSV and TSV, and OpenBCI's exports."""
+"""Signals as delimited text, a row per sample: plain CSV and TSV, and amplifiers' exports."""
 
 import re
-from collections.abc import Mapping
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from abl_eeg._utils.files import read_text
-from abl_eeg.data.channels import channel_type
-from abl_eeg.data.limits import MAX_TEXT_BYTES, check_file, check_shape
-from abl_eeg.io.readers.base import ReadOptions, Recording, damaged, need, step_markers
-from abl_eeg.io.tables import cells, decimal_mark, heading, is_number, split_lines, to_number
+from abl_eeg.data.channels import channel_type, declared_types
+from abl_eeg.data.limits import MAX_TEXT_BYTES, MIN_SFREQ, check_file, check_shape
+from abl_eeg.io.clock import Timeline, find_timeline
+from abl_eeg.io.failures import cut_short
+from abl_eeg.io.markers import Markers, step_markers
+from abl_eeg.io.readers.base import ReadOptions, Recording
+from abl_eeg.io.readers.columns import MISSING, Table, numbers
+from abl_eeg.io.readers.devices import describe
+from abl_eeg.io.readers.naming import ELECTRICAL, name_list
+from abl_eeg.io.tables import decimal_mark, heading, is_number
 
 _TIME = re.compile(
-    r"(t|times?|time_?stamps?|seconds|secs?|elapsed)(_(s|sec|seconds|ms|formatted))?"
+    r"((unix|lsl)_)?(t|times?|time_?stamps?|seconds|secs?|elapsed|date_?time)"
+    r"(_(s|sec|seconds|[mun]s|formatted|\d+hz))?"
 )
 _COUNTER = re.compile(
-    r"|(sample|package|packet|row)?_?(index|num|number|id|counter|sample)|unnamed_0"
+    r"|(sample|package|packet|row)?_?(index|num|number|id|counter|sample)|cnt|unnamed_0"
 )
-_MARKER = re.compile(r"(markers?|events?|trig\w*|stim\w*|labels?|class|cue|annotations?)(_\w+)?")
-_STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate)\W*(\d+(?:[.,]\d+)?)", re.I
+_MARKER = re.compile(
+    r"(labels?|class|cue|annotations?|elements|condition|target|trial_type)(_\w+)?|\w+_marker"
 )
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
-_HEAD_ROWS = 200
-_ROWS_PER_CHUNK = 20_000
+_SILENCE = re.compile(r"0+([.,]0*)?(e\+0+)?", re.IGNORECASE)
+_JOINED_CODES = re.compile(r"\d+([:;|+]\d+)+")
+# Cells of these roles must be numbers. A "spare" column's are read where they are.
+_STRICT = ("signal", "time", "counter")
+
+Columns = dict[int, np.ndarray]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Read a table of samples, with an optional time column and marker columns."""
+    """Read a table of samples, with any columns of time, count and markers."""
     check_file(path, MAX_TEXT_BYTES)
+    text = read_text(path, options.encoding)[0]
     try:
-        lines, separator = split_lines(read_text(path, options.encoding)[0])
-        if not any(separator in line for line in lines[-20:]):
-            lines, separator = [" ".join(line.split()) for line in lines], " "
-        first, header, sample = _find_table(lines, separator)
-        preamble = "\n".join(lines[: first - 1])
-        is_openbci = "openbci" in preamble.lower() or "exg channel" in preamble.lower()
-        names, roles = _columns(header, sample, is_openbci, options)
-        mark = decimal_mark([cell for row in sample for cell in row], separator, options.decimal)
-        numbers, texts = _parse(lines, first, separator, roles, mark)
+        table = Table.find(text)
+        layout = describe(path, table)
+        names = _names(table, layout.names, name_list(options.ch_names))
+        roles = [_role(table, column, name) for column, name in enumerate(names)]
+        if "signal" not in roles:
+            raise ValueError(
+                "no column holds a raw signal. Export that, or for a sheet of labels use labels=."
+            )
+        needed = 1 + max(column for column, role in enumerate(roles) if role in _STRICT)
+        unfinished = table.drop_unfinished_row(needed)
+        columns = _parse(table, roles, needed, options.decimal)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    except EOFError as error:
-        raise damaged(path, str(error)) from None
 
-    stated = _STATED_RATE.search(preamble)
-    sfreq = float(stated[1].replace(",", ".")) if stated else None
-    positions = np.arange(numbers.shape[1])
-    numeric = [column for column, role in enumerate(roles) if role in ("signal", "time", "counter")]
-    column_of = dict(zip(numeric, numbers, strict=True))
-    if "time" in roles:
-        column = roles.index("time")
-        positions, sfreq = _from_times(path, column_of[column], names[column], sfreq, options.sfreq)
-    elif is_openbci and "counter" in roles:
-        positions = _from_counter(column_of[roles.index("counter")])
-    sfreq = sfreq or options.sfreq
-    if sfreq is None:
-        raise need(path, "its sampling rate", "sfreq=")
-    signals = [column for column, role in enumerate(roles) if role == "signal"]
-    check_shape(1, len(signals), positions[-1] + 1, np.inf)
-    data = np.full((len(signals), positions[-1] + 1), np.nan)
-    data[:, positions] = [column_of[column] for column in signals]
-    recording = Recording(path, data, sfreq, [names[column] for column in signals])
-    for column, values in texts.items():
-        steps = step_markers(np.array(values), 1, "")
-        markers = [(positions[int(row)] / sfreq, text) for row, text in steps]
-        recording.markers[f"column {names[column]}"] = markers
+    kept = [column for column, role in enumerate(roles) if role in ("signal", "spare")]
+    is_signal = np.array([roles[column] == "signal" for column in kept])
+    data = np.array([columns[column] for column in kept])
+    data[is_signal] *= layout.volts
+    is_sample = np.isfinite(data[is_signal]).any(axis=0) | (not layout.event_rows)
+    if unfinished:
+        cut_short(path, f"line {unfinished} is unfinished", is_sample.sum(), options.salvage)
+    check_shape(1, is_signal.sum(), len(is_sample), np.inf)
+    clocks = {c: values[is_sample] for c, values in columns.items() if c not in kept}
+    timeline = _timeline(path, names, roles, clocks, layout.sfreq, options.sfreq, is_sample.sum())
+
+    ch_names = [names[column] for column in kept]
+    units = [(re.findall(r"[(\[](.*)[)\]]", name) or [""])[0] for name in ch_names]
+    kinds = declared_types([""] * len(kept), units)
+    kinds = [k if channel_type(n) == "eeg" else "eeg" for n, k in zip(ch_names, kinds, strict=True)]
+    data = timeline.spread(path, data[:, is_sample])
+    recording = Recording(path, data, timeline.sfreq, ch_names, kinds)
+    recording.splices += timeline.splices
+    # A row that is no sample marks the one before it.
+    onsets = timeline.positions[(is_sample.cumsum() - 1).clip(0)] / timeline.sfreq
+    dates = next((columns[c] for c, role in enumerate(roles) if role == "event date"), None)
+    for column, role in enumerate(roles):
+        if role in ("marker", "text"):
+            markers = (
+                _dated_markers(columns[column], dates, onsets, timeline)
+                if dates is not None and heading(names[column]) == "event_id"
+                else _markers(columns[column], onsets, split=role == "marker")
+            )
+            recording.annotate(f"column {names[column]}", [(t, 0, text) for t, text in markers])
     return recording
 
 
-def _find_table(lines: list[str], separator: str) -> tuple[int, list[str] | None, list[list[str]]]:
-    """Return the first data line's number, the header if any, and the first rows of data."""
-    uncommented = ("" if line.lstrip(' "').startswith(("#", "%")) else line for line in lines)
-    rows = list(
-        islice(((n, row) for n, row in cells(uncommented, separator) if any(row)), _HEAD_ROWS)
-    )
-    counts = [sum(map(is_number, row)) for _, row in rows]
-    if not any(counts):
-        raise ValueError("no rows of numbers were found. For a sheet of labels, use labels=.")
-    start = next(i for i, count in enumerate(counts) if count and count >= max(counts) / 2)
-    width = max(len(row) for _, row in rows[start:])
-    sample = [row + [""] * (width - len(row)) for _, row in rows[start:]]
-    # NumPy writes the header as a comment.
-    above = (line.lstrip("#% ") for line in lines[: rows[start][0] - 1])
-    headers = [
-        row
-        for _, row in cells(above, separator)
-        if sum(map(bool, row)) >= max(2, counts[start] - 1)
-    ]
-    header = max(headers, key=lambda row: len(set(row)), default=None)
-    if header and len(header) == width - 1 and any(row[-1] for row in sample):
-        raise ValueError(f"the header names {len(header)} columns, but the rows have {width}.")
-    return rows[start][0], header and (header + [""] * width)[: max(width, len(header))], sample
-
-
-def _columns(
-    header: list[str] | None, sample: list[list[str]], is_openbci: bool, options: ReadOptions
-) -> tuple[list[str], list[str]]:
-    """Return each column's name and role: signal, time, counter, marker or unused."""
-    width = len(header or sample[0])
-    columns = [
-        [row[c] for row in sample if c < len(row) and row[c].lower() not in _MISSING]
-        for c in range(width)
-    ]
-    numeric = [sum(map(is_number, column)) > len(column) / 2 for column in columns]
-    if header is None:
-        header = _unnamed_header(columns, numeric, is_openbci, options)
-    roles = []
-    for name, column, is_numeric in zip(header, columns, numeric, strict=True):
-        key = heading(name)
-        if _MARKER.fullmatch(key) or channel_type(name) == "stim":
-            roles.append("marker")
-        elif _TIME.fullmatch(key):
-            # OpenBCI stamps samples as they reach the computer, in bursts.
-            roles.append(
-                "time" if is_numeric and not is_openbci and "time" not in roles else "unused"
-            )
-        elif _COUNTER.fullmatch(key):
-            roles.append("counter" if is_numeric else "unused")
-        elif column and not is_numeric:
-            roles.append("marker")
-        else:
-            roles.append("unused" if is_openbci and not key.startswith("exg") else "signal")
-    if "signal" not in roles:
-        raise ValueError("no column holds a signal. For a sheet of labels, use labels=.")
-    return header, roles
-
-
-def _unnamed_header(
-    columns: list[list[str]], numeric: list[bool], is_openbci: bool, options: ReadOptions
-) -> list[str]:
-    width = len(columns)
-    if is_openbci:  # older versions: a counter, the channels, three aux values, time stamps
-        count = max(size for size in (0, 4, 8, 16) if size <= max(0, sum(numeric) - 4))
-        names = ["index", *(f"EXG Channel {n}" for n in range(count))]
-        return names + ["aux" if flag else "time" for flag in numeric[len(names) :]]
-    width -= next(i for i, column in enumerate([*reversed(columns), ["end"]]) if column)
-    given = options.ch_names
-    if given is None or isinstance(given, Mapping) or not width <= len(given) <= len(columns):
+def _names(table: Table, known: list[str] | None, given: list[str] | None) -> list[str]:
+    """Return a name for each column. Without a header, the user's list may give them all."""
+    most = len(table.sample[0])
+    if table.header is None and given and table.width <= len(given) <= most:
+        known = given
+    if known is None:
         raise ValueError(
-            f"there is no header, so it is not known what its {width} columns hold. Name every "
-            "column with ch_names= (--ch-names), using 'time' and 'marker' for those."
+            f"there is no header, so it is not known what its {table.width} columns hold. Name "
+            "every column with ch_names= (--ch-names), using 'time' and 'marker' for those, and "
+            "'other' for any to leave out."
         )
-    return [*map(str, given), *[""] * (len(columns) - len(given))]
+    return known + [""] * (most - len(known))
 
 
-def _parse(
-    lines: list[str], first: int, separator: str, roles: list[str], mark: str
-) -> tuple[np.ndarray, dict[int, list[str]]]:
-    """Return the numeric columns as (columns, rows), and the marker columns as text."""
-    numeric = [column for column, role in enumerate(roles) if role in ("signal", "time", "counter")]
-    texts: dict[int, list[str]] = {c: [] for c, role in enumerate(roles) if role == "marker"}
-    body = ("" if line.startswith(("#", "%")) else line for line in lines[first - 1 :])
-    rows = (
-        (first - 1 + n, row)
-        for n, row in cells(body, separator, clean=False)
-        if "".join(row).strip()
+def _role(table: Table, column: int, name: str) -> str:
+    key, kind = heading(name).removeprefix("eeg_"), channel_type(name)
+    is_numeric = table.is_numeric(column)
+    if key in ("event_date", "event_duration"):
+        return "event date" if key == "event_date" else "unused"
+    if kind == "stim" or _MARKER.fullmatch(key):
+        return "marker"
+    if _TIME.fullmatch(key):
+        return "time" if is_numeric else "clock"
+    if _COUNTER.fullmatch(key):
+        return "counter" if is_numeric else "unused"
+    if table.values(column) and not is_numeric:
+        return "text"
+    return "signal" if kind in ELECTRICAL else "spare"
+
+
+def _parse(table: Table, roles: list[str], needed: int, decimal: str | None) -> Columns:
+    """Return the numeric columns as floats, and the others as text."""
+    used = [column for column, role in enumerate(roles) if role != "unused"]
+    samples = [cell for c in used if roles[c] in _STRICT for cell in table.values(c)]
+    mark = decimal_mark(samples, table.separator, decimal)
+    parts: dict[int, list[np.ndarray]] = {column: [] for column in used}
+    for chunk in table.chunks(needed, len(roles)):
+        for column, blocks in parts.items():
+            if roles[column] in (*_STRICT, "spare"):
+                blocks.append(numbers(chunk, column, mark, roles[column] in _STRICT))
+            else:
+                blocks.append(np.array([row[column].strip() for _, row in chunk], object))
+    return {column: np.concatenate(blocks) for column, blocks in parts.items()}
+
+
+def _timeline(
+    path: Path,
+    names: list[str],
+    roles: list[str],
+    columns: Columns,
+    stated: float | None,
+    assumed: float | None,
+    n_samples: int,
+) -> Timeline:
+    """Read the clock from the first time column that moves, numbers first, and any counter."""
+    counters = [columns[column] for column, role in enumerate(roles) if role == "counter"]
+    stamps = None
+    for column in [c for wanted in ("time", "clock") for c, r in enumerate(roles) if r == wanted]:
+        values = columns[column] if roles[column] == "time" else _clock_seconds(columns[column])
+        known = values[np.isfinite(values)]
+        if not len(known) or not np.ptp(known):
+            continue
+        unit = _seconds_per_unit(known, names[column]) if roles[column] == "time" else 1
+        if unit:
+            stamps = values * unit
+            break
+        counters.append(values)
+    counter = counters[0] if counters else None
+    return find_timeline(
+        path, n_samples, stamps=stamps, counter=counter, stated=stated, assumed=assumed
     )
-    blocks = []
-    while chunk := list(islice(rows, _ROWS_PER_CHUNK)):
-        for line, row in chunk:
-            if len(row) <= numeric[-1]:
-                raise EOFError(f"line {line} has {len(row)} of {len(roles)} columns")
-            if any(cell.strip() for cell in row[len(roles) :]):
-                raise ValueError(f"line {line} has {len(row)} columns, not {len(roles)}. Mend it.")
-        for column, values in texts.items():
-            values += [_marker(row[column]) if column < len(row) else "" for _, row in chunk]
-        blocks.append([_numbers(chunk, column, mark) for column in numeric])
-    return np.hstack(blocks), texts
 
 
-def _marker(cell: str) -> str:
-    text = cell.strip()
-    return "" if text.lower() in _MISSING or re.fullmatch(r"0+([.,]0*)?(e\+0+)?", text) else text
+def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
+    """Return a time column's unit; None for steps of 1, which may be samples or milliseconds."""
+    units = {"ms|milli": 1e-3, "[uµμ]s|micro": 1e-6, "ns|nano": 1e-9}
+    for spelling, unit in units.items():
+        if re.search(rf"(?<![a-z])({spelling})", name.lower()):
+            return unit
+    candidates = [1, *units.values()]
+    for unit in candidates:
+        if 1e9 < np.median(times) * unit < 3e9:  # since 1970
+            return unit
+    span = min(len(times) // 2, 256)
+    rises = times[span:] - times[:-span]
+    period = np.median(rises[rises > 0]) / span if (rises > 0).any() else 0
+    if np.median(np.diff(times)) == 1 and period < 1.5:
+        return None
+    return next((unit for unit in candidates if period * unit <= 1 / MIN_SFREQ), 1)
 
 
-def _numbers(chunk: list[tuple[int, list[str]]], column: int, mark: str) -> np.ndarray:
-    joined = "\n".join(row[column] for _, row in chunk)
-    if ("," if mark == "." else ".") not in joined and "_" not in joined:
-        try:
-            return np.array(joined.replace(",", ".").split("\n"), float)
-        except ValueError:
-            pass  # gaps, or a cell to point at
-    values = np.full(len(chunk), np.nan)
-    for position, (line, row) in enumerate(chunk):
-        if (cell := row[column].strip()).lower() not in _MISSING:
-            try:
-                values[position] = to_number(cell, mark)
-            except ValueError as error:
-                raise ValueError(f"line {line}: {error}. Mend it, or pass decimal=.") from None
-    return values
+def _clock_seconds(texts: np.ndarray) -> np.ndarray:
+    """Return the seconds of dates or times of day, going on past midnight; NaN for other text."""
+    pattern = r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
+    parts = pd.Series(texts, dtype=str).str.replace(",", ".").str.extract(pattern)
+    seconds = parts.astype(float).to_numpy() @ [3600, 60, 1]
+    known = np.isfinite(seconds)
+    seconds[known] = np.unwrap(seconds[known], period=24 * 3600)
+    return seconds
 
 
-def _from_times(
-    path: Path, times: np.ndarray, name: str, stated: float | None, given: float | None
-) -> tuple[np.ndarray, float | None]:
-    """Return each row's sample position, leaving gaps where rows are missing, and the rate."""
-    steps = np.diff(times)
-    if not len(steps) or not np.isfinite(steps).all() or (steps < 0).any():
-        raise ValueError(
-            f"{path}: the column {name} has gaps or runs backwards. Sort or remove it."
-        )
-    # Times are rounded and may jitter, so only a step well above the usual ones is a gap.
-    gaps = steps > 1.6 * np.quantile(steps, 0.95)
-    period = steps[~gaps].mean()
-    if not period or np.quantile(steps, 0.95) > 20 * period:
-        return np.arange(len(times)), stated
-    in_ms = bool(re.search(r"(?<![a-z])ms|milli", name.lower())) or period > 0.025
-    rate = (1000 if in_ms else 1) / period
-    if period == 1 and not re.search(r"ms|milli", name.lower()):
-        rate = stated or given or 0  # whole steps may count samples or milliseconds
-    elif abs(rate - round(rate)) < 2e-3 * rate:
-        rate = round(rate)
-    positions = np.r_[0, np.where(gaps, np.round(steps / period), 1).cumsum()].astype(int)
-    return positions, stated or float(rate) or None
+def _markers(texts: np.ndarray, onsets: np.ndarray, split: bool) -> Markers:
+    """Return a marker where a cell changes, one for each new code where several are joined."""
+    markers: Markers = []
+    for row, text in step_markers(texts, ""):
+        held = _codes(texts[row - 1], split) if row else []
+        markers += [(onsets[row], code) for code in _codes(text, split) if code not in held]
+    return markers
 
 
-def _from_counter(counter: np.ndarray) -> np.ndarray:
-    """Return sample positions from OpenBCI's wrapping counter, which shows lost packets."""
-    steps = np.diff(np.nan_to_num(counter)) % (np.nanmax(counter) + 1)
-    usual = np.median(steps) if len(steps) else 0
-    if not usual:
-        return np.arange(len(counter))
-    # A wrap is no loss, whatever number the board restarts from.
-    steps[(np.diff(counter) < 0) & (steps <= 2 * usual)] = usual
-    return np.r_[0, np.maximum(np.round(steps / usual), 1).cumsum()].astype(int)
+def _codes(text: str, split: bool) -> list[str]:
+    codes = re.split(r"\D", text) if split and _JOINED_CODES.fullmatch(text) else [text]
+    return [code for code in codes if code.lower() not in MISSING and not _SILENCE.fullmatch(code)]
+
+
+def _dated_markers(
+    texts: np.ndarray, dates: np.ndarray, onsets: np.ndarray, timeline: Timeline
+) -> Markers:
+    """Place OpenViBE's events by their dates, since a row may hold those of a whole buffer."""
+    markers: Markers = []
+    for row in np.flatnonzero(texts != ""):
+        codes, stamps = texts[row].split(":"), dates[row].replace(",", ".").split(":")
+        dated = len(codes) == len(stamps) and all(map(is_number, stamps))
+        times = timeline.onsets(np.array(stamps, float)) if dated else np.full(len(codes), np.nan)
+        pairs = zip(np.nan_to_num(times, nan=onsets[row]).tolist(), codes, strict=True)
+        markers += [pair for pair in pairs if _codes(pair[1], split=False)]
+    return markers

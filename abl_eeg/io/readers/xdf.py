@@ -1,92 +1,140 @@
 """XDF files from Lab Streaming Layer, through pyxdf."""
 
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter, minimum_filter1d
 
-from abl_eeg._utils.errors import listing
-from abl_eeg.data.limits import check_shape
-from abl_eeg.io.readers.base import ReadOptions, Recording, damaged, reading
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg.data.channels import channel_type, declared_types
+from abl_eeg.io.clock import find_timeline
+from abl_eeg.io.markers import channel_markers, step_markers
+from abl_eeg.io.readers.base import ReadOptions, Recording
+from abl_eeg.io.readers.xdf_chunks import load_streams
 
-# A lasting jump in the time stamps above this many seconds is lost data, not jitter.
-DROPOUT_SECONDS = 0.1
-# After a stall, delayed samples catch up within this long, and none is lost.
-CATCH_UP_SECONDS = 5
+# Below this rate in Hz, each sample of a marker stream is an event, not a level that is held.
+_HELD_RATE = 10
+
+
+@dataclass
+class _Stream:
+    """`values` has the shape (channels, samples), and `rate` is 0 if the stream is irregular."""
+
+    name: str
+    kind: str
+    rate: float
+    ch_names: list[str]
+    ch_types: list[str]
+    stamps: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, stream: dict[str, Any]) -> "_Stream":
+        info, values = stream["info"], np.array(stream["time_series"]).T
+        try:
+            described = info["desc"][0]["channels"][0]["channel"]
+        except (TypeError, KeyError, IndexError):
+            described = []
+        if len(described) != len(values):
+            described = [{}] * len(values)
+        labels, types, units = (
+            [_text(node, key) for node in described] for key in ("label", "type", "unit")
+        )
+        return cls(
+            _text(info, "name"),
+            _text(info, "type"),
+            float(_text(info, "nominal_srate") or 0),
+            [label or f"Channel {number}" for number, label in enumerate(labels, 1)],
+            declared_types(types, units),
+            stream["time_stamps"],
+            values,
+        )
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "U"
+
+    @property
+    def is_markers(self) -> bool:
+        irregular = not self.rate and self.kind.lower() != "eeg"
+        return self.is_text or irregular or channel_type(self.kind) == "stim"
+
+    def events(self, row: int) -> tuple[np.ndarray, list[str]]:
+        """Return the stamps and the texts of the markers in one channel."""
+        values, steps = self.values[row], np.diff(self.stamps)
+        if self.rate < _HELD_RATE or not len(steps) or np.quantile(steps, 0.25) > 2 / self.rate:
+            found = [(sample, str(value)) for sample, value in enumerate(values) if value != ""]
+        else:
+            found = step_markers(values, "") if self.is_text else channel_markers(values)
+        return self.stamps[[sample for sample, _ in found]], [text for _, text in found]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    """Read the EEG stream and every marker stream, placing markers by their time stamps."""
-    import pyxdf
-
-    with reading(path):
-        # pyxdf's own smoothing would spread a short dropout over the whole recording.
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
-    if not streams or not all("footer" in stream for stream in streams):
-        raise damaged(path, "a stream lacks its footer")
-    streams = [stream for stream in streams if len(stream["time_stamps"])]
+    """Read the EEG stream and the markers of every other, placed by their time stamps."""
+    streams = _rejoined([_Stream.of(stream) for stream in load_streams(path, options.salvage)])
     signal = _signal_stream(path, streams, options.variable)
-    positions, clock, sfreq = _timeline(signal["time_stamps"], _nominal_rate(signal))
-    n_channels = signal["time_series"].shape[1]
-    check_shape(1, n_channels, positions[-1] + 1, np.inf)
-    data = np.full((n_channels, positions[-1] + 1), np.nan)
-    data[:, positions] = signal["time_series"].T
-    recording = Recording(path, data, sfreq, *_channels(signal, n_channels))
-    for number, stream in enumerate(s for s in streams if not _nominal_rate(s)):
-        stamps = stream["time_stamps"]
-        outside = stamps - np.clip(stamps, clock[0], clock[-1])
-        onsets = np.interp(stamps, clock, positions) / sfreq + outside
-        texts = [str(values[0]) for values in stream["time_series"]]
-        name = f"stream {number + 1}, {_text(stream['info'], 'name')}"
-        recording.markers[name] = list(zip(onsets.tolist(), texts, strict=True))
+    timeline = find_timeline(
+        path, len(signal.stamps), stamps=signal.stamps, stated=signal.rate, assumed=options.sfreq
+    )
+    data = timeline.spread(path, signal.values)
+    recording = Recording(path, data, timeline.sfreq, signal.ch_names, signal.ch_types)
+    recording.splices += timeline.splices
+    for stream in (stream for stream in streams if stream is not signal):
+        for row, name in enumerate(stream.ch_names):
+            if not stream.is_markers and channel_type(name, stream.ch_types[row]) != "stim":
+                continue
+            stamps, texts = stream.events(row)
+            onsets = timeline.onsets(stamps)
+            if unplaced := np.isnan(onsets).sum():
+                warn(
+                    f"{path}: left out {unplaced} markers of {stream.name}, as the EEG's clock was "
+                    "set back and shows their times twice.",
+                    DataWarning,
+                )
+            source = f"stream {stream.name}" + f", {name}" * (len(stream.ch_names) > 1)
+            pairs = zip(onsets.tolist(), texts, strict=True)
+            recording.markers[source] = [pair for pair in pairs if np.isfinite(pair[0])]
     return recording
 
 
 def _text(node: Any, key: str) -> str:
-    return str((node.get(key) or [""])[0] or "")
+    return str(((node or {}).get(key) or [""])[0] or "")
 
 
-def _nominal_rate(stream: dict[str, Any]) -> float:
-    is_text = _text(stream["info"], "channel_format") == "string"
-    return 0.0 if is_text else float(_text(stream["info"], "nominal_srate") or 0)
+def _rejoined(streams: list[_Stream]) -> list[_Stream]:
+    """Join the pieces of a stream whose program was restarted, and number other namesakes."""
+    whole: list[_Stream] = []
+    for stream in sorted(streams, key=lambda stream: stream.stamps[0]):
+        for earlier in whole:
+            alike = [(s.name, s.kind, s.rate, s.ch_names, s.is_text) for s in (earlier, stream)]
+            if alike[0] == alike[1] and (
+                stream.is_markers or earlier.stamps[-1] < stream.stamps[0]
+            ):
+                earlier.stamps = np.r_[earlier.stamps, stream.stamps]
+                earlier.values = np.hstack([earlier.values, stream.values])
+                break
+        else:
+            whole.append(stream)
+    seen: Counter[str] = Counter()
+    for stream in whole:
+        seen[stream.name] += 1
+        stream.name += f"-{seen[stream.name]}" * (seen[stream.name] > 1)
+    return whole
 
 
-def _signal_stream(path: Path, streams: list[dict[str, Any]], name: str | None) -> dict[str, Any]:
-    sampled = [stream for stream in streams if _nominal_rate(stream)]
+def _signal_stream(path: Path, streams: list[_Stream], name: str | None) -> _Stream:
+    sampled = [stream for stream in streams if not stream.is_markers]
+    if not sampled:
+        raise ValueError(f"{path} holds no signal. Select the amplifier's stream when recording.")
     if name is None:
-        chosen = [s for s in sampled if _text(s["info"], "type").lower() == "eeg"] or sampled
+        chosen = [stream for stream in sampled if stream.kind.lower() == "eeg"] or sampled
     else:
-        chosen = [s for s in sampled if _text(s["info"], "name") == name]
+        chosen = [stream for stream in sampled if stream.name == name]
     if len(chosen) != 1:
-        names = listing(_text(stream["info"], "name") for stream in sampled)
-        raise ValueError(f"{path} has these signal streams: {names}. Name one with variable=.")
+        raise ValueError(
+            f"{path} has these signal streams: {listing(stream.name for stream in sampled)}. Name "
+            "one with variable= (--variable)."
+        )
     return chosen[0]
-
-
-def _timeline(stamps: np.ndarray, nominal: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return each sample's position with dropouts left open, its smoothed time, and the rate."""
-    count = np.arange(len(stamps))
-    span = max(1, min(len(stamps) // 2, round(10 * nominal)))
-    period = np.median(stamps[span:] - stamps[:-span]) / span if len(stamps) > 1 else 1 / nominal
-    lag = median_filter(stamps - count * period, round(nominal) | 1, mode="nearest")
-    ahead = round(CATCH_UP_SECONDS * nominal)
-    lag = minimum_filter1d(lag, 2 * (ahead // 2) + 1, mode="nearest", origin=-(ahead // 2))
-    jumps = np.diff(lag, prepend=lag[0])
-    lost = np.where(jumps > DROPOUT_SECONDS, np.round(jumps / period), 0).astype(int)
-    sfreq = nominal if abs(nominal * period - 1) < 0.01 else round(1 / period, 2)
-    return count + lost.cumsum(), np.maximum.accumulate(lag + count * period), sfreq
-
-
-def _channels(stream: dict[str, Any], count: int) -> tuple[list[str], list[str]]:
-    try:
-        described = stream["info"]["desc"][0]["channels"][0]["channel"]
-    except (TypeError, KeyError, IndexError):
-        described = []
-    if len(described) != count:
-        described = [{}] * count
-    names = [_text(node, "label") or f"Channel {n}" for n, node in enumerate(described, 1)]
-    kinds = [_text(node, "type").lower() for node in described]
-    return names, [
-        kind if kind in ("emg", "eog", "ecg", "stim", "misc") else "eeg" for kind in kinds
-    ]

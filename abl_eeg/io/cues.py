@@ -1,0 +1,117 @@
+"""Which of a recording's markers are its cues."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg.data.labels import UNLABELLED
+from abl_eeg.io.markers import Markers, conventional_mapping, marker_counts, marker_key
+from abl_eeg.io.readers.base import CutRecording, Recording
+from abl_eeg.io.readers.bids import sidecar_name
+
+# A cue that is sent both by cable and by software arrives within this long of itself.
+SAME_CUE_SECONDS = 0.5
+
+
+def find_cues(
+    recording: Recording | CutRecording, mapping: dict[str, str] | None, labelled_elsewhere: bool
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return a table of cues (`at`, `marker`, `label`), and the mapping that named them."""
+    sources = recording.markers
+    if isinstance(recording, CutRecording) and mapping is None:
+        sources, mapping = _own_labels(recording, labelled_elsewhere)
+    elif isinstance(recording, CutRecording) and mapping:
+        sources = {name: _with_tags(markers, mapping) for name, markers in sources.items()}
+    tables = {}
+    for name, markers in sources.items():
+        used = conventional_mapping(recording.path, markers) if mapping is None else mapping
+        keyed = sorted((onset, marker_key(text)) for onset, text in markers)
+        if cues := [(onset, key, used[key]) for onset, key in keyed if key in used]:
+            tables[name] = pd.DataFrame(cues, columns=["at", "marker", "label"]), used
+    if not tables:
+        raise _no_cues(recording, mapping)
+    best, *others = sorted(
+        tables, key=lambda name: (-len(tables[name][0]), -tables[name][0]["marker"].nunique())
+    )
+    table, used = tables[best]
+    for name in others if isinstance(recording, Recording) else ():
+        other, own = tables[name]
+        apart = other[_distances(other["at"].to_numpy(), table["at"].to_numpy()) > SAME_CUE_SECONDS]
+        if len(apart) == len(other) and not set(other["label"]) & set(table["label"]):
+            table, used = (
+                pd.concat([table, other]).sort_values("at"),
+                used | own,
+            )  # a line per class
+        elif len(apart):
+            warn(
+                f"{recording.path}: took the cues from {best}, and left out {len(apart)} more in "
+                f"{name}. To choose, list them in {sidecar_name(recording.path, 'events')}.",
+                DataWarning,
+            )
+    return _one_per_onset(recording, table), used
+
+
+def _own_labels(
+    recording: CutRecording, labelled_elsewhere: bool
+) -> tuple[dict[str, Markers], dict[str, str] | None]:
+    """Return one marker for each stored trial, and their classes unless they are bare numbers."""
+    source, markers = next(iter(recording.markers.items()))
+    conventional = conventional_mapping(recording.path, markers)
+    known = [marker for marker in markers if marker_key(marker[1]) in conventional]
+    labels = dict(reversed(markers)) | dict(reversed(known))
+    names = {marker_key(text): text for text in labels.values()}
+    numeric = all(key.lstrip("-").isdecimal() for key in names)
+    named = conventional or labelled_elsewhere or not numeric
+    return {source: list(labels.items())}, names | conventional if named else None
+
+
+def _with_tags(markers: Markers, mapping: Mapping[str, str]) -> Markers:
+    """Split the names such as "left/key" that MNE gives to several events on one sample."""
+    return [
+        (trial, tag)
+        for trial, text in markers
+        for tag in ([text] if marker_key(text) in mapping else text.split("/"))
+    ]
+
+
+def _distances(onsets: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return how far each onset is from the nearest of the sorted `others`."""
+    padded = np.r_[-np.inf, others, np.inf]
+    after = np.searchsorted(padded, onsets)
+    return np.minimum(padded[after] - onsets, onsets - padded[after - 1])
+
+
+def _one_per_onset(recording: Recording | CutRecording, table: pd.DataFrame) -> pd.DataFrame:
+    """Make one cue of several on one sample, unless they name different classes."""
+    classed = table["label"] != UNLABELLED
+    table = table[classed | ~table["at"].isin(table["at"][classed])]
+    table = table.drop_duplicates(["at", "label"]).reset_index(drop=True)
+    if len(clash := table["at"][table["at"].duplicated()]):
+        at = clash.iloc[0]
+        place = f"at {at:g} s" if isinstance(recording, Recording) else f"in trial {at:g}"
+        raise ValueError(
+            f"{recording.path} has two different cues {place}: "
+            f"{listing(table['marker'][table['at'] == at])}. Map only one of them in events=."
+        )
+    return table
+
+
+def _no_cues(recording: Recording | CutRecording, mapping: dict[str, str] | None) -> ValueError:
+    path, counts = recording.path, marker_counts(recording.markers)
+    if not counts:
+        return ValueError(
+            f"{path} has no markers to cut trials at. Put a BIDS events file (onset, trial_type) "
+            f"beside it, named {sidecar_name(path, 'events')}."
+        )
+    problem = (
+        "it is not known which markers are cues"
+        if mapping is None
+        else f"none of the markers {listing(mapping)} occurs"
+    )
+    found = listing((f"{marker!r} ({count} times)" for marker, count in counts.items()), 30)
+    return ValueError(
+        f"{path}: {problem}. Markers found: {found}. Map them with "
+        "events={marker: 'left_hand', ...} (--events MARKER=left_hand ...)."
+    )
