@@ -26,6 +26,8 @@ JITTER_SECONDS = 0.5
 RATE_TOLERANCE = 0.01
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
 _LONGEST_PACKET = 32
+# More steps back than this share, and the rows are out of order.
+_DISORDER = 0.05
 
 
 @dataclass(frozen=True)
@@ -96,14 +98,15 @@ def find_timeline(
     """
     steps, breaks = _counted_steps(counter, n_samples)
     nominal = stated or assumed
-    stamps = _without_glitches(stamps)
-    if stamps is not None:
-        rewound, restarts = _rewind(path, stamps)
-        period = _rough_period(stamps + rewound, _positions(steps))
-        # Stamps that a spreadsheet has rounded, or of a file played back, say nothing.
-        if not period or (stated and not 1 / 3 < period * stated < 3):
-            stamps = None
-    if stamps is None:
+    if (stamps := _without_glitches(stamps)) is not None:
+        rewound, restarts = _rewind(stamps)
+        stamps = stamps + rewound
+        period = _rough_period(stamps, _positions(steps))
+        backwards = np.mean(np.diff(stamps) < 0)
+        if restarts.mean() > _DISORDER or (not period and backwards > _DISORDER):
+            raise ValueError(f"{path}: the time runs backwards. Sort the rows by time.")
+    # Stamps that a spreadsheet has rounded, or of a file played back, say nothing.
+    if stamps is None or not period or (stated and not 1 / 3 < period * stated < 3):
         if not nominal:
             raise need(path, "its sampling rate", "sfreq=")
         positions = _positions(steps)
@@ -114,20 +117,20 @@ def find_timeline(
             "its full rate."
         )
 
-    stamps = stamps + rewound
     # A counter that starts afresh looks like a loss, for which no time has passed.
-    overcounted = steps * period > np.diff(stamps) + JITTER_SECONDS
-    overcounted &= steps > 1
+    overcounted = (steps > 1) & (steps * period > np.diff(stamps) + JITTER_SECONDS)
     steps = np.where(overcounted, 1, steps)
     if even := _even_steps(stamps):
-        positions, period = _positions(np.maximum(steps, even[0])), even[1]
-        times, doubt = stamps, 0.0
+        positions, times = _positions(np.maximum(steps, even[0])), stamps
+        sfreq = _rate(path, 1 / even[1], 0, stated, assumed)
     else:
+        counted = _positions(steps)
         start = 1 / nominal if nominal and 0.8 < nominal * period < 1.25 else None
-        positions, period = _arrival_positions(stamps, _positions(steps), start, period)
-        times = _dejittered(stamps, positions, period)
+        lost, period = _lost_seconds(stamps, counted, start, period)
+        times = _dejittered(stamps, counted * period + lost.cumsum(), period)
         doubt = RATE_TOLERANCE + np.quantile(np.abs(stamps - times), 0.9) / (n_samples * period)
-    sfreq = _rate(path, 1 / period, doubt, stated, assumed)
+        sfreq = _rate(path, 1 / period, doubt, stated, assumed)
+        positions = counted + np.round(lost * sfreq).astype(int).cumsum()
     splices = positions[1:][breaks | restarts | overcounted] / sfreq
     return Timeline(positions, sfreq, tuple(splices), times - rewound)
 
@@ -173,14 +176,12 @@ def _without_glitches(stamps: np.ndarray | None) -> np.ndarray | None:
     return np.where(lone & (np.abs(stamps - usual) > JITTER_SECONDS), usual, stamps)
 
 
-def _rewind(path: Path, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rewind(stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return what to add to stamps so that they go on where the clock restarts, and those steps."""
     steps = np.diff(stamps)
     restarts = steps < -JITTER_SECONDS
     small = steps[np.abs(steps) <= JITTER_SECONDS]
     period = small.mean() if len(small) else 0
-    if period < 0 or restarts.mean() > 0.05:
-        raise ValueError(f"{path}: the time runs backwards. Sort the rows by time.")
     lag = stamps - period * np.arange(len(stamps))
     for row in np.flatnonzero(restarts):  # a step back may merely undo a delay
         restarts[row] = lag[row + 1] < lag[max(0, row - 1000) : row + 1].min() - JITTER_SECONDS
@@ -190,7 +191,7 @@ def _rewind(path: Path, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _rough_period(stamps: np.ndarray, positions: np.ndarray) -> float:
     """Return the seconds per sample over the shortest stretch that evens out the bursts."""
     quartiles = []
-    for span in np.minimum([32, 128, 512, 2048], len(stamps) // 2):
+    for span in np.minimum([32, 128, 512, 2048], len(stamps) // 8):
         slopes = (stamps[span:] - stamps[:-span]) / (positions[span:] - positions[:-span])
         quartiles.append(np.quantile(slopes, [0.25, 0.75]))
     longest = max(quartiles[-1][0], 0)
@@ -208,7 +209,7 @@ def _even_steps(stamps: np.ndarray) -> tuple[np.ndarray, float] | None:
     return np.where(gaps, np.round(steps / period), 1), period
 
 
-def _arrival_positions(
+def _lost_seconds(
     stamps: np.ndarray, counted: np.ndarray, nominal_period: float | None, rough_period: float
 ) -> tuple[np.ndarray, float]:
     """Find the dropouts and the period in turn, as each hides the other."""
@@ -217,7 +218,7 @@ def _arrival_positions(
     for least in [*coarse, *[LEAST_DROPOUT_SECONDS] * 3]:
         lost = _dropouts(stamps - counted * period, period, least)
         period = _fitted_period(stamps, counted, (lost > 0).cumsum())
-    return counted + lost.cumsum(), period
+    return lost, period
 
 
 def _least_ahead(values: np.ndarray, count: float) -> np.ndarray:
@@ -226,20 +227,20 @@ def _least_ahead(values: np.ndarray, count: float) -> np.ndarray:
 
 
 def _dropouts(lag: np.ndarray, period: float, least: float) -> np.ndarray:
-    """Return how many samples were lost before each one, given how late each one is."""
+    """Return the seconds lost before each sample, given how late each one is."""
     window = round(CATCH_UP_SECONDS / period)
     floor = _least_ahead(lag, window)
     wander = np.quantile(_least_ahead(lag, 1 / period) - floor, 0.9)
     threshold = np.full(len(lag), max(least, 4 * wander))
     # At the very end a delay has no time to catch up, so only more than the usual one counts.
-    threshold[-window:] = max(threshold[0], 1.5 * np.quantile(lag - floor, 0.99))
+    threshold[-window:] = max(threshold[0], 1.5 * np.quantile(lag - floor, 0.9))
     edges = [0, *np.flatnonzero(np.diff(floor) > threshold[1:]) + 1, len(lag)]
-    lost = np.zeros(len(lag), int)
+    lost = np.zeros(len(lag))
     for (first, edge), (_, last) in pairwise(pairwise(edges)):
         before, after = lag[first:edge][-window:], lag[edge:last][:window]
         # Not the very least delay: a few early stamps must not pass for a loss after them.
         rise = np.quantile(after, 0.2) - np.quantile(before, 0.2)
-        lost[edge] = round(rise / period) if rise > threshold[edge] else 0
+        lost[edge] = rise if rise > threshold[edge] else 0
     return lost
 
 
@@ -258,10 +259,10 @@ def _fitted_period(stamps: np.ndarray, positions: np.ndarray, stretch: np.ndarra
     return period
 
 
-def _dejittered(stamps: np.ndarray, positions: np.ndarray, period: float) -> np.ndarray:
+def _dejittered(stamps: np.ndarray, steady: np.ndarray, period: float) -> np.ndarray:
     """Return the times at which the samples would have come without stalls and bursts."""
-    lag = median_filter(stamps - positions * period, round(1 / period) | 1, mode="nearest")
-    return _least_ahead(lag, CATCH_UP_SECONDS / period) + positions * period
+    lag = median_filter(stamps - steady, round(1 / period) | 1, mode="nearest")
+    return _least_ahead(lag, CATCH_UP_SECONDS / period) + steady
 
 
 def _rate(

@@ -11,8 +11,8 @@ from abl_eeg.io.tables import cells, is_number, split_lines, to_number
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 # A spreadsheet's error, such as #DIV/0!, starts like a comment but stands in a row of data.
-_ERROR_CELL = r"#(?:[A-ZÀ-Ý¡¿/0]+[!?]|N/[AD]|NV|#+)"
-_COMMENT = re.compile(rf'[ "]*(?!{_ERROR_CELL}"?[,;|\t ] *\S*\d)[#%]')
+_ERROR_CELL = r"#(?:[A-ZÀ-Ý¡¿/0]+[!?]|N/[AD]|NV|##+(?=[,;|\t]))"
+_COMMENT = re.compile(rf'[ "]*(?!{_ERROR_CELL}"? ?[,;|\t\d#-])[#%]')
 _HEAD_ROWS = 200
 _ROWS_PER_CHUNK = 20_000
 

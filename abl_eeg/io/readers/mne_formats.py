@@ -28,8 +28,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
     package = "antio" if suffix == ".cnt" and _is_ant(path) else SUFFIXES.get(suffix)
     if package and not find_spec(package):
         raise ImportError(f"MNE needs another package to read {path}: pip install {package}.")
+    extra = {"ch_type": "eeg"} if suffix == ".data" else {}  # Nicolet does not say
     with reading(path):
-        raw = mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path)
+        raw = mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path, **extra)
     recording = from_raw(path, raw, options)
     if suffix == ".gdf":
         _blank_run_breaks(recording.data)

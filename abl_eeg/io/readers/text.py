@@ -170,7 +170,7 @@ def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
     for unit in candidates:
         if 1e9 < np.median(times) * unit < 3e9:  # since 1970
             return unit
-    span = min(len(times) // 2, 256)
+    span = min(len(times) // 8 + 1, 256)
     rises = times[span:] - times[:-span]
     period = np.median(rises[rises > 0]) / span if (rises > 0).any() else 0
     if np.median(np.diff(times)) == 1 and period < 1.5:
