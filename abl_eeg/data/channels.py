@@ -42,8 +42,8 @@ _TYPE_BY_WORDS = [
     ("misc", r"^(attention|meditation|mellow|concentration)$"),
 ]
 _WORD = re.compile(r"[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[a-z]+|[A-Z]+|\d+")
-_VOLTAGE = re.compile(r".{0,2}v|.*volts?", re.IGNORECASE)
-_NO_UNIT = ("", "n/a", "na", "none", "unknown", "?", "-", "au", "a.u.", "raw", "counts")
+_VOLTAGE = re.compile(r".{0,2}v|.*volts?")
+_UNSTATED = ("", "n/a", "na", "none", "unknown", "?", "-", "au", "a.u.", "raw", "counts")
 
 
 def electrode(name: str) -> str | None:
@@ -102,21 +102,27 @@ def channel_type(name: str, declared: str = "eeg") -> str:
     )
 
 
-def declared_types(types: Sequence[str], units: Sequence[str] | None = None) -> list[str]:
+def declared_types(
+    names: Sequence[str], types: Sequence[str] = (), units: Sequence[str] = ()
+) -> list[str]:
     """Return MNE's types for a file's own words for each channel's type and unit, "" for none.
 
-    An unknown word counts against a channel only if the file has a better one for others.
+    An unknown word counts against a channel only if the file has a better one for others, and
+    the channel's name does not say what it is.
     """
-    is_eeg = [word.strip().lower() in ("eeg", "exg") for word in types]
-    in_volts = [bool(_VOLTAGE.fullmatch(unit.strip())) for unit in units or [""] * len(types)]
+    types, units = (
+        [word.strip().lower() for word in words or [""] * len(names)] for words in (types, units)
+    )
+    is_eeg = [word in ("eeg", "exg") for word in types]
+    in_volts = [bool(_VOLTAGE.fullmatch(unit)) for unit in units]
     kinds = []
-    for row, word in enumerate(types):
-        other_type = any(is_eeg) and not is_eeg[row] and word.strip().lower() not in _NO_UNIT
-        other_unit = (
-            units and any(in_volts) and not in_volts[row] and units[row].lower() not in _NO_UNIT
-        )
-        kind = channel_type(word)
-        kinds.append("misc" if kind == "eeg" and (other_type or other_unit) else kind)
+    for row, name in enumerate(names):
+        kind, by_name = channel_type(types[row]), channel_type(name)
+        other_type = any(is_eeg) and not is_eeg[row] and types[row] not in _UNSTATED
+        other_unit = any(in_volts) and not in_volts[row] and units[row] not in _UNSTATED
+        if kind == "misc" or (kind == "eeg" and (other_type or other_unit)):
+            kind = "misc" if by_name == "eeg" else by_name
+        kinds.append(kind)
     return kinds
 
 

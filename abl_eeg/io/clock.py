@@ -234,6 +234,7 @@ def _dropouts(lag: np.ndarray, period: float, least: float) -> np.ndarray:
     threshold = np.full(len(lag), max(least, 4 * wander))
     # At the very end a delay has no time to catch up, so only more than the usual one counts.
     threshold[-window:] = max(threshold[0], 1.5 * np.quantile(lag - floor, 0.9))
+    threshold[-1 - window // 50 :] = np.inf  # nor does one late last packet
     edges = [0, *np.flatnonzero(np.diff(floor) > threshold[1:]) + 1, len(lag)]
     lost = np.zeros(len(lag))
     for (first, edge), (_, last) in pairwise(pairwise(edges)):

@@ -7,6 +7,7 @@ from pathlib import Path
 from abl_eeg._utils.errors import listing
 from abl_eeg._utils.files import read_text
 from abl_eeg.data.limits import MAX_SHEET_BYTES, MAX_TRIALS, check_file
+from abl_eeg.io.markers import marker_key
 from abl_eeg.io.tables import cells, clean_cell, decimal_mark, heading, split_lines, to_number
 
 Row = tuple[int, list[str]]
@@ -92,14 +93,14 @@ class Sheet:
                 values.append(None if text.lower() in ("", "n/a", "nan") else to_number(text, mark))
         except ValueError as error:
             place = f"column {column}" if line is None else f"line {line}, column {column}"
-            raise ValueError(f"{self.path}, {place}: {str(error).rstrip('.')}.") from None
+            raise ValueError(f"{self.path}, {place}: {error}{'. Mend it.' * bool(line)}") from None
         return values
 
 
 def _plain(column: str, cell: str) -> str:
     """Undo the 1.0 that pandas makes of subject 1 once its column has had a gap."""
-    whole = re.fullmatch(r"(\d+)[.,]0+", cell) if column in _IDENTIFIERS else None
-    return whole[1] if whole else cell
+    is_float = column in _IDENTIFIERS and re.fullmatch(r"\d+[.,]0+|[\d.]+E\+\d\d", cell)
+    return marker_key(cell) if is_float else cell
 
 
 def _workbook_rows(path: Path, landmarks: tuple[str, ...]) -> list[Row]:

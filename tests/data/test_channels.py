@@ -59,16 +59,11 @@ def test_types(kind, names):
 
 
 def test_an_unknown_type_or_unit_counts_only_beside_a_known_one():
-    assert declared_types(["EEG", "Force", "VEOG", "TRIG", ""]) == [
-        "eeg",
-        "misc",
-        "eog",
-        "stim",
-        "eeg",
-    ]
-    assert declared_types(["scalp", "scalp", "GSR"]) == ["eeg", "eeg", "misc"]
-    assert declared_types([""] * 3, ["microvolts", "g", "n/a"]) == ["eeg", "misc", "eeg"]
-    assert declared_types([""] * 2, ["bits", "bits"]) == ["eeg", "eeg"]
+    assert declared_types("abcd", ["EEG", "Force", "VEOG", ""]) == ["eeg", "misc", "eog", "eeg"]
+    assert declared_types("abc", ["scalp", "TRIG", "GSR"]) == ["eeg", "stim", "misc"]
+    assert declared_types("abc", units=["microvolts", "g", "n/a"]) == ["eeg", "misc", "eeg"]
+    assert declared_types("ab", units=["bits", "bits"]) == ["eeg", "eeg"]
+    assert declared_types(["Trigger", "EMG1"], ["AUX", "AUX"]) == ["stim", "emg"]
 
 
 @pytest.mark.parametrize(

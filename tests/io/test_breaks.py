@@ -1,5 +1,7 @@
 """Pauses, splices and files that end early."""
 
+import gzip
+
 import mne
 import numpy as np
 import pytest
@@ -144,3 +146,16 @@ def test_salvage_is_not_offered_where_nothing_is_whole(tmp_path):
     path.write_bytes(path.read_bytes()[:1400])
     with pytest.raises(ValueError, match=r"damaged.*export it again\.$"):
         load_epochs(path, salvage=True)
+
+
+def test_a_compressed_xdf_whole_and_cut_short(tmp_path):
+    whole = gzip.compress(write_xdf(tmp_path / "a.xdf", [eeg_stream(), cue_stream()]).read_bytes())
+    (tmp_path / "a.xdfz").write_bytes(whole)
+    assert_trials(load_epochs(tmp_path / "a.xdfz", EVENTS))
+    (tmp_path / "a.xdfz").write_bytes(whole[: int(0.98 * len(whole))])
+    with pytest.warns(DataWarning, match="cut short"):
+        assert_trials(load_epochs(tmp_path / "a.xdfz", EVENTS, tmax=3.9, salvage=True))
+
+
+def test_a_real_file_whose_last_annotation_lies_beyond_its_end(real):
+    assert len(load_epochs(real / "hand-rest/S04/S04-run1.edf")) == 40

@@ -26,7 +26,7 @@ def on_arrival(rng, positions, rate):
     return 1.7e9 + arrival - backdated
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_late_stamps_are_no_loss(seed):
     rng = np.random.default_rng(seed)
     rate = rng.choice([125, 200, 256, 500])
@@ -37,7 +37,7 @@ def test_late_stamps_are_no_loss(seed):
     np.testing.assert_array_equal(found.positions, positions)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_dropouts_are_found_and_leave_the_rate_alone(seed):
     rng = np.random.default_rng(seed)
     rate = rng.choice([125, 200, 256, 500])

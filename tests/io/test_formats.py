@@ -51,6 +51,12 @@ def test_edf_markers_in_a_signal(tmp_path, unit, rate):
     assert epochs.metadata["onset"].tolist() == ONSETS
 
 
+def test_biosemi_triggers_with_unwired_lines(tmp_path):
+    path = write_edf(tmp_path / "a.bdf", motor_signals(Status=0x10FF00 + pulses(width=3)))
+    assert_trials(load_epochs(path, EVENTS))
+    assert_trials(load_epochs(path, {0xFF00 + code: name for code, name in EVENTS.items()}))
+
+
 def test_edf_channels_that_are_no_eeg(tmp_path):
     noise = microvolts(4)[3]
     others = dict.fromkeys(["HEO", "TimestampMs", "CQ_C3", "Belt"], noise)

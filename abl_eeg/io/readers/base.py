@@ -14,7 +14,7 @@ from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.io.markers import Markers, channel_markers
 from abl_eeg.io.readers.naming import ELECTRICAL, ChannelNames, renamed
 
-# How BrainVision, EEGLAB, MNE and GDF say that what follows does not continue what went before.
+# How BrainVision, EEGLAB and MNE say that what follows does not continue what went before.
 _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|(new segment|dc correction)(/.*)?", re.IGNORECASE)
 # An amplifier may fill in lost samples for this long without spoiling a trial.
 _FILLED_SECONDS = 0.1
@@ -125,18 +125,25 @@ class Recording(Signals):
         super().standardise(options)
         for name, kind, row in zip(self.ch_names, self.ch_types, self.data, strict=True):
             if kind == "stim":
-                # BioSemi keeps the state of the amplifier in the upper bits.
-                codes = row % 2**16 if name == "Status" else row
-                steps = channel_markers(codes)
-                self.markers[f"channel {name}"] = [(at / self.sfreq, code) for at, code in steps]
-            elif name.lower().endswith("interpolated"):  # Emotiv
+                self._add_codes(name, row)
+            elif kind == "misc" and name.lower().endswith("interpolated"):  # Emotiv
                 self._mark_filled(row > 0.5)
-            elif name.lower().startswith("valid"):  # g.tec Unicorn
+            elif kind == "misc" and name.lower().startswith("valid"):  # g.tec Unicorn
                 self._mark_filled(row < 0.5)
+
+    def _add_codes(self, name: str, row: np.ndarray) -> None:
+        sources = {f"channel {name}": row}
+        if name == "Status":
+            # BioSemi keeps its own state in the upper bits, and unwired lines stay high.
+            codes = sources[f"channel {name}"] = row % 2**16
+            if unwired := np.bitwise_and.reduce(codes[np.isfinite(codes)].astype(int)):
+                sources[f"channel {name}, less {unwired}"] = codes - unwired
+        for source, values in sources.items():
+            self.markers[source] = [(at / self.sfreq, code) for at, code in channel_markers(values)]
 
     def _mark_filled(self, filled: np.ndarray) -> None:
         """Mark the stretches in which the amplifier made up samples that it had lost."""
-        if not filled.all():
+        if filled.mean() < 0.5:  # else the flag means something else
             edges = np.flatnonzero(np.diff(np.r_[False, filled, False])) / self.sfreq
             self.bad_spans += [
                 (start, end, "as filled in")

@@ -8,6 +8,7 @@ from abl_eeg.data.channels import declared_types
 from abl_eeg.io.readers.base import ReadOptions, Recording, Signals
 from abl_eeg.io.sheets import Sheet
 
+_CUE_COLUMNS: tuple[str, ...] = ("trial_type", "value")
 _TIMING = ("", "onset", "duration", "sample", "response_time")
 
 
@@ -21,9 +22,9 @@ def add_sidecars(recording: Signals, options: ReadOptions) -> None:
         rows = [described.get(name, {}) for name in recording.ch_names]
         types = [row.get("type", "").replace("n/a", "") for row in rows]
         own = recording.ch_types or ["eeg"] * len(rows)
+        declared = declared_types(recording.ch_names, types)
         recording.ch_types = [
-            new if word else old
-            for word, new, old in zip(types, declared_types(types), own, strict=True)
+            new if word else old for word, new, old in zip(types, declared, own, strict=True)
         ]
         recording.bads += [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
 
@@ -58,14 +59,14 @@ def _find(path: Path, kind: str) -> Path | None:
 
 def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
     sheet = Sheet.read(path, ("onset",), options.encoding)
-    columns = [name for name in ("trial_type", "value") if name in sheet.header]
+    columns = [name for name in _CUE_COLUMNS if name in sheet.header]
     columns = columns or [name for name in sheet.header if name not in _TIMING]
     if "onset" not in sheet.header or not columns:
         raise ValueError(f"{path} needs the columns onset and trial_type (or value).")
     timing = (sheet.numbers(name, options.decimal) for name in ("onset", "duration"))
     rows = list(zip(sheet.records(), *timing, strict=True))
-    if rows:  # in BIDS the events file is the authority; it is where corrections are made
-        recording.markers = {}
+    # In BIDS the events file is the authority; it is where corrections are made.
+    own, recording.markers = recording.markers, {}
     untimed = set()
     for column in columns:
         notes = []
@@ -77,5 +78,8 @@ def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
             else:
                 notes.append((onset, length or 0, row[column]))
         recording.annotate(f"{path.name}, {column}", notes)
+    if not any(recording.markers.values()):
+        warn(f"{path} lists no event, so the recording's own markers count.", DataWarning)
+        recording.markers = own
     if untimed:
         warn(f"{path}: left out line {listing(sorted(untimed))}, with no onset.", DataWarning)

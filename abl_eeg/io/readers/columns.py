@@ -28,6 +28,7 @@ class Table:
     first: int
     header: list[str] | None
     sample: list[list[str]]
+    ends_mid_line: bool
 
     @classmethod
     def find(cls, text: str) -> "Table":
@@ -59,7 +60,7 @@ class Table:
                 f"the header names {len(header)} columns, but the rows have {width}. Name each."
             )
         header = header and header + [""] * (width - len(header))
-        return cls(lines, separator, rows[start][0], header, sample)
+        return cls(lines, separator, rows[start][0], header, sample, not text.endswith("\n"))
 
     @property
     def preamble(self) -> str:
@@ -87,7 +88,7 @@ class Table:
             last -= 1
         del self.lines[last:]
         *before, (_, row) = cells(self.lines[max(self.first - 1, last - 20) :], self.separator)
-        usual = min((len(row) for _, row in before if any(row)), default=0)
+        usual = self.ends_mid_line * min((len(row) for _, row in before if any(row)), default=0)
         if (any(row) and len(row) < max(needed, usual)) or "\0" in self.lines[-1]:
             del self.lines[-1]
             return last

@@ -72,9 +72,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
         raw = mne.io.read_raw(path, stim_channel=stim or None, encoding="latin1")
     missing = f"{whole} of {header.n_records} records" if whole < header.n_records else None
     recording = from_raw(path, raw, options, notes, missing)
-    if header.n_records <= 0:
+    if header.n_records < whole:
         not_closed(
-            path, "its length is not stated" + "; part of a record was left out" * bool(spare)
+            path,
+            "its header lacks the final length" + "; part of a record was left out" * bool(spare),
         )
     _apply_units(recording, [header.units[n] for n in signals], stim)
     pauses = np.round(np.diff(starts) * recording.sfreq).astype(int) - per_record
@@ -121,8 +122,8 @@ def _decode(text: bytes, encoding: str | None) -> str:
 
 def _apply_units(recording: Recording, units: list[str], unscaled: list[str]) -> None:
     """Type the channels by their units, and undo what MNE made of a unit on a marker signal."""
-    by_unit = declared_types([""] * len(units), units)
     names = recording.ch_names
+    recording.ch_types = declared_types(names, units=units)
     for row, (name, unit) in enumerate(zip(names, units, strict=True)):
         if channel_type(name) == "stim":
             scale = {"uV": 1e6, "µV": 1e6, "mV": 1e3}.get(unit, 1) if name not in unscaled else 1
@@ -131,5 +132,3 @@ def _apply_units(recording: Recording, units: list[str], unscaled: list[str]) ->
             recording.data[row] *= 1e-9
         elif re.fullmatch(r"EXG[1-8]", name) and "Status" in names and len(names) > 16:
             recording.ch_types[row] = "misc"  # BioSemi's sockets for loose electrodes
-        elif channel_type(name) == "eeg":
-            recording.ch_types[row] = by_unit[row]

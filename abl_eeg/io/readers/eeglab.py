@@ -42,7 +42,7 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
             recording.markers = {"trials": _epoch_markers(events, recording)}
     types = [text_of(kind) for kind in column(stored.get("chanlocs"), "type")]
     if len(types) == len(recording.ch_types):
-        pairs = zip(recording.ch_types, declared_types(types), strict=True)
+        pairs = zip(recording.ch_types, declared_types(recording.ch_names, types), strict=True)
         recording.ch_types = [own if known == "eeg" else known for known, own in pairs]
     return recording
 

@@ -32,9 +32,9 @@ def read_layout(
     if _has(found.get("cnt"), "x", "fs", "clab"):
         return _read_bbci(path, found["cnt"], found.get("mrk"))
     structs = [name for name, value in found.items() if _has(value, "trial", "time", "label")]
-    if options.variable in structs or len(structs) == 1:
-        name = options.variable if options.variable in structs else structs[0]
-        return _read_fieldtrip(path, found[name], found.get("event"))
+    structs = [options.variable] if options.variable in structs else structs
+    if len(structs) == 1:
+        return _read_fieldtrip(path, found[structs[0]], found.get("event"))
     if structs:
         raise ValueError(
             f"{path} has the FieldTrip data {listing(structs)}. Name one with variable= "
@@ -104,7 +104,7 @@ def _read_fieldtrip(path: Path, struct: dict[str, Any], events: Any) -> Recordin
         times = times * len(trials) if len(times) == 1 else times
         header = struct.get("hdr")
         typed = dict(zip(column(header, "label"), column(header, "chantype"), strict=False))
-        kinds = declared_types([text_of(typed.get(name)) for name in names])
+        kinds = declared_types(names, [text_of(typed.get(name)) for name in names])
         firsts = np.reshape(struct.get("sampleinfo", []), (-1, 2))[:, 0]
     rate = text_of(struct.get("fsample"))
     sfreq = float(rate or find_timeline(path, len(times[0]), stamps=times[0]).sfreq)

@@ -1,6 +1,7 @@
 """Whatever MNE reads. Formats that need more than this have a reader of their own."""
 
 from collections.abc import Iterable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,12 +26,17 @@ _GDF_NEW_SEGMENT = "32766"
 def read(path: Path, options: ReadOptions) -> Recording:
     """Read a continuous recording."""
     suffix = path.suffix.lower()
-    package = "antio" if suffix == ".cnt" and _is_ant(path) else SUFFIXES.get(suffix)
+    is_ant = suffix == ".cnt" and _is_ant(path)
+    package = "antio" if is_ant else SUFFIXES.get(suffix)
     if package and not find_spec(package):
         raise ImportError(f"MNE needs another package to read {path}: pip install {package}.")
-    extra = {"ch_type": "eeg"} if suffix == ".data" else {}  # Nicolet does not say
+    # By the suffix alone, MNE finds no reader for these, or a wrong one.
+    openers = {
+        ".raw": mne.io.read_raw_egi,
+        ".data": partial(mne.io.read_raw_nicolet, ch_type="eeg"),
+    }
     with reading(path):
-        raw = mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path, **extra)
+        raw = (mne.io.read_raw_ant if is_ant else openers.get(suffix, mne.io.read_raw))(path)
     recording = from_raw(path, raw, options)
     if suffix == ".gdf":
         _blank_run_breaks(recording.data)

@@ -4,19 +4,19 @@ import re
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from abl_eeg._utils.files import read_text
 from abl_eeg.data.channels import channel_type, declared_types
-from abl_eeg.data.limits import MAX_TEXT_BYTES, MIN_SFREQ, check_file, check_shape
-from abl_eeg.io.clock import Timeline, find_timeline
+from abl_eeg.data.limits import MAX_TEXT_BYTES, check_file, check_shape
+from abl_eeg.io.clock import find_timeline
 from abl_eeg.io.failures import cut_short
-from abl_eeg.io.markers import Markers, step_markers
 from abl_eeg.io.readers.base import ReadOptions, Recording
-from abl_eeg.io.readers.columns import MISSING, Table, numbers
+from abl_eeg.io.readers.columns import Table, numbers
 from abl_eeg.io.readers.devices import describe
+from abl_eeg.io.readers.marker_columns import column_markers, dated_markers
 from abl_eeg.io.readers.naming import ELECTRICAL, name_list
-from abl_eeg.io.tables import decimal_mark, heading, is_number
+from abl_eeg.io.readers.time_columns import stamps_and_counter
+from abl_eeg.io.tables import decimal_mark, heading
 
 _TIME = re.compile(
     r"((unix|lsl)_)?(t|times?|time_?stamps?|seconds|secs?|elapsed|date_?time)"
@@ -28,12 +28,8 @@ _COUNTER = re.compile(
 _MARKER = re.compile(
     r"(labels?|class|cue|annotations?|elements|condition|target|trial_type)(_\w+)?|\w+_marker"
 )
-_SILENCE = re.compile(r"0+([.,]0*)?(e\+0+)?", re.IGNORECASE)
-_JOINED_CODES = re.compile(r"\d+([:;|+]\d+)+")
 # Cells of these roles must be numbers. A "spare" column's are read where they are.
 _STRICT = ("signal", "time", "counter")
-
-Columns = dict[int, np.ndarray]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -63,15 +59,25 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if unfinished:
         cut_short(path, f"line {unfinished} is unfinished", is_sample.sum(), options.salvage)
     check_shape(1, is_signal.sum(), len(is_sample), np.inf)
-    clocks = {c: values[is_sample] for c, values in columns.items() if c not in kept}
-    timeline = _timeline(path, names, roles, clocks, layout.sfreq, options.sfreq, is_sample.sum())
+    stamps, counter = stamps_and_counter(
+        [(names[c], columns[c][is_sample]) for c in columns if roles[c] in ("time", "clock")],
+        [columns[c][is_sample] for c in columns if roles[c] == "counter"],
+    )
+    timeline = find_timeline(
+        path,
+        is_sample.sum(),
+        stamps=stamps,
+        counter=counter,
+        stated=layout.sfreq,
+        assumed=options.sfreq,
+    )
 
     ch_names = [names[column] for column in kept]
     units = [(re.findall(r"[(\[](.*)[)\]]", name) or [""])[0] for name in ch_names]
-    kinds = declared_types([""] * len(kept), units)
-    kinds = [k if channel_type(n) == "eeg" else "eeg" for n, k in zip(ch_names, kinds, strict=True)]
     data = timeline.spread(path, data[:, is_sample])
-    recording = Recording(path, data, timeline.sfreq, ch_names, kinds)
+    recording = Recording(
+        path, data, timeline.sfreq, ch_names, declared_types(ch_names, units=units)
+    )
     recording.splices += timeline.splices
     # A row that is no sample marks the one before it.
     onsets = timeline.positions[(is_sample.cumsum() - 1).clip(0)] / timeline.sfreq
@@ -79,9 +85,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
     for column, role in enumerate(roles):
         if role in ("marker", "text"):
             markers = (
-                _dated_markers(columns[column], dates, onsets, timeline)
+                dated_markers(columns[column], dates, onsets, timeline)
                 if dates is not None and heading(names[column]) == "event_id"
-                else _markers(columns[column], onsets, split=role == "marker")
+                else column_markers(columns[column], onsets, split=role == "marker")
             )
             recording.annotate(f"column {names[column]}", [(t, 0, text) for t, text in markers])
     return recording
@@ -117,7 +123,9 @@ def _role(table: Table, column: int, name: str) -> str:
     return "signal" if kind in ELECTRICAL else "spare"
 
 
-def _parse(table: Table, roles: list[str], needed: int, decimal: str | None) -> Columns:
+def _parse(
+    table: Table, roles: list[str], needed: int, decimal: str | None
+) -> dict[int, np.ndarray]:
     """Return the numeric columns as floats, and the others as text."""
     used = [column for column, role in enumerate(roles) if role != "unused"]
     samples = [cell for c in used if roles[c] in _STRICT for cell in table.values(c)]
@@ -130,87 +138,3 @@ def _parse(table: Table, roles: list[str], needed: int, decimal: str | None) -> 
             else:
                 blocks.append(np.array([row[column].strip() for _, row in chunk], object))
     return {column: np.concatenate(blocks) for column, blocks in parts.items()}
-
-
-def _timeline(
-    path: Path,
-    names: list[str],
-    roles: list[str],
-    columns: Columns,
-    stated: float | None,
-    assumed: float | None,
-    n_samples: int,
-) -> Timeline:
-    """Read the clock from the first time column that moves, numbers first, and any counter."""
-    counters = [columns[column] for column, role in enumerate(roles) if role == "counter"]
-    stamps = None
-    for column in [c for wanted in ("time", "clock") for c, r in enumerate(roles) if r == wanted]:
-        values = columns[column] if roles[column] == "time" else _clock_seconds(columns[column])
-        known = values[np.isfinite(values)]
-        if not len(known) or not np.ptp(known):
-            continue
-        unit = _seconds_per_unit(known, names[column]) if roles[column] == "time" else 1
-        if unit:
-            stamps = values * unit
-            break
-        counters.append(values)
-    counter = counters[0] if counters else None
-    return find_timeline(
-        path, n_samples, stamps=stamps, counter=counter, stated=stated, assumed=assumed
-    )
-
-
-def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
-    """Return a time column's unit; None for steps of 1, which may be samples or milliseconds."""
-    units = {"ms|milli": 1e-3, "[uµμ]s|micro": 1e-6, "ns|nano": 1e-9}
-    for spelling, unit in units.items():
-        if re.search(rf"(?<![a-z])({spelling})", name.lower()):
-            return unit
-    candidates = [1, *units.values()]
-    for unit in candidates:
-        if 1e9 < np.median(times) * unit < 3e9:  # since 1970
-            return unit
-    span = min(len(times) // 8 + 1, 256)
-    rises = times[span:] - times[:-span]
-    period = np.median(rises[rises > 0]) / span if (rises > 0).any() else 0
-    if np.median(np.diff(times)) == 1 and period < 1.5:
-        return None
-    return next((unit for unit in candidates if period * unit <= 1 / MIN_SFREQ), 1)
-
-
-def _clock_seconds(texts: np.ndarray) -> np.ndarray:
-    """Return the seconds of dates or times of day, going on past midnight; NaN for other text."""
-    pattern = r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
-    parts = pd.Series(texts, dtype=str).str.replace(",", ".").str.extract(pattern)
-    seconds = parts.astype(float).to_numpy() @ [3600, 60, 1]
-    known = np.isfinite(seconds)
-    seconds[known] = np.unwrap(seconds[known], period=24 * 3600)
-    return seconds
-
-
-def _markers(texts: np.ndarray, onsets: np.ndarray, split: bool) -> Markers:
-    """Return a marker where a cell changes, one for each new code where several are joined."""
-    markers: Markers = []
-    for row, text in step_markers(texts, ""):
-        held = _codes(texts[row - 1], split) if row else []
-        markers += [(onsets[row], code) for code in _codes(text, split) if code not in held]
-    return markers
-
-
-def _codes(text: str, split: bool) -> list[str]:
-    codes = re.split(r"\D", text) if split and _JOINED_CODES.fullmatch(text) else [text]
-    return [code for code in codes if code.lower() not in MISSING and not _SILENCE.fullmatch(code)]
-
-
-def _dated_markers(
-    texts: np.ndarray, dates: np.ndarray, onsets: np.ndarray, timeline: Timeline
-) -> Markers:
-    """Place OpenViBE's events by their dates, since a row may hold those of a whole buffer."""
-    markers: Markers = []
-    for row in np.flatnonzero(texts != ""):
-        codes, stamps = texts[row].split(":"), dates[row].replace(",", ".").split(":")
-        dated = len(codes) == len(stamps) and all(map(is_number, stamps))
-        times = timeline.onsets(np.array(stamps, float)) if dated else np.full(len(codes), np.nan)
-        pairs = zip(np.nan_to_num(times, nan=onsets[row]).tolist(), codes, strict=True)
-        markers += [pair for pair in pairs if _codes(pair[1], split=False)]
-    return markers

@@ -42,12 +42,13 @@ class _Stream:
         labels, types, units = (
             [_text(node, key) for node in described] for key in ("label", "type", "unit")
         )
+        names = [label or f"Channel {number}" for number, label in enumerate(labels, 1)]
         return cls(
             _text(info, "name"),
             _text(info, "type"),
             float(_text(info, "nominal_srate") or 0),
-            [label or f"Channel {number}" for number, label in enumerate(labels, 1)],
-            declared_types(types, units),
+            names,
+            declared_types(names, types, units),
             stream["time_stamps"],
             values,
         )
@@ -60,6 +61,13 @@ class _Stream:
     def is_markers(self) -> bool:
         irregular = not self.rate and self.kind.lower() != "eeg"
         return self.is_text or irregular or channel_type(self.kind) == "stim"
+
+    def holds_codes(self, row: int) -> bool:
+        """Tell a channel of markers from one of measurements, which may be irregular too."""
+        words = (self.kind, self.ch_names[row], self.ch_types[row])
+        if self.is_text or any(channel_type(word) == "stim" for word in words):
+            return True
+        return self.is_markers and not (self.values[row] % 1).any()
 
     def events(self, row: int) -> tuple[np.ndarray, list[str]]:
         """Return the stamps and the texts of the markers in one channel."""
@@ -83,7 +91,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     recording.splices += timeline.splices
     for stream in (stream for stream in streams if stream is not signal):
         for row, name in enumerate(stream.ch_names):
-            if not stream.is_markers and channel_type(name, stream.ch_types[row]) != "stim":
+            if not stream.holds_codes(row):
                 continue
             stamps, texts = stream.events(row)
             onsets = timeline.onsets(stamps)

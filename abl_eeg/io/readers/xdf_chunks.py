@@ -29,7 +29,8 @@ def load_streams(path: Path, salvage: bool) -> list[dict[str, Any]]:
     for stream in streams:
         footer = stream.get("footer", {}).get("info") or {}
         written = counts[stream["info"]["stream_id"]]
-        if len(stream["time_stamps"]) < min(written, int(footer.get("sample_count", [written])[0])):
+        stated = int(footer.get("sample_count", [None])[0] or written)
+        if len(stream["time_stamps"]) < min(written, stated):
             missing = missing or "some of its samples cannot be read"
     if missing or not streams:
         whole = max((len(stream["time_stamps"]) for stream in streams), default=0)

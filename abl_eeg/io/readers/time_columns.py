@@ -1,0 +1,53 @@
+"""Time columns in any unit, or as a time of day, as seconds."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg.data.limits import MIN_SFREQ
+
+
+def stamps_and_counter(
+    times: Iterable[tuple[str, np.ndarray]], counters: list[np.ndarray]
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return the seconds of the first named column that moves, numbers first, and a counter."""
+    for name, column in sorted(times, key=lambda pair: pair[1].dtype == object):
+        is_text = column.dtype == object
+        values = _clock_seconds(column) if is_text else column
+        known = values[np.isfinite(values)]
+        if not len(known) or not np.ptp(known):
+            continue
+        if unit := 1 if is_text else _seconds_per_unit(known, name):
+            return values * unit, next(iter(counters), None)
+        counters = [*counters, values]
+    return None, next(iter(counters), None)
+
+
+def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
+    """Return a time column's unit; None for steps of 1, which may be samples or milliseconds."""
+    units = {"ms|milli": 1e-3, "[uµμ]s|micro": 1e-6, "ns|nano": 1e-9}
+    for spelling, unit in units.items():
+        if re.search(rf"(?<![a-z])({spelling})", name.lower()):
+            return unit
+    candidates = [1, *units.values()]
+    for unit in candidates:
+        if 1e9 < np.median(times) * unit < 3e9:  # since 1970
+            return unit
+    span = min(len(times) // 8 + 1, 256)
+    rises = times[span:] - times[:-span]
+    period = np.median(rises[rises > 0]) / span if (rises > 0).any() else 0
+    if np.median(np.diff(times)) == 1 and period < 1.5:
+        return None
+    return next((unit for unit in candidates if period * unit <= 1 / MIN_SFREQ), 1)
+
+
+def _clock_seconds(texts: np.ndarray) -> np.ndarray:
+    """Return the seconds of dates or times of day, going on past midnight; NaN for other text."""
+    pattern = r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)"
+    parts = pd.Series(texts, dtype=str).str.replace(",", ".").str.extract(pattern)
+    seconds = parts.astype(float).to_numpy() @ [3600, 60, 1]
+    known = np.isfinite(seconds)
+    seconds[known] = np.unwrap(seconds[known], period=24 * 3600)
+    return seconds
