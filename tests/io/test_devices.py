@@ -147,16 +147,16 @@ def test_openvibe_events_share_rows_and_go_by_their_dates(tmp_path):
     assert epochs.metadata["onset"].tolist() == [2, 7, 12, 17]
 
 
-@pytest.mark.parametrize("accelerometers", [0, 3])
-def test_neuroelectrics(tmp_path, accelerometers):
-    columns = [("", (1000 * row).astype(int)) for row in microvolts(8, 500)]
+@pytest.mark.parametrize(("channels", "accelerometers"), [(8, 0), (8, 3), (4, 3), (5, 0)])
+def test_neuroelectrics(tmp_path, channels, accelerometers):
+    columns = [("", (1000 * row).astype(int)) for row in microvolts(channels, 500)]
     columns += [("", 9800)] * accelerometers + [
         ("", pulses(500)),
         ("", 17 * 10**11 + 2 * rows(500)),
     ]
     path = write_table(tmp_path / "a.easy", columns, False, separator="\t")
-    assert_trials(load_epochs(path, EVENTS), channels=[f"Channel {n + 1}" for n in range(8)])
-    sites = [*MOTOR, *MUSE, "Pz"]
+    assert_trials(load_epochs(path, EVENTS), channels=[f"Channel {n + 1}" for n in range(channels)])
+    sites = [*MOTOR, *MUSE, "Pz"][:channels]
     montage = "".join(f"\tChannel {number}: {site}\n" for number, site in enumerate(sites, 1))
     path.with_suffix(".info").write_text(f"EEG sampling rate: 500 Samples/second\n{montage}")
     assert_trials(load_epochs(path, EVENTS), channels=sites, rate=500)

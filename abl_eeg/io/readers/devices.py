@@ -73,6 +73,11 @@ def _is_unix_time(table: Table, column: int) -> bool:
     return sum(bool(re.fullmatch(pattern, v, re.IGNORECASE)) for v in values) > len(values) / 2
 
 
+def _repeats(table: Table, column: int) -> bool:
+    """Tell whether a column takes too few values to be EEG."""
+    return len(set(table.values(column))) < len(table.sample) / 4
+
+
 def _openbci(table: Table) -> list[str]:
     """Name a counter, the channels, spare inputs and whichever stamps this version wrote."""
     names = ["Sample Index"]
@@ -101,7 +106,7 @@ def _brainflow(table: Table) -> list[str] | None:
     ):
         return None
     count = _BRAINFLOW[stamp]
-    if stamp == 10 and all(len(set(table.values(c))) < len(table.sample) / 4 for c in range(5, 9)):
+    if stamp == 10 and all(_repeats(table, column) for column in range(5, 9)):
         count = 4  # a BrainBit has resistances where a Crown has four more channels
     return ["Sample Index", *_exg(count), *["Other"] * (stamp - 1 - count), *ending]
 
@@ -121,7 +126,10 @@ def _neuroelectrics(path: Path, table: Table) -> Layout:
     names = re.findall(r"^\s*Channel \d+: *(\S+)", info, re.MULTILINE)
     before = table.width - 2
     if not 0 < len(names) <= before:
-        count = next((size for size in _NIC_CHANNELS if before - size in (0, 3)), 0)
+        # Accelerometers are sampled more slowly, so their values repeat.
+        has_motion = before > 3 and all(_repeats(table, before - back) for back in (1, 2, 3))
+        known = (size for size in _NIC_CHANNELS if before - size in (0, 3))
+        count = next(known, before - 3 * has_motion)
         names = [f"Channel {number + 1}" for number in range(count)]
     columns = [*names, *["Other"] * (before - len(names)), "Marker", "Timestamp"]
     return Layout(columns if names else None, _stated_rate(info), volts=1e-9)
