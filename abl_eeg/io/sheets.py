@@ -1,15 +1,18 @@
 """Small tables that a person filled in, as CSV, TSV or xlsx."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from abl_eeg._utils.errors import listing
 from abl_eeg._utils.files import read_text
 from abl_eeg.data.limits import MAX_SHEET_BYTES, MAX_TRIALS, check_file
+from abl_eeg.io.markers import marker_key
 from abl_eeg.io.tables import cells, clean_cell, decimal_mark, heading, split_lines, to_number
 
 Row = tuple[int, list[str]]
 _TITLE_ROWS = 30
+_IDENTIFIERS = ("subject", "session", "run")
 
 
 @dataclass
@@ -28,7 +31,7 @@ class Sheet:
         check_file(path, MAX_SHEET_BYTES)
         separator, guessed = "\t", False
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            rows = _workbook_rows(path)
+            rows = _workbook_rows(path, landmarks)
         else:
             text, guessed = read_text(path, encoding)
             try:
@@ -68,7 +71,13 @@ class Sheet:
                 )
         blanks = [""] * len(self.header)
         return [
-            (line, dict(zip(self.header, row + blanks, strict=False)))
+            (
+                line,
+                {
+                    name: _plain(name, cell)
+                    for name, cell in zip(self.header, row + blanks, strict=False)
+                },
+            )
             for line, row in self.rows
             if any(row)
         ]
@@ -84,11 +93,17 @@ class Sheet:
                 values.append(None if text.lower() in ("", "n/a", "nan") else to_number(text, mark))
         except ValueError as error:
             place = f"column {column}" if line is None else f"line {line}, column {column}"
-            raise ValueError(f"{self.path}, {place}: {str(error).rstrip('.')}.") from None
+            raise ValueError(f"{self.path}, {place}: {error}{'. Mend it.' * bool(line)}") from None
         return values
 
 
-def _workbook_rows(path: Path) -> list[Row]:
+def _plain(column: str, cell: str) -> str:
+    """Undo the 1.0 that pandas makes of subject 1 once its column has had a gap."""
+    is_float = column in _IDENTIFIERS and re.fullmatch(r"\d+[.,]0+|[\d.]+E\+\d\d", cell)
+    return marker_key(cell) if is_float else cell
+
+
+def _workbook_rows(path: Path, landmarks: tuple[str, ...]) -> list[Row]:
     import openpyxl
 
     filled = {}
@@ -105,11 +120,16 @@ def _workbook_rows(path: Path) -> list[Row]:
         workbook.close()
     except Exception as error:
         raise ValueError(f"{path} is no readable workbook ({error}). Save it again.") from error
-    named = [
-        rows for title, rows in filled.items() if len(filled) == 1 or title.lower() == "labels"
+    named = [title for title in filled if title.lower() == "labels"]
+    headed = [
+        title
+        for title, rows in filled.items()
+        if any(heading(cell) in landmarks for _, row in rows[:_TITLE_ROWS] for cell in row)
     ]
-    if not named:
+    if not filled:
+        raise ValueError(f"{path} is an empty workbook. Fill it in, and save it again.")
+    if len(titles := named or headed or list(filled)) > 1:
         raise ValueError(
-            f"{path} has the worksheets {listing(filled)}. Name the right one 'labels'."
+            f"{path} has the worksheets {listing(titles)}. Name the right one 'labels'."
         )
-    return named[0]
+    return filled[titles[0]]
