@@ -14,7 +14,7 @@ import pytest
 from helpers import ROOT, hide, names, python, small_subject
 
 from abl_eeg.cli import main
-from abl_eeg.cli.parser import build_parser
+from abl_eeg.cli.arguments import build_parser
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from abl_eeg._utils.errors import DataWarning, DecodingWarning, PrologMissingError, RuleWarning
-from abl_eeg.cli.parser import build_parser
+from abl_eeg.cli.arguments import build_parser
 
 INTERRUPTED = 130
 

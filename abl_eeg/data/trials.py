@@ -8,8 +8,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from abl_eeg._utils.errors import listing
-from abl_eeg.data.channels import channel_key, channel_type
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg.data.channels import channel_key, channel_type, mark_lookalikes
 from abl_eeg.data.limits import check_shape
 
 SIGNAL_TYPES = ("eeg", "emg")
@@ -60,7 +60,21 @@ def as_trials(X: Any, sfreq: float | None = None, ch_names: Sequence[str] | None
     twins = [name for name, key in zip(trials.ch_names, keys, strict=True) if keys.count(key) > 1]
     if twins:
         raise ValueError(f"the channels {listing(twins)} share a name. Rename or drop one of each.")
-    return trials
+    return _without_lookalikes(trials)
+
+
+def _without_lookalikes(trials: Trials) -> Trials:
+    safe = dict(zip(trials.ch_names, mark_lookalikes(trials.ch_names), strict=True))
+    if marked := [name for name in safe if safe[name] != name]:
+        warn(
+            f"the channels {listing(marked)} seem to number a cap's sockets, so no rule takes them "
+            "for 10-20 sites. Rename the channels by their positions, as load_epochs does with "
+            "ch_names='biosemi128'.",
+            DataWarning,
+        )
+    return replace(
+        trials, ch_names=list(safe.values()), bads=[safe.get(bad, bad) for bad in trials.bads]
+    )
 
 
 def _from_epochs(epochs: mne.BaseEpochs) -> Trials:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from abl_eeg.abduction.examination import Examination
 from abl_eeg._utils.errors import ArgumentError
+from abl_eeg.abduction.examination import Examination
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.state import Session, TrainedState
 from abl_eeg.abduction.trust import Trust

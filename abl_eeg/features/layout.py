@@ -8,9 +8,9 @@ from mne.filter import resample
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg.data.channels import channel_key, normalise_names
+from abl_eeg.data.limits import MIN_SFREQ
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials
 
-MIN_SFREQ = 40
 Band = tuple[float, float]
 
 
@@ -135,6 +135,10 @@ class Layout:
     def conform(self, trials: Trials) -> np.ndarray:
         """Return the trials as (trials, channels, times) in this layout, bad channels zero."""
         position = {channel_key(name): i for i, name in enumerate(trials.ch_names)}
+        # Version-1 models knew a cap's socket C3 by that name.
+        position = {
+            channel_key(name.removeprefix("cap ")): i for i, name in enumerate(trials.ch_names)
+        } | position
         needed = [name for name in self.ch_names if name not in self.ignored]
         missing = [name for name in needed if channel_key(name) not in position]
         if missing:

@@ -1,0 +1,28 @@
+"""The arguments of every command. Nothing here imports a heavy library."""
+
+import argparse
+from typing import NoReturn
+
+from abl_eeg import __version__
+from abl_eeg.cli.arguments import benchmark, decoding, live, rules
+from abl_eeg.cli.arguments.common import add_command
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    parser = _Parser(
+        prog="abl-eeg",
+        description="Decode motor imagery from EEG with few labels and Prolog rules.",
+    )
+    parser.add_argument("--version", action="version", version=f"abl_eeg {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for group in (decoding, live, rules, benchmark):
+        group.register(commands)
+    doctor = add_command(commands, "doctor", "doctor.run", "check the installation and each device")
+    doctor.add_argument("devices", nargs="*", metavar="DEVICE", help="such as cuda:1; default all")
+    return parser

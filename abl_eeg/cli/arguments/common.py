@@ -1,0 +1,32 @@
+"""What many commands share."""
+
+import argparse
+from typing import Any
+
+RULES_HELP = "a shipped name or a .pl file; join several with + (motor_imagery+mine.pl)"
+
+
+def add_command(commands: Any, name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+    """Add a command that runs `handler`, a module of `cli` and its function."""
+    parser = commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
+    parser.set_defaults(handler=handler)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    return parser
+
+
+def add_rules(parser: argparse.ArgumentParser, option: bool = True) -> None:
+    """Add --trusted and, with `option`, --rules."""
+    if option:
+        parser.add_argument(
+            "--rules", nargs="+", action="extend", help=f"{RULES_HELP}; default motor_imagery"
+        )
+    parser.add_argument("--trusted", action="store_true", help="lift the sandbox for the rules")
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    """Add --overwrite."""
+    parser.add_argument(
+        "--overwrite", "--force", action="store_true", help="replace existing files"
+    )

@@ -1,0 +1,37 @@
+"""The arguments of `rules`."""
+
+from pathlib import Path
+from typing import Any
+
+from abl_eeg.cli.arguments.common import RULES_HELP, add_command, add_overwrite, add_rules
+from abl_eeg.cli.arguments.reading import add_reading
+
+
+def register(commands: Any) -> None:
+    """Add them to the subparsers."""
+    rules = commands.add_parser("rules", help="write, check and judge rule files").add_subparsers(
+        required=True, metavar="COMMAND"
+    )
+    new = add_command(rules, "new", "rules.new", "copy a commented starting file")
+    new.add_argument("file", type=Path)
+    add_overwrite(new)
+
+    check = add_command(
+        rules, "check", "rules.check", "look for mistakes in rule files, loaded together"
+    )
+    check.add_argument("rules", nargs="+", metavar="FILE", help=RULES_HELP)
+    add_rules(check, option=False)
+
+    audit = add_command(
+        rules, "audit", "rules.audit", "count how often each rule fires and is right"
+    )
+    audit.add_argument("rules", nargs=1, metavar="RULES", help=RULES_HELP)
+    diff = add_command(
+        rules, "diff", "rules.diff", "list the trials that two rule sets label differently"
+    )
+    diff.add_argument("a", nargs=1, metavar="A", help=RULES_HELP)
+    diff.add_argument("b", nargs=1, metavar="B")
+    for parser in (audit, diff):
+        parser.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
+        add_rules(parser, option=False)
+        add_reading(parser)
