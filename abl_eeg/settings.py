@@ -96,6 +96,16 @@ class Settings:
     offset_precision: float = 30.0
     """Holds the class offsets near 0 where the given labels are only a part of the trials."""
 
+    # Learning trial by trial
+    memory_trials: int = 160
+    """`partial_fit` learns from this many of the latest trials."""
+    reference_trials: float = 60.0
+    """The running reference is a mean over about this many."""
+    alignment_trials: int = 24
+    """The alignment is found anew from this many, each time that they have all been replaced."""
+    retraining_interval: int = 8
+    """A network takes gradient steps once in this many trials. All else learns from each."""
+
     # The search over a group's labels
     block_size: int = 32
     """ZOOpt is exact on tens of variables, and worse than nothing on a thousand."""
@@ -112,7 +122,15 @@ class Settings:
     certify_up_to: int = 1024
     """The candidates that could still win in a small block are all tried, if this few."""
 
-    # Warnings
+    # Warnings and decisions
+    above_chance: float = 0.95
+    """A decoder is called above chance once that is this probable."""
+    decisive: float = 0.2
+    """By default a decision needs a confidence this far along the way from chance to 1."""
+    drift_share: float = 0.25
+    """The share of the decisions' variance that may be slow drift without a remark."""
+    muscle_correlation: float = 0.55
+    """How closely decisions may follow the highest frequencies without a remark."""
     overruled: float = 0.2
     """A rule whose weight falls below this share of its starting weight counts as overruled."""
     eye_share: float = 0.2

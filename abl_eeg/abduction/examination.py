@@ -1,6 +1,6 @@
 """Holding trials out, to see how well the rules and the network predict what they have not seen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from abl_eeg.abduction.views import Agreement
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.weighed import opinions
+from abl_eeg.settings import Settings
 
 RuleScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The signal rules' support, the other rules' support, and the mask of forbidden labels."""
@@ -28,6 +29,7 @@ class Examination:
     Attributes
     ----------
     trust : Trust
+    agreement : Agreement or None
     log_odds : ndarray, shape (trials, classes)
         Calibrated predictions, each made without the trial's own label.
     network : ndarray, shape (trials, classes)
@@ -40,11 +42,31 @@ class Examination:
     """
 
     trust: Trust
+    agreement: Agreement | None
     log_odds: np.ndarray
     network: np.ndarray
     parts: np.ndarray
     offsets: np.ndarray
     alone: dict[str, float]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What each source said of trials before it had learned from them.
+
+    Attributes
+    ----------
+    rules, facts : ndarray, shape (trials, classes)
+        The support of the rules that read the signal, and of the others.
+    parts : ndarray, shape (parts, trials, classes)
+        The network's opinions, each at unit size over the trials that it had learned from.
+    given : ndarray of int, shape (trials,)
+    """
+
+    rules: np.ndarray
+    facts: np.ndarray
+    parts: np.ndarray
+    given: np.ndarray
 
 
 def examine(
@@ -62,68 +84,95 @@ def examine(
     it, the network learns from the labelled trials only.
     """
     given, settings, n_classes = training.given, spec.settings, spec.n_classes
-    folds = split(given, settings.folds)
+    folds, known = split(given, settings.folds), given != NO_LABEL
     silence = np.zeros((len(given), n_classes))
     asked = [
         ask_rules(np.where(fold, NO_LABEL, given)) if ask_rules else (silence, silence, silence > 0)
         for fold in folds
     ]
-    rules, facts = (
-        sum(fold[:, None] * scores[kind] for fold, scores in zip(folds, asked, strict=True))
-        for kind in (0, 1)
-    )
-    rules_alone = weigh(rules, silence, given, agreement=agreement, settings=settings, fixed=facts)
+    rules, facts = silence.copy(), silence.copy()
+    for fold, (support, own_facts, _) in zip(folds, asked, strict=True):
+        rules[fold], facts[fold] = support[fold], own_facts[fold]
+    say = weigh(rules, silence, given, agreement=agreement, settings=settings, fixed=facts).rules
 
-    known, brief = (
-        given != NO_LABEL,
-        replace(spec, effort=settings.examination_effort, verbose=False),
-    )
-    parts, lessons, weights = np.zeros((1, *silence.shape)), silence.copy(), np.zeros(len(given))
+    brief = replace(spec, effort=settings.examination_effort, verbose=False)
+    parts, lessons, weights = silence[None], silence.copy(), np.zeros(len(given))
     for fold, (support, own_facts, forbidden) in zip(folds, asked, strict=True):
         impossible = forbidden.all(axis=1)
-        log_odds = drift.removed(support) * rules_alone.rules / unit(rules) + own_facts
+        log_odds = drift.removed(support) * say / unit(rules) + own_facts
         targets = softmax(np.where(forbidden & ~impossible[:, None], -np.inf, log_odds), axis=1)
         targets[known] = np.eye(n_classes)[given[known]]
         weights = np.where(known, 1, settings.revised_weight * ~impossible * bool(ask_rules))
-        parts = parts + fold[:, None] * _learn_without(
-            fold, new_model(brief), training, targets, weights
-        )
-        lessons[fold] = targets[fold]
-    shares = _part_shares(parts, lessons, weights)
-    network = np.tensordot(shares, parts, 1)
+        answers = _learn_without(fold, new_model(brief), training, targets, weights)
+        parts, lessons[fold] = parts + fold[:, None] * answers, targets[fold]
+    held_out = HeldOut(rules, facts, parts, given)
+    return verdict(held_out, lessons, weights, agreement=agreement, settings=settings)
 
+
+def verdict(
+    held_out: HeldOut,
+    lessons: np.ndarray,
+    weights: np.ndarray,
+    *,
+    agreement: Agreement | None,
+    settings: Settings,
+    lead: Sequence[float] = (1.0,),
+    earlier: HeldOut | None = None,
+) -> Examination:
+    """Set each source's say by its held-out scores.
+
+    `lessons` and `weights` are the (trials, classes) targets that the network was to learn, and
+    their weights. `lead` holds the shares that its first opinions are expected to deserve.
+    `earlier` scores, at unit size and of one part, count as further trials.
+    """
+    rules, facts, given = held_out.rules / unit(held_out.rules), held_out.facts, held_out.given
+    shares = _part_shares(held_out.parts, lessons, weights, lead)
+    mixture = np.tensordot(shares, held_out.parts, 1)
+    network, taught = mixture / unit(mixture), weights > 0
     # Where no two views exist, the network and what is known of the experiment are independent.
     agreement = agreement or Agreement.between([(network, facts)])
-    doubt = (
-        1 - np.clip(correlation(network[weights > 0], lessons[weights > 0]) / _APT, 0, 1)
-    ) * np.mean(~known)
-    trust = weigh(
-        rules,
-        network,
-        given,
-        agreement=agreement,
-        settings=settings,
-        fixed=facts,
-        aptitude=1 - doubt,
-    )
-    network_alone = (
-        weigh(silence, network, given, agreement=agreement, settings=settings)
-        if size(rules)
-        else trust
-    )
-    factor = trust.network / unit(network)
-    log_odds = trust.rules * rules / unit(rules) + factor * network + facts
+    learned = np.clip(correlation(network[taught], lessons[taught]) / _APT, 0, 1)
+    aptitude = 1 - (1 - learned) * np.mean(given == NO_LABEL) * (earlier is None)
+    pooled = HeldOut(rules, facts, network[None], given)
+    pooled = pooled if earlier is None else joined(earlier, pooled)
+
+    def trust_in(use_rules: bool, use_network: bool) -> Trust:
+        return weigh(
+            pooled.rules * use_rules,
+            pooled.parts[0] * use_network,
+            pooled.given,
+            agreement=agreement,
+            settings=settings,
+            fixed=pooled.facts * use_rules,
+            aptitude=aptitude,
+        )
+
+    trust, alone = trust_in(True, True), {}
+    if trust.rules and trust.network:
+        alone["network"] = trust_in(False, True).network / trust.network
+        alone["rules"] = trust_in(True, False).rules / trust.rules
+    log_odds = trust.rules * rules + trust.network * network + facts
     offsets = class_offsets(log_odds, given, settings)
     return Examination(
         trust=trust,
+        agreement=agreement,
         log_odds=log_odds + offsets,
-        network=factor * network,
-        parts=factor * shares,
+        network=trust.network * network,
+        parts=trust.network * shares / unit(mixture),
         offsets=offsets,
-        alone={
-            "network": network_alone.network / trust.network if trust.network else 1.0,
-            "rules": rules_alone.rules / trust.rules if trust.rules else 1.0,
-        },
+        alone=alone,
+    )
+
+
+def joined(first: HeldOut, second: HeldOut, most: int | None = None) -> HeldOut:
+    """Return the trials of both, or the last `most`. An opinion that one lacks is silent there."""
+    count, kept = max(len(first.parts), len(second.parts)), slice(-most if most else 0, None)
+    parts = [np.pad(h.parts, [(0, count - len(h.parts)), (0, 0), (0, 0)]) for h in (first, second)]
+    return HeldOut(
+        rules=np.r_[first.rules, second.rules][kept],
+        facts=np.r_[first.facts, second.facts][kept],
+        parts=np.concatenate(parts, axis=1)[:, kept],
+        given=np.r_[first.given, second.given][kept],
     )
 
 
@@ -167,15 +216,17 @@ def _learn_without(
     return (scores - means) / sizes[:, None, None]
 
 
-def _part_shares(parts: np.ndarray, lessons: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return shares for a model's opinions: non-negative least squares onto the held-out lessons.
+def _part_shares(
+    parts: np.ndarray, lessons: np.ndarray, weights: np.ndarray, lead: Sequence[float]
+) -> np.ndarray:
+    """Return shares for a model's opinions: half by `lead`, and half by their merits.
 
-    The first opinion is the steady one, and starts with a lead worth the whole training set.
+    The merits come from non-negative least squares onto the held-out lessons.
     """
     roots = np.sqrt(weights)[:, None]
     lessons = roots * (lessons - 1 / lessons.shape[1])
     design = np.array([(roots * part).ravel() / (size(roots * part) or 1) for part in parts]).T
     merits, _ = nnls(design, lessons.ravel() / (size(lessons) or 1))
-    merits[0] += merits.sum() + 1e-6
+    merits[: len(lead)] += (merits.sum() + 1e-6) * np.array(lead[: len(parts)])
     shares = merits / [size(part) or 1 for part in parts]
-    return shares / shares.sum()
+    return shares / (shares.sum() or 1)

@@ -12,11 +12,11 @@ from abl_eeg.abduction.preparation import TrainingSet, first_evidence
 from abl_eeg.abduction.revision import Revision, apply_group_rules
 from abl_eeg.abduction.scores import Drift, fit_gain, size, unit
 from abl_eeg.abduction.state import TrainedState
-from abl_eeg.abduction.views import Views
+from abl_eeg.abduction.views import Agreement, Views
 from abl_eeg.abduction.weights import learn_elements, learn_rules
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.perception.base import ModelSpec, Perception, add_confident_guesses
-from abl_eeg.perception.weighed import Weighed, opinions
+from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
 
@@ -29,6 +29,8 @@ class Loop:
     """Trains a perception model, and the rules' weights, on one training set."""
 
     examination: Examination
+    standard: tuple[np.ndarray, np.ndarray]
+    """The means and sizes of the network's opinions on the training trials."""
 
     def __init__(
         self,
@@ -83,7 +85,7 @@ class Loop:
 
     def examine(self, evidence: Evidence | None) -> np.ndarray:
         """Weigh the rules and the network on held-out trials. Return the latter's log-odds."""
-        training, asked, agreement = self.training, dict[bytes, RuleScores](), None
+        training, asked = self.training, dict[bytes, RuleScores]()
 
         def ask_rules(given: np.ndarray) -> RuleScores:
             key = given.tobytes() if self.learn_weights else b""
@@ -94,25 +96,30 @@ class Loop:
                 asked[key] = (*found.support_by_kind(weights), found.forbidden())
             return asked[key]
 
-        if evidence and evidence.reads.any():
-            views = Views(
-                training.reasoner.energies,
-                training.measurement.power,
-                evidence,
-                training.reasoner.starting_weights(),
-            )
-            agreement = views.agreement(self.drift)
         self.examination = examine(
             training,
             self.spec,
             self.new_model,
             ask_rules=ask_rules if evidence else None,
-            agreement=agreement,
+            agreement=self.agreement(evidence),
             drift=self.drift,
         )
-        first = self.guess(self.labelled) if self.labelled.any() else self.examination.network
-        self.first_guesses = np.where(np.ptp(first, axis=1) > 0, first.argmax(axis=1), NO_LABEL)
-        return self.examination.network
+        held_out = self.examination.network
+        self.note_first_guesses(self.guess(self.labelled) if self.labelled.any() else held_out)
+        return held_out
+
+    def agreement(self, evidence: Evidence | None) -> Agreement | None:
+        """Return how well the rules' views of two parts of each trial agree."""
+        if not evidence or not evidence.reads.any():
+            return None
+        reasoner, power = self.training.reasoner, self.training.measurement.power
+        views = Views(reasoner.energies, power, evidence, reasoner.starting_weights())
+        return views.agreement(self.drift)
+
+    def note_first_guesses(self, log_odds: np.ndarray) -> None:
+        """Keep the network's classes before any revision; NO_LABEL where it has no opinion."""
+        has_opinion = np.ptp(log_odds, axis=1) > 0
+        self.first_guesses = np.where(has_opinion, log_odds.argmax(axis=1), NO_LABEL)
 
     def update_weights(self, revision: Revision) -> Weights:
         """Learn the weights of channels, bands and times, and of the rules among themselves."""
@@ -137,13 +144,13 @@ class Loop:
         """Train the network on given and revised labels. Return its new guesses."""
         if self.labelled.all():
             return self.examination.network
-        trial_weights = (
-            np.where(self.labelled, 1, self.settings.revised_weight) * ~revision.impossible()
-        )
-        self.model.perception.fit(
-            self.training.measurement, revision.probabilities(), trial_weights
-        )
-        return self.guess(trial_weights > 0)
+        weights = self.trial_weights(revision)
+        self.model.perception.fit(self.training.measurement, revision.probabilities(), weights)
+        return self.guess(weights > 0)
+
+    def trial_weights(self, revision: Revision) -> np.ndarray:
+        """Return how much each trial counts in training."""
+        return np.where(self.labelled, 1, self.settings.revised_weight) * ~revision.impossible()
 
     def guess(self, taught: np.ndarray) -> np.ndarray:
         """Give the network its say, and return its log-odds; held-out ones where labels are given.
@@ -151,12 +158,9 @@ class Loop:
         A network is surer of the trials that it was `taught`, a mask, than it will be of new ones,
         so its log-odds there are brought down to the size of the held-out ones.
         """
-        scores, held_out = (
-            opinions(self.model.perception, self.training.measurement),
-            self.examination.network,
-        )
-        means, sizes = standardisers(scores, taught)
-        gains = np.broadcast_to(self.examination.parts, sizes.shape) / sizes
+        scores, held_out = self.model.opinions(self.training.measurement), self.examination.network
+        means, sizes = self.standard = standardisers(scores, taught)
+        gains = np.r_[self.examination.parts, np.zeros(len(sizes))][: len(sizes)] / sizes
         self.model = replace(self.model, gains=gains, bias=-gains @ means[:, 0])
         log_odds = np.tensordot(gains, scores, 1) + self.model.bias
         if size(held_out):
@@ -224,15 +228,27 @@ class Loop:
         rounds = rounds if evidence or strategy == "self_training" else 0
         steps = self.abduce(evidence, rounds) if evidence else self.self_train(rounds)
         revisions = list(progress(steps, "rounds", self.spec.verbose, rounds or 1))
-        temperature = revisions[-1].temperature
+        return self.finished(revisions[-1], revisions[:rounds], uses_rules=bool(evidence))
+
+    def finished(
+        self,
+        revision: Revision,
+        rounds: list[Revision],
+        *,
+        uses_rules: bool,
+        features: np.ndarray | None = None,
+    ) -> TrainedState:
+        """Return what was learned. The `features` are by default the network's."""
+        model, temperature = self.model, revision.temperature
+        if features is None:
+            features = model.perception.features(self.training.measurement)
         return TrainedState.of(
             self.training,
-            model=replace(
-                self.model, gains=temperature * self.model.gains, bias=temperature * self.model.bias
-            ),
-            revision=revisions[-1],
-            rounds=revisions[:rounds],
-            uses_rules=bool(evidence),
+            model=replace(model, gains=temperature * model.gains, bias=temperature * model.bias),
+            revision=revision,
+            rounds=rounds,
+            features=features.astype(np.float32),
+            uses_rules=uses_rules,
             examination=self.examination,
             first_guesses=self.first_guesses,
             rule_scale=self.rule_scale,

@@ -67,6 +67,11 @@ class Revision:
         """Return the network's negative log-probabilities."""
         return -np.log(np.maximum(self.network, MIN_PROBABILITY))
 
+    def signal_log_odds(self) -> np.ndarray:
+        """Return what the network and the rules read from the signal, centred over the classes."""
+        log_odds = self.evidence.support_by_kind(self.weights)[0] - self.network_costs()
+        return log_odds - log_odds.mean(axis=1, keepdims=True)
+
     def impossible(self) -> np.ndarray:
         """Return a mask of the unlabelled trials for which every label is forbidden."""
         return self.evidence.forbidden().all(axis=1) & (self.given == NO_LABEL)

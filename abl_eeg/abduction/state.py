@@ -10,13 +10,14 @@ import pandas as pd
 from abl_eeg._utils.errors import RuleWarning, listing, unknown, warn
 from abl_eeg.abduction.balance import lopsided_offsets
 from abl_eeg.abduction.examination import Examination
+from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
 from abl_eeg.perception.weighed import Weighed
-from abl_eeg.rules.energies import spread
+from abl_eeg.rules.energies import Weights, spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.reasoner import Reasoner
 
@@ -68,6 +69,8 @@ class TrainedState:
     info_keys : list of str
         The metadata columns that rules name.
     features : ndarray, shape (trials, features)
+    memory : Memory or None
+        What `partial_fit` goes on from. Once it has learned, its trials are the training trials.
     training : (Measurement, dict of Reference) or None
         The training signals. They are not saved.
     """
@@ -92,6 +95,7 @@ class TrainedState:
     features: np.ndarray
     simulated: bool
     concerns: dict[str, str] = field(default_factory=dict)
+    memory: Memory | None = None
     training: tuple[Measurement, dict[Any, Reference]] | None = None
 
     @classmethod
@@ -99,7 +103,6 @@ class TrainedState:
         cls,
         training: TrainingSet,
         *,
-        model: Weighed,
         revision: Revision,
         rounds: list[Revision],
         **learned: Any,
@@ -117,7 +120,6 @@ class TrainedState:
             classes=training.classes,
             extractor=training.extractor,
             reasoner=reasoner,
-            model=model,
             revision=revision,
             session=session,
             home=session,
@@ -128,7 +130,6 @@ class TrainedState:
             history=[each.summary(number) for number, each in enumerate(rounds, 1)],
             origins={key: metadata[key].tolist() for key in ("file", "onset") if key in metadata},
             info_keys=sorted(set(metadata) & reasoner.program.atoms) if reasoner.reads_info else [],
-            features=model.perception.features(measurement).astype(np.float32),
             simulated=training.trials.simulated,
             training=(measurement, training.references),
             **learned,
@@ -138,6 +139,13 @@ class TrainedState:
     def kernels(self) -> tuple[np.ndarray, np.ndarray]:
         """The learned weights of each energy over elements, and over time."""
         return self.reasoner.energies.kernels(self.revision.weights)
+
+    def unscaled_weights(self) -> Weights:
+        """Return the learned weights, without the say that the examination gave the rules."""
+        weights, evidence = self.revision.weights, self.revision.evidence
+        scaled = np.array(evidence.rules, object)[evidence.signal_rules()]
+        rules = weights.rules | {r: weights.rules.get(r, 1.0) / self.rule_scale for r in scaled}
+        return replace(weights, rules=rules)
 
     def clean(self, trials: Trials) -> np.ndarray:
         """Return new trials in the training layout, filtered."""
@@ -152,7 +160,9 @@ class TrainedState:
         if self.examination is None:
             return replace(self, session=session)
         here, at_home = (
-            replace(self, session=against).signal_log_odds(measured, trials.metadata)
+            replace(self, session=against)
+            .judge_measured(measured, trials.metadata)
+            .signal_log_odds()
             for against, measured in (
                 (session, measurement),
                 (self.home, self.extractor.measure(cleaned, self.home.reference)),
@@ -163,14 +173,6 @@ class TrainedState:
             here, at_home.mean(axis=0) - here.mean(axis=0), usual, self.extractor.settings
         )
         return replace(self, session=replace(session, offsets=offsets))
-
-    def signal_log_odds(
-        self, measurement: Measurement, metadata: pd.DataFrame | None
-    ) -> np.ndarray:
-        """Return what the network and the rules read from the signal, shape (trials, classes)."""
-        judged = self.judge_measured(measurement, metadata)
-        log_odds = judged.evidence.support_by_kind(judged.weights)[0] - judged.network_costs()
-        return log_odds - log_odds.mean(axis=1, keepdims=True)
 
     def judge(self, trials: Trials, use: str = "both") -> Revision:
         """Weigh the network and the per-trial rules for each new trial alone."""
@@ -201,6 +203,11 @@ class TrainedState:
                 evidence = consultation.evidence(alone=True)
         else:
             evidence = Evidence.silence(n_trials, len(weights.offsets))
+        # A rule that first speaks now shares in the say that the others were given.
+        newcomers = set(np.array(evidence.rules, object)[evidence.signal_rules()])
+        newcomers -= set(self.revision.evidence.rules)
+        scaled = {rule: weights.rules.get(rule, 1.0) * self.rule_scale for rule in newcomers}
+        weights = replace(weights, rules=weights.rules | scaled)
         temperature, offsets = self.temperature, weights.offsets + self.session.offsets
         if self.examination:
             sharpening = self.examination.alone.get(use, 1.0)

@@ -37,6 +37,15 @@ class Agreement:
         count = len(pairs[0][0]) * dimensions(pairs[0][0]) * (len(pairs) + 1) / 2
         return cls(float(np.mean([correlation(*pair) for pair in pairs])), count**-0.5, steady)
 
+    @staticmethod
+    def pooled(*found: "Agreement | None") -> "Agreement | None":
+        """Return the precision-weighted mean of those that exist."""
+        rows = np.array([(a.correlation, a.steady, a.error**-2) for a in found if a])
+        if not len(rows):
+            return None
+        mean, steady = np.average(rows[:, :2], axis=0, weights=rows[:, 2])
+        return Agreement(float(mean), float(rows[:, 2].sum() ** -0.5), float(steady))
+
 
 class Views:
     """A linear stand-in for the rules, which can be shown a part of each trial.

@@ -1,9 +1,10 @@
 """Learning the knowledge base's channel, band, time and rule weights from revised labels."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp, softmax
+from scipy.special import log_softmax, softmax
 from scipy.stats import norm
 
 from abl_eeg.abduction.revision import Revision
@@ -112,13 +113,14 @@ def learn_rules(revision: Revision, starting: dict[str, float], settings: Settin
     trial_weights = known + guessed * min(0.1, settings.unlabelled_say / max(guessed.sum(), 1))
     start = np.array([starting.get(name, 1.0) for name in evidence.rules])
     strengths = evidence.by_rule(evidence.strength) * start[:, None, None]
-    multiples = np.ones(len(start))
+    strengths, multiples = strengths.transpose(0, 2, 1).copy(), np.ones(len(start))
     for _ in range(2):
         for rule in np.flatnonzero(strengths.any(axis=(1, 2))):
             multiples[rule] = 0
             other_rules = np.tensordot(multiples, strengths, 1)
+            # Shaped (multiples, classes, trials): sums over a short last axis are slow.
             candidates = other_rules + _MULTIPLES[:, None, None] * strengths[rule]
-            fits = (log_softmax(candidates, axis=2) * labels).sum(axis=2)
+            fits = (log_softmax(candidates, axis=1) * labels.T).sum(axis=1)
             multiples[rule] = _MULTIPLES @ _posterior(fits @ known, fits @ trial_weights, settings)
     rules = dict(zip(evidence.rules, (start * multiples).tolist(), strict=True))
     # A group rule that stays broken after the search describes this experiment poorly.
@@ -129,10 +131,16 @@ def learn_rules(revision: Revision, starting: dict[str, float], settings: Settin
 
 def _posterior(given_fit: np.ndarray, whole_fit: np.ndarray, settings: Settings) -> np.ndarray:
     """Return probabilities over the multiples. Only given labels have a say in the sign."""
+    log_prior, posterior = _log_prior(settings), 0 * _MULTIPLES
+    by_given = softmax(log_prior + given_fit)
+    for side in (_MULTIPLES < 0, _MULTIPLES >= 0):
+        posterior[side] = by_given[side].sum() * softmax((log_prior + whole_fit)[side])
+    return posterior
+
+
+@lru_cache(maxsize=8)
+def _log_prior(settings: Settings) -> np.ndarray:
+    """A rule is about right, useless or reversed."""
     useless, reverse, doubt = settings.rule_useless, settings.rule_reversed, settings.rule_doubt
     cases = norm.pdf(_MULTIPLES[:, None], [1, 0, -1], [doubt, 0.1, doubt])
-    log_prior, posterior = np.log(cases @ [1 - useless - reverse, useless, reverse]), 0 * _MULTIPLES
-    for side in (_MULTIPLES < 0, _MULTIPLES >= 0):
-        mass = logsumexp((log_prior + given_fit)[side]) - logsumexp(log_prior + given_fit)
-        posterior[side] = np.exp(mass) * softmax((log_prior + whole_fit)[side])
-    return posterior
+    return np.log(cases @ [1 - useless - reverse, useless, reverse])

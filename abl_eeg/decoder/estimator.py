@@ -1,28 +1,36 @@
 """The scikit-learn estimator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg.abduction import online
 from abl_eeg.abduction.loop import STRATEGIES, Loop
-from abl_eeg.abduction.preparation import prepare, trial_labels
+from abl_eeg.abduction.preparation import TrainingSet, prepare, trial_labels
 from abl_eeg.abduction.priors import model_spec
+from abl_eeg.abduction.reloading import with_rules
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.decoder import model_file
-from abl_eeg.inspection import tables, troubles
+from abl_eeg.inspection import concerns, tables, troubles
+from abl_eeg.inspection.assessment import Assessment, assess
+from abl_eeg.inspection.decisions import decisions
 from abl_eeg.inspection.explanation import Explanation, explain
+from abl_eeg.inspection.label_issues import label_issues
 from abl_eeg.io.tables import write_csv
+from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.registry import make_perception
 from abl_eeg.rules.knowledge import Rules, current_program, detached
 from abl_eeg.settings import Settings
@@ -68,7 +76,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     classes_ : ndarray, shape (classes,)
     revisions_ : DataFrame
         A row per training trial, from the last round: `trial`, `group`, `given`, `pseudo_label`,
-        `revised_label`, `changed`, `confidence` and the `rules` that favour the label.
+        `revised_label`, `changed`, `confidence` and the `rules` that favour the label; then the
+        network's `first_guess` before any revision, and whether that was `revised`.
+    labels_by_round_ : DataFrame, shape (trials, 1 + rounds)
+        Each trial's first guess, and its label after each round.
     history_ : DataFrame
         A row per round.
     weights_ : DataFrame, shape (channels, bands)
@@ -136,26 +147,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        self._check_parameters()
-        settings, seed = (
-            self.settings or Settings(),
-            int(np.random.default_rng(self.random_state).integers(2**31)),
-        )
-        training = prepare(
-            self._trials(X),
-            y,
-            groups,
-            classes=self.classes,
-            program=current_program(self.kb),
-            settings=settings,
-            eye_seed=seed if self.remove_eyes else None,
-        )
-        spec = model_spec(
-            training.reasoner, settings, seed=seed, device=self.device, verbose=self.verbose
-        )
-        new_model = partial(
-            make_perception, self.perception, options=dict(self.perception_params or {})
-        )
+        training, spec, new_model = self._set_up(self._trials(X), y, groups, self.classes)
         loop = Loop(
             training,
             spec,
@@ -164,9 +156,80 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             group_rules=self.group_rules,
         )
         state = loop.run(int(self.rounds), self.strategy)
+        state.concerns = concerns.of_fit(state, training)
         troubles.warn_of_conflicts(state)
-        troubles.warn_of_eyes(state, training)
+        troubles.warn_of_assessment(state)
         return self._publish(state)
+
+    def partial_fit(
+        self, X: Any, y: Any = None, classes: Any = None, *, new_session: bool = False
+    ) -> "AbductiveDecoder":
+        """Learn from the next trials, from nothing or on top of what was learned before.
+
+        Time and memory do not grow with the session. Group rules do not act, as the group is not
+        yet whole. Afterwards `revisions_` and `explain` cover the trials that are remembered.
+
+        Parameters
+        ----------
+        X : mne.Epochs or ndarray, shape (trials, channels, times)
+            One trial or many, in the order of recording.
+        y : array-like, shape (trials,), optional
+            As for `fit`.
+        classes : list or dict, optional
+            For the first call, if the constructor had none and `y` does not show them all.
+        new_session : bool
+            These trials start another day or another cap: find their reference afresh.
+
+        Returns
+        -------
+        self
+        """
+        trials, is_first = self._trials(X), not hasattr(self, "_state")
+        if is_first:
+            classes = self.classes if classes is None else classes
+            declared = None if classes is None else list(classes)
+            # A layout can be had from one trial, but the checks of a fit want more.
+            rows = np.resize(np.arange(len(trials)), max(len(trials), MIN_REFERENCE_TRIALS))
+            labels = np.array(trial_labels(trials, y, declared), object)[rows]
+            training, spec, new_model = self._set_up(trials[rows], labels, None, classes)
+            uses_rules = bool(self.rounds) and self.strategy == "abduction"
+            state = online.blank_state(training, new_model(spec), uses_rules=uses_rules)
+        else:
+            state = self.state_
+        state = online.learn(
+            state,
+            trials,
+            state.classes.encode(trial_labels(trials, y, state.classes.values)),
+            new_session=new_session and not is_first,
+            learn_weights=self.learn_weights,
+            self_training=bool(self.rounds) and self.strategy == "self_training",
+        )
+        return self._publish(state, None if is_first else self._fit_params)
+
+    def reload_rules(self, kb: Rules = None) -> "AbductiveDecoder":
+        """Predict by edited rules from now on, keeping what was learned.
+
+        The training trials lose their rules' reasons until the next `fit` or `partial_fit`.
+
+        Parameters
+        ----------
+        kb : KnowledgeBase, str, path or list, optional
+            By default the decoder's own files are read again.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        RuleError
+            For a fault in the files. The old rules stay.
+        ValueError
+            If the bands have changed, which needs a new fit. The old rules stay.
+        """
+        state = with_rules(self.state_, current_program(self.kb if kb is None else kb))
+        self.kb = self.kb if kb is None else kb
+        return self._publish(state, self._fit_params)
 
     def adapt(self, X: Any) -> "AbductiveDecoder":
         """Take a new session as the reference for predictions. No labels are read.
@@ -206,6 +269,50 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         """
         likeliest = self.state_.judge(self._trials(X), use).labels()
         return self.classes_[likeliest]
+
+    def decide(self, X: Any, min_confidence: float | None = None) -> pd.DataFrame:
+        """Predict, but give no label to a trial that is too doubtful or that the rules reject.
+
+        Parameters
+        ----------
+        X : mne.Epochs or ndarray, shape (trials, channels, times)
+        min_confidence : float, optional
+            From 0 to 1. By default a fifth of the way from chance to 1: 0.6 for two classes.
+
+        Returns
+        -------
+        DataFrame
+            A row per trial: `label` (None for no decision), `confidence`, `reason`, and each
+            class's probability as `p_<class>`.
+        """
+        return decisions(self.state_, self.state_.judge(self._trials(X)), min_confidence)
+
+    def assess(self) -> Assessment:
+        """Say how accurate this decoder will be, and what seems wrong with it. Needs no labels.
+
+        Returns
+        -------
+        Assessment
+            Prints as plain sentences. It has `accuracy` and `chance` from 0 to 1, a 90% `interval`,
+            `above_chance` and `concerns`.
+        """
+        return assess(self.state_)
+
+    def label_issues(self, min_probability: float = 0.5) -> pd.DataFrame:
+        """List the given labels that the signal contradicts. None is changed.
+
+        Parameters
+        ----------
+        min_probability : float
+            The least probability of being wrong; 0 ranks every labelled trial.
+
+        Returns
+        -------
+        DataFrame
+            Worst first: `trial`, `given`, `likely_label`, the `probability` that the given label is
+            wrong, a `reason`, and `file` and `onset` where known.
+        """
+        return label_issues(self.state_, min_probability)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the accuracy, from 0 to 1, on those trials that have a label.
@@ -283,7 +390,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         write_text(path, tables.weights_as_rules(self.state_))
 
     def save(self, path: StrPath) -> None:
-        """Write the decoder to one file, atomically. The file holds no signals and no pickle."""
+        """Write the decoder to one file, atomically.
+
+        The file holds no pickle. It holds signals only after `partial_fit`, for going on.
+        """
         model_file.save(path, self.state_, self._fit_params)
 
     @classmethod
@@ -313,6 +423,27 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     def _trials(self, X: Any) -> Trials:
         return as_trials(X, self.sfreq, self.ch_names)
 
+    def _set_up(
+        self, trials: Trials, y: Any, groups: Any, classes: Any
+    ) -> tuple[TrainingSet, ModelSpec, Callable[[ModelSpec], Perception]]:
+        self._check_parameters()
+        settings = self.settings or Settings()
+        seed = int(np.random.default_rng(self.random_state).integers(2**31))
+        training = prepare(
+            trials,
+            y,
+            groups,
+            classes=classes,
+            program=current_program(self.kb),
+            settings=settings,
+            eye_seed=seed if self.remove_eyes else None,
+        )
+        spec = model_spec(
+            training.reasoner, settings, seed=seed, device=self.device, verbose=self.verbose
+        )
+        options = dict(self.perception_params or {})
+        return training, spec, partial(make_perception, self.perception, options=options)
+
     def _check_parameters(self) -> None:
         if not isinstance(self.rounds, Integral) or self.rounds < 0:
             raise ValueError(f"rounds must be a whole number of 0 or more; got {self.rounds!r}.")
@@ -332,11 +463,14 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             )
         return self._state
 
-    def _publish(self, state: TrainedState) -> "AbductiveDecoder":
+    def _publish(
+        self, state: TrainedState, params: dict[str, Any] | None = None
+    ) -> "AbductiveDecoder":
         # A later set_params must not change what a saved file says the model is.
-        self._state, self._fit_params = state, self.get_params(deep=False)
+        self._state, self._fit_params = state, params or self.get_params(deep=False)
         self.classes_ = np.array(state.classes.values)
         self.revisions_ = tables.revisions(state)
+        self.labels_by_round_ = tables.labels_by_round(state)
         self.history_ = tables.history(state)
         self.weights_ = tables.element_weights(state)
         self.channel_contributions_ = self.weights_.sum(axis=1).rename("contribution")

@@ -37,7 +37,7 @@ def check_sizes(manifest: dict[str, Any]) -> None:
                 _at_most(key, value, _MAX_COUNT[key])
             elif key in _MAX_LENGTH and isinstance(value, list | np.ndarray):
                 _at_most(f"the number of {key}", len(value), _MAX_LENGTH[key])
-            elif key == "perception_params" and isinstance(value, dict):
+            elif key in ("perception_params", "perception_options") and isinstance(value, dict):
                 _whole_numbers_at_most(value, _MAX_MODEL_OPTION, _TRAINING_OPTIONS)
             elif key == "settings" and isinstance(value, dict):
                 _whole_numbers_at_most(value, _MAX_SETTING, {"random_state"})

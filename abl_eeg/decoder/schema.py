@@ -12,14 +12,16 @@ import numpy as np
 from torch import nn
 
 from abl_eeg._utils.errors import ArgumentError
-from abl_eeg.abduction.examination import Examination
+from abl_eeg.abduction.examination import Examination, HeldOut
+from abl_eeg.abduction.memory import Legacy, Memory
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.state import Session, TrainedState
 from abl_eeg.abduction.trust import Trust
+from abl_eeg.abduction.views import Agreement
 from abl_eeg.data.labels import Classes
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.layout import Bands, Layout
-from abl_eeg.features.measurement import FeatureExtractor, Reference
+from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
 from abl_eeg.perception.adapters import SklearnPerception
 from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.registry import make_perception
@@ -141,14 +143,43 @@ TRUST = Record(
     high="high",
     decodable="decodable",
 )
+AGREEMENT = Record(Agreement, correlation="correlation", error="error", steady="steady")
 EXAMINATION = Record(
     Examination,
     trust=("trust", TRUST),
+    agreement=("agreement", AGREEMENT),
     log_odds="log_odds",
     network="network",
     parts="parts",
     offsets="offsets",
     alone="alone",
+)
+MEASUREMENT = Record(
+    Measurement, trial="trial", signals="signals", power="power", covariances="covariances"
+)
+HELD_OUT = Record(HeldOut, rules="rules", facts="facts", parts="parts", given="given")
+LEGACY = Record(
+    Legacy,
+    weights=("weights", WEIGHTS),
+    held_out=("held_out", HELD_OUT),
+    agreement=("agreement", AGREEMENT),
+    worth="worth",
+)
+MEMORY = Record(
+    Memory,
+    measurement=("measurement", MEASUREMENT),
+    held_out=("held_out", HELD_OUT),
+    sessions="sessions",
+    metadata="metadata",
+    recent="recent",
+    session="session",
+    n_seen="n_seen",
+    n_in_session="n_in_session",
+    reference_worth="reference_worth",
+    means="means",
+    sizes="sizes",
+    has_learned="has_learned",
+    legacy=("legacy", LEGACY),
 )
 NETWORK = Record(Weighed, gains="gains", bias="bias")
 STATE = Record(
@@ -162,6 +193,7 @@ STATE = Record(
     first_guesses="first_guesses",
     labels_by_round="labels_by_round",
     concerns="concerns",
+    memory=("memory", MEMORY),
     revision=("revision", REVISION),
     uses_rules="uses_rules",
     groups="groups",
@@ -175,13 +207,17 @@ STATE = Record(
 
 def write(state: TrainedState, params: dict[str, Any]) -> dict[str, Any]:
     """Return the manifest of a trained state and its decoder's parameters."""
+    elder, memory = state.model.elder, state.memory
+    is_taught = not memory or memory.legacy or len(memory.sizes)
     return STATE.write(state) | {
         "parameters": _write_parameters(params),
         "settings": asdict(state.extractor.settings),
         "rules": [SOURCE.write(source) for source in state.reasoner.program.sources],
         "extractor": EXTRACTOR.write(state.extractor),
         "priors": PRIORS.write(state.model.perception.spec),
-        "perception": state.model.perception.state(),
+        "perception": state.model.perception.state() if is_taught else None,
+        "elder": elder
+        and {"perception": elder.perception.state(), "network": NETWORK.write(elder)},
         "perception_options": state.model.perception.options,
         "network": NETWORK.write(state.model),
     }
@@ -208,6 +244,9 @@ def read(
     params["settings"] = settings if params["settings"] else None
     reasoner = Reasoner(program, layout, CLASSES.read(manifest["classes"]).names)
     model = NETWORK.read(manifest["network"], perception=perception)
+    if elder := manifest["elder"]:
+        perception = _read_perception(manifest | elder, spec, own_model)
+        model.elder = NETWORK.read(elder["network"], perception=perception)
     return STATE.read(manifest, extractor=extractor, reasoner=reasoner, model=model), params
 
 
@@ -244,7 +283,8 @@ def _read_perception(manifest: dict[str, Any], spec: ModelSpec, own_model: Any) 
     else:
         perception = make_perception(kind if isinstance(kind, str) else own_model, spec, options)
     try:
-        perception.restore(manifest["perception"])
+        if manifest["perception"] is not None:
+            perception.restore(manifest["perception"])
     except RuntimeError as error:
         blame = ValueError if isinstance(kind, str) else ArgumentError
         raise blame(f"the saved weights do not fit this network: {error}") from error

@@ -60,6 +60,8 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "first_guesses": np.where(has_guess, guesses.argmax(axis=1), NO_LABEL),
         "labels_by_round": np.zeros((0, len(guesses)), int),
         "concerns": {},
+        "memory": None,
+        "elder": None,
     }
 
 

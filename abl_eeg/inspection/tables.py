@@ -18,7 +18,11 @@ def history(state: TrainedState) -> pd.DataFrame:
 
 def revisions(state: TrainedState) -> pd.DataFrame:
     """Return a row for each training trial."""
-    revision = state.revision
+    revision, first = state.revision, state.first_guesses
+    revisable = (revision.given == NO_LABEL) & ~revision.impossible() & (first != NO_LABEL)
+    numbers = (
+        {"number": state.memory.numbers()} if state.memory and state.memory.has_learned else {}
+    )
 
     def named(codes: np.ndarray) -> pd.Series:
         return pd.Series(state.classes.decode(codes), dtype=object)
@@ -29,12 +33,24 @@ def revisions(state: TrainedState) -> pd.DataFrame:
             "group": state.groups,
             "given": named(revision.given),
             "pseudo_label": named(revision.guesses()),
-            "revised_label": named(np.where(revision.impossible(), NO_LABEL, revision.labels())),
+            "revised_label": named(revision.decisions()),
             "changed": revision.changed(),
             "confidence": revision.confidence(),
             "rules": deciding_rules(revision),
+            "first_guess": named(first),
+            "revised": revisable & (first != revision.labels()),
         }
+        | numbers
     )
+
+
+def labels_by_round(state: TrainedState) -> pd.DataFrame:
+    """Return a row for each training trial: its first guess, then its label after each round."""
+    columns = [
+        state.classes.decode(codes) for codes in (state.first_guesses, *state.labels_by_round)
+    ]
+    table = pd.DataFrame(dict(enumerate(columns)), dtype=object)
+    return table.rename_axis(index="trial", columns="round")
 
 
 def element_weights(state: TrainedState) -> pd.DataFrame:

@@ -31,6 +31,7 @@ class SklearnPerception(Perception):
     """
 
     defaults: ClassVar[dict[str, Any]] = {"band": None, "tmin": 0.0}
+    reads_signals = True
 
     def __init__(self, spec: ModelSpec, estimator: Any, **options: Any) -> None:
         super().__init__(spec, **options)
@@ -143,6 +144,7 @@ class TorchPerception(NeuralPerception):
     """
 
     defaults: ClassVar[dict[str, Any]] = {"band": None}
+    reads_signals = True
 
     def __init__(self, spec: ModelSpec, module: nn.Module, **options: Any) -> None:
         self._template = module

@@ -1,5 +1,6 @@
 """The one interface between the loop and a perception model."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -74,6 +75,8 @@ class Perception(ABC):
 
     defaults: ClassVar[dict[str, Any]] = {}
     """The options that `perception_params` may set."""
+    reads_signals: ClassVar[bool] = False
+    """Whether it needs `Measurement.signals`, which are the bulk of the memory."""
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
         for name in options:
@@ -87,6 +90,14 @@ class Perception(ABC):
 
         A trial of weight 0 has no label, though its signal may still be of use.
         """
+
+    def updated(
+        self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray, seed: int | None
+    ) -> "Perception":
+        """Return a copy that has learned as in `fit`. Without a seed, only what is quick."""
+        successor = copy.copy(self)
+        successor.fit(measurement, targets, weights)
+        return successor
 
     @abstractmethod
     def predict_proba(self, measurement: Measurement) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What all torch models share: building, training, predicting and saving."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -67,6 +68,16 @@ class NeuralPerception(PicklesOnCpu, Perception):
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         self.train_on(self.inputs(measurement), targets, weights)
 
+    def updated(
+        self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray, seed: int | None
+    ) -> "NeuralPerception":
+        if seed is None:
+            return self
+        successor = copy.deepcopy(self, {id(self.spec): self.spec})
+        successor.rng, successor.is_trained = np.random.default_rng(seed), True
+        successor.fit(measurement, targets, weights)
+        return successor
+
     def train_on(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
         """Run the shared loop."""
         share = self.spec.effort * (self.spec.settings.retraining_share if self.is_trained else 1)
@@ -114,6 +125,7 @@ class SignalPerception(NeuralPerception):
     """A network on the aligned signals. Option `band` gives the EEG pass band in Hz."""
 
     defaults: ClassVar[dict[str, Any]] = {"band": None}
+    reads_signals = True
     paper_band: ClassVar[tuple[float, float]] = (1.0, 50.0)
 
     @property

@@ -1,5 +1,6 @@
 """The default perception: the wavelet transformer beside a linear shortcut."""
 
+import copy
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -36,7 +37,7 @@ class SSEPerception(NeuralPerception):
     }
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
-        self._columns, self._shortcut = spec.columns(), Shortcut(*np.zeros((3, 0)))
+        self._columns, self.shortcut = spec.columns(), Shortcut(*np.zeros((3, 0)))
         # With a fixed share the transformer must stand on its own, and needs the longer training.
         recipe = "quick" if options.get("shortcut") is None else "full"
         super().__init__(spec, **{"recipe": recipe} | options)
@@ -59,12 +60,21 @@ class SSEPerception(NeuralPerception):
         return (measurement.power @ self._time_pooling)[:, :, self._columns] * prior
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        self._shortcut = Shortcut.fit(self.spec, measurement, targets, weights)
+        self.shortcut = Shortcut.fit(self.spec, measurement, targets, weights)
         if self.options["shortcut"] != 1:
             super().fit(measurement, targets, weights)
 
+    def updated(
+        self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray, seed: int | None
+    ) -> NeuralPerception:
+        if seed is not None:
+            return super().updated(measurement, targets, weights, seed)
+        successor = copy.copy(self)
+        successor.shortcut = Shortcut.fit(self.spec, measurement, targets, weights)
+        return successor
+
     def opinions(self, measurement: Measurement) -> np.ndarray:
-        share, shortcut = self.options["shortcut"], self._shortcut.log_odds(measurement)
+        share, shortcut = self.options["shortcut"], self.shortcut.log_odds(measurement)
         attention = 0 * shortcut if share == 1 else self.logits(measurement)
         if share is None:
             return np.stack([shortcut, attention])
@@ -74,7 +84,7 @@ class SSEPerception(NeuralPerception):
         return softmax(self.opinions(measurement).mean(axis=0).astype(float), axis=1)
 
     def state(self) -> dict[str, np.ndarray]:
-        shortcut = self._shortcut
+        shortcut = self.shortcut
         return super().state() | {
             "on_power": shortcut.on_power,
             "on_covariances": shortcut.on_covariances,
@@ -83,7 +93,7 @@ class SSEPerception(NeuralPerception):
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         super().restore(state)
-        self._shortcut = Shortcut(state["on_power"], state["on_covariances"], state["constant"])
+        self.shortcut = Shortcut(state["on_power"], state["on_covariances"], state["constant"])
 
 
 def _starting_pooling(spec: ModelSpec) -> np.ndarray:

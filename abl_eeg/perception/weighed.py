@@ -18,17 +18,25 @@ class Weighed:
     gains : ndarray, shape (parts,)
         One for each of the model's opinions. All are 0 while it has no say.
     bias : ndarray, shape (classes,)
+    elder : Weighed or None
+        A finished model that this one carries on from. Its log-odds are the first opinion.
     """
 
     perception: Perception
     gains: np.ndarray
     bias: np.ndarray
+    elder: "Weighed | None" = None
+
+    def opinions(self, measurement: Measurement) -> np.ndarray:
+        """Return log-odds before any gain, shape (parts, trials, classes)."""
+        own = opinions(self.perception, measurement)
+        return own if self.elder is None else np.r_[self.elder.log_odds(measurement)[None], own]
 
     def log_odds(self, measurement: Measurement) -> np.ndarray:
         """Return (trials, classes) log-odds that sum to 0 over the classes."""
         if not self.gains.any():
             return np.zeros((len(measurement), len(self.bias)))
-        return np.tensordot(self.gains, opinions(self.perception, measurement), 1) + self.bias
+        return np.tensordot(self.gains, self.opinions(measurement), 1) + self.bias
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
         """Return probabilities, shape (trials, classes)."""

@@ -1,0 +1,346 @@
+"""The loop, trial by trial: each is predicted from the past, remembered, and then learned from.
+
+Those predictions are held-out ones, so they set each side's say as the folds of a fit do.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from abl_eeg.abduction.balance import balancing_offsets
+from abl_eeg.abduction.examination import HeldOut, joined, verdict
+from abl_eeg.abduction.loop import Loop
+from abl_eeg.abduction.memory import Legacy, Memory, is_time_to_align, realigned, recentred, stacked
+from abl_eeg.abduction.preparation import TrainingSet, first_evidence
+from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.scores import unit
+from abl_eeg.abduction.state import TrainedState
+from abl_eeg.abduction.views import Agreement
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
+from abl_eeg.data.trials import Trials, group_members
+from abl_eeg.features.measurement import Measurement
+from abl_eeg.perception.base import Perception, add_confident_guesses
+from abl_eeg.perception.weighed import Weighed, opinions
+from abl_eeg.rules.energies import Weights
+from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.reasoner import Sessions
+
+# A fitted decoder answers as it did until it has this many new trials to learn from.
+_ENOUGH_TO_GO_ON = 8
+# By this many trials the rules should have spoken, and any classifier should be able to learn.
+_WARM_UP = 16
+
+
+def learn(
+    state: TrainedState,
+    trials: Trials,
+    given: np.ndarray,
+    *,
+    new_session: bool,
+    learn_weights: bool,
+    self_training: bool,
+) -> TrainedState:
+    """Return the state after these trials, leaving the old one as it was.
+
+    Many trials are taken in growing pieces, so that most are predicted before they are learned.
+    """
+    cleaned, settings = state.clean(trials), state.extractor.settings
+    memory = state.memory or _first_memory(state, cleaned)
+    if new_session:
+        memory = replace(
+            memory,
+            recent=cleaned[:0],
+            session=memory.session + 1,
+            n_in_session=0,
+            reference_worth=0.0,
+        )
+    start = 0
+    while start < len(trials):
+        count = np.clip(memory.n_seen // 2, MIN_REFERENCE_TRIALS, settings.alignment_trials)
+        rows, before = np.arange(start, min(start + count, len(trials))), memory.n_seen
+        state, memory = _remember(state, memory, cleaned[rows], trials[rows].metadata, given[rows])
+        if not memory.legacy or len(memory.sessions) >= _ENOUGH_TO_GO_ON:
+            update = _Update(state, memory, trials, learn_weights=learn_weights)
+            state, memory = update.result(before, self_training=self_training)
+        start += count
+    return replace(state, memory=memory)
+
+
+def blank_state(training: TrainingSet, perception: Perception, *, uses_rules: bool) -> TrainedState:
+    """Return a state that has learned nothing, in the layout of a training set."""
+    n_trials, n_classes = len(training.given), len(training.classes.values)
+    even, weights = (
+        np.full((n_trials, n_classes), 1 / n_classes),
+        training.reasoner.starting_weights(),
+    )
+    if uses_rules and training.reasoner.program.regions and not training.reasoner.energies.names:
+        first_evidence(training)  # says why no rule can apply
+    state = TrainedState.of(
+        training,
+        model=Weighed(perception, np.zeros(1), np.zeros(n_classes)),
+        revision=Revision(even, Evidence.silence(n_trials, n_classes), weights, training.given),
+        rounds=[],
+        features=np.zeros((n_trials, 0)),
+        uses_rules=uses_rules,
+        examination=None,
+        first_guesses=np.full(n_trials, NO_LABEL),
+        rule_scale=1.0,
+        temperature=1.0,
+    )
+    memory = _first_memory(state, training.measurement.signals)
+    return replace(state, memory=replace(memory, legacy=None, reference_worth=0.0))
+
+
+def _first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
+    """Return a memory without trials, which goes on from what a fit learned."""
+    settings, revision, examination = state.extractor.settings, state.revision, state.examination
+    nothing = np.zeros((0, len(state.classes.values)))
+    empty = HeldOut(nothing, nothing, nothing[None], np.zeros(0, int))
+    earlier = empty
+    if examination:
+        network = examination.network
+        rules = examination.log_odds - examination.offsets - network
+        scores = HeldOut(
+            rules / unit(rules), 0 * rules, network[None] / unit(network), revision.given
+        )
+        earlier = joined(empty, scores, settings.memory_trials)
+    worth = np.where(revision.given == NO_LABEL, settings.revised_weight, 1).sum()
+    measurement = state.extractor.measure(signals[:1], state.session.reference)
+    return Memory(
+        measurement=_as_kept(measurement, state)[:0],
+        held_out=empty,
+        sessions=np.zeros(0, int),
+        metadata={},
+        recent=signals[:0],
+        session=0,
+        n_seen=0,
+        n_in_session=0,
+        reference_worth=float(min(len(revision.given), settings.alignment_trials)),
+        means=np.zeros((0, 1, nothing.shape[1])),
+        sizes=np.zeros(0),
+        has_learned=False,
+        legacy=Legacy(
+            weights=state.unscaled_weights(),
+            held_out=earlier,
+            agreement=examination.agreement if examination else None,
+            worth=float(min(worth, settings.memory_trials)),
+        ),
+    )
+
+
+def _as_kept(measurement: Measurement, state: TrainedState) -> Measurement:
+    if state.model.perception.reads_signals:
+        return measurement
+    return replace(measurement, signals=measurement.signals[..., :0])
+
+
+def _remember(
+    state: TrainedState,
+    memory: Memory,
+    cleaned: np.ndarray,
+    metadata: pd.DataFrame | None,
+    given: np.ndarray,
+) -> tuple[TrainedState, Memory]:
+    """Note what is said of new trials, add them to the memory, and bring the reference along."""
+    settings, count, most = (
+        state.extractor.settings,
+        len(cleaned),
+        state.extractor.settings.memory_trials,
+    )
+    new = state.extractor.measure(cleaned, state.session.reference)
+    said = _predictions(state, memory, new, metadata, given)
+    measurement = stacked(memory.measurement, _as_kept(new, state), most)
+    sessions = np.r_[memory.sessions, np.full(count, memory.session)][-most:]
+    recent = np.concatenate([memory.recent, cleaned])[-min(settings.alignment_trials, most) :]
+    worth = min(memory.reference_worth + count, max(settings.reference_trials, count))
+    rows, n_in_session = np.flatnonzero(sessions == memory.session), memory.n_in_session + count
+    reference = recentred(measurement, state.session.reference, rows, count, count / worth)
+    afresh = worth <= len(recent)
+    is_time = is_time_to_align(memory.n_in_session, n_in_session, settings.alignment_trials)
+    if is_time and (afresh or len(recent) >= settings.alignment_trials // 2):
+        reference = realigned(measurement, recent, state.extractor, afresh=afresh)
+    wanted = {"file", "onset"} | (
+        state.reasoner.program.atoms if state.reasoner.reads_info else set()
+    )
+    columns = (
+        {}
+        if metadata is None
+        else {str(k): c.tolist() for k, c in metadata.items() if str(k) in wanted}
+    )
+    table = {
+        key: (
+            memory.metadata.get(key, [None] * len(memory.sessions))
+            + columns.get(key, [None] * count)
+        )[-most:]
+        for key in memory.metadata | columns
+    }
+    return replace(state, session=replace(state.session, reference=reference)), replace(
+        memory,
+        measurement=measurement,
+        held_out=joined(memory.held_out, said, most),
+        sessions=sessions,
+        metadata=table,
+        recent=recent,
+        n_seen=memory.n_seen + count,
+        n_in_session=n_in_session,
+        reference_worth=worth,
+    )
+
+
+def _predictions(
+    state: TrainedState,
+    memory: Memory,
+    new: Measurement,
+    metadata: pd.DataFrame | None,
+    given: np.ndarray,
+) -> HeldOut:
+    """Return what each side says of new trials. Without a reference, both are silent."""
+    evidence = state.judge_measured(new, metadata, "rules").evidence
+    rules, facts = evidence.support_by_kind(state.unscaled_weights())
+    if len(memory.sizes):
+        parts = (state.model.opinions(new) - memory.means) / memory.sizes[:, None, None]
+    elif memory.legacy:
+        taught = np.log(state.revision.network + 1e-9)
+        parts = state.model.log_odds(new)[None] / unit(taught - taught.mean(axis=1, keepdims=True))
+    else:
+        parts = 0 * rules[None]
+    has_reference = memory.reference_worth >= MIN_REFERENCE_TRIALS
+    return HeldOut(rules * has_reference, facts, parts * has_reference, given)
+
+
+class _Update(Loop):
+    """One round of the loop on the remembered trials. Group rules wait for a whole group."""
+
+    def __init__(
+        self, state: TrainedState, memory: Memory, trials: Trials, *, learn_weights: bool
+    ) -> None:
+        groups, metadata = memory.sessions.tolist(), memory.table()
+        training = TrainingSet(
+            trials=replace(trials, metadata=metadata),
+            classes=state.classes,
+            given=memory.held_out.given,
+            groups=groups,
+            reasoner=state.reasoner,
+            extractor=state.extractor,
+            references={memory.session: state.session.reference},
+            measurement=memory.measurement,
+            sessions=Sessions(memory.measurement.power, group_members(groups), metadata),
+        )
+        perception = state.model.perception
+        super().__init__(
+            training,
+            replace(perception.spec, verbose=False),
+            lambda _: perception,
+            learn_weights=learn_weights and state.uses_rules,
+            group_rules=False,
+        )
+        elder = state.model if memory.legacy and not memory.has_learned else state.model.elder
+        self.state, self.memory, self.model = state, memory, replace(self.model, elder=elder)
+        worth = np.where(self.labelled, 1, self.settings.revised_weight * state.uses_rules).sum()
+        legacy_worth = memory.legacy.worth if memory.legacy else 0
+        self.legacy_share = legacy_worth / (legacy_worth + worth or 1)
+
+    def result(self, before: int, *, self_training: bool) -> tuple[TrainedState, Memory]:
+        """Return the new state and memory. `before` trials had been seen at the last update."""
+        state, memory = self.state, self.memory
+        if state.uses_rules and before < _WARM_UP <= memory.n_seen and not memory.legacy:
+            first_evidence(self.training)  # warns of rules that never speak
+        weights = state.unscaled_weights()
+        evidence = self.ask(weights)
+        self.find_drift(evidence)
+        guesses = self.examine(evidence)
+        if self.learn_weights:
+            weights = self.with_legacy(
+                self.update_weights(self.weighed(guesses, evidence, weights))
+            )
+            evidence = self.ask(weights)
+        self.balance(self.weighed(guesses, evidence, weights))
+        revision = self.weighed(guesses, evidence, weights)
+        is_taught = self.teach(revision, before, self_training=self_training)
+        n_features = state.features.shape[1] if is_taught or memory.legacy else 0
+        new = self.finished(
+            revision,
+            [revision],
+            uses_rules=state.uses_rules,
+            features=None if is_taught else np.zeros((len(guesses), n_features)),
+        )
+        if memory.n_in_session < _ENOUGH_TO_GO_ON and len(memory.sessions) > memory.n_in_session:
+            new.session = new.home = replace(new.session, spread=state.session.spread)
+        if memory.reference_worth < MIN_REFERENCE_TRIALS:
+            new.session = replace(new.session, spread=np.full_like(new.session.spread, np.inf))
+        new.training = None
+        means, sizes = self.standard if is_taught else (memory.means[:0], memory.sizes[:0])
+        return new, replace(memory, means=means, sizes=sizes, has_learned=True)
+
+    def ask(self, weights: Weights) -> Evidence:
+        """Return what the per-trial rules say of the remembered trials."""
+        if not self.state.uses_rules:
+            return Evidence.silence(*self.targets.shape)
+        with self.training.reasoner.consult_sessions(self.training.sessions, weights) as asked:
+            return asked.evidence()
+
+    def examine(self, evidence: Evidence | None) -> np.ndarray:
+        """Weigh both sides by what they had said of each trial. Return the network's log-odds."""
+        held_out, legacy = self.memory.held_out, self.memory.legacy
+        by_rules = softmax(self.drift.removed(held_out.rules) / unit(held_out.rules), axis=1)
+        self.examination = verdict(
+            held_out,
+            np.where(self.labelled[:, None], self.targets, by_rules),
+            np.where(self.labelled, 1, self.settings.revised_weight * self.state.uses_rules),
+            agreement=Agreement.pooled(self.agreement(evidence), legacy and legacy.agreement),
+            settings=self.settings,
+            lead=(self.legacy_share, 1 - self.legacy_share) if legacy else (1,),
+            earlier=legacy.held_out if legacy else None,
+        )
+        self.note_first_guesses(self.examination.network)
+        return self.examination.network
+
+    def with_legacy(self, weights: Weights) -> Weights:
+        """Blend in the weights of an earlier fit, by its share of the evidence."""
+        if self.memory.legacy is None:
+            return weights
+        old, share = self.memory.legacy.weights, self.legacy_share
+        return replace(
+            weights,
+            elements=share * old.elements + (1 - share) * weights.elements,
+            times=share * old.times + (1 - share) * weights.times,
+            rules={
+                k: share * old.rules.get(k, w) + (1 - share) * w for k, w in weights.rules.items()
+            },
+        )
+
+    def balance(self, revision: Revision) -> None:
+        """Set the class offsets, which undo what a dominant class does to the running mean."""
+        rows = self.memory.sessions == self.memory.session
+        log_odds = revision.signal_log_odds()[rows] / revision.temperature
+        offsets = balancing_offsets(log_odds, revision.given[rows], self.settings)
+        self.examination = replace(self.examination, offsets=offsets)
+
+    def teach(self, revision: Revision, before: int, *, self_training: bool) -> bool:
+        """Update the network. Return whether it has an opinion."""
+        memory, settings, measurement = self.memory, self.settings, self.training.measurement
+        targets, weights = revision.probabilities(), self.trial_weights(revision)
+        if not self.state.uses_rules:
+            targets, weights = self.targets, 1.0 * self.labelled
+        if self_training:
+            gate = settings.confidence_gate
+            targets, weights = add_confident_guesses(revision.network, targets, weights, gate)
+        is_taught = bool(len(memory.sizes) or memory.legacy)
+        if weights.any() and memory.n_seen >= MIN_REFERENCE_TRIALS:
+            interval = settings.retraining_interval
+            is_due = not len(memory.sizes) or memory.n_seen // interval > before // interval
+            seed = self.spec.seed + memory.n_seen if is_due else None
+            try:
+                perception = self.model.perception.updated(measurement, targets, weights, seed)
+                opinions(perception, measurement[:1])
+            except ValueError:
+                if np.count_nonzero(weights) >= _WARM_UP:
+                    raise
+            else:
+                self.model, is_taught = replace(self.model, perception=perception), True
+        if is_taught:
+            self.guess(weights > 0 if weights.any() else weights == 0)
+        return is_taught
