@@ -103,8 +103,10 @@ class Settings:
     """The running reference is a mean over about this many."""
     alignment_trials: int = 24
     """The alignment is found anew from this many, each time that they have all been replaced."""
+    review_interval: int = 4
+    """The rules' weights and each side's say are set anew once in this many trials."""
     retraining_interval: int = 8
-    """A network takes gradient steps once in this many trials. All else learns from each."""
+    """A network takes gradient steps once in this many. What has a closed form learns from each."""
 
     # The search over a group's labels
     block_size: int = 32

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from abl_eeg.abduction.balance import balancing_offsets
-from abl_eeg.abduction.examination import HeldOut, joined, verdict
+from abl_eeg.abduction.examination import Examination, HeldOut, joined, verdict
 from abl_eeg.abduction.loop import Loop
 from abl_eeg.abduction.memory import Legacy, Memory, is_time_to_align, realigned, recentred, stacked
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
@@ -23,7 +23,7 @@ from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import Trials, group_members
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import Perception, add_confident_guesses
-from abl_eeg.perception.weighed import Weighed, opinions
+from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.reasoner import Sessions
@@ -63,8 +63,8 @@ def learn(
         rows, before = np.arange(start, min(start + count, len(trials))), memory.n_seen
         state, memory = _remember(state, memory, cleaned[rows], trials[rows].metadata, given[rows])
         if not memory.legacy or len(memory.sessions) >= _ENOUGH_TO_GO_ON:
-            update = _Update(state, memory, trials, learn_weights=learn_weights)
-            state, memory = update.result(before, self_training=self_training)
+            update = _Update(state, memory, trials, before, learn_weights=learn_weights)
+            state, memory = update.result(self_training=self_training)
         start += count
     return replace(state, memory=memory)
 
@@ -212,11 +212,21 @@ def _predictions(
 
 
 class _Update(Loop):
-    """One round of the loop on the remembered trials. Group rules wait for a whole group."""
+    """One round of the loop on the remembered trials. Group rules wait for a whole group.
+
+    `before` trials had been seen at the last update.
+    """
 
     def __init__(
-        self, state: TrainedState, memory: Memory, trials: Trials, *, learn_weights: bool
+        self,
+        state: TrainedState,
+        memory: Memory,
+        trials: Trials,
+        before: int,
+        *,
+        learn_weights: bool,
     ) -> None:
+        self.before = before
         groups, metadata = memory.sessions.tolist(), memory.table()
         training = TrainingSet(
             trials=replace(trials, metadata=metadata),
@@ -243,30 +253,23 @@ class _Update(Loop):
         legacy_worth = memory.legacy.worth if memory.legacy else 0
         self.legacy_share = legacy_worth / (legacy_worth + worth or 1)
 
-    def result(self, before: int, *, self_training: bool) -> tuple[TrainedState, Memory]:
-        """Return the new state and memory. `before` trials had been seen at the last update."""
+    def result(self, *, self_training: bool) -> tuple[TrainedState, Memory]:
+        """Return the new state and memory."""
         state, memory = self.state, self.memory
-        if state.uses_rules and before < _WARM_UP <= memory.n_seen and not memory.legacy:
+        if state.uses_rules and self.before < _WARM_UP <= memory.n_seen and not memory.legacy:
             first_evidence(self.training)  # warns of rules that never speak
         weights = state.unscaled_weights()
         evidence = self.ask(weights)
         self.find_drift(evidence)
         guesses = self.examine(evidence)
-        if self.learn_weights:
-            weights = self.with_legacy(
-                self.update_weights(self.weighed(guesses, evidence, weights))
-            )
+        if self.learn_weights and self.is_due(self.settings.review_interval):
+            revision = self.weighed(guesses, evidence, weights)
+            weights = self.with_legacy(self.update_weights(revision))
             evidence = self.ask(weights)
-        self.balance(self.weighed(guesses, evidence, weights))
-        revision = self.weighed(guesses, evidence, weights)
-        is_taught = self.teach(revision, before, self_training=self_training)
-        n_features = state.features.shape[1] if is_taught or memory.legacy else 0
-        new = self.finished(
-            revision,
-            [revision],
-            uses_rules=state.uses_rules,
-            features=None if is_taught else np.zeros((len(guesses), n_features)),
-        )
+        revision = self.balanced(self.weighed(guesses, evidence, weights))
+        is_taught = self.teach(revision, self_training=self_training)
+        no_features = np.zeros((len(guesses), 0))
+        new = self.finished(revision, [revision], uses_rules=state.uses_rules, features=no_features)
         if memory.n_in_session < _ENOUGH_TO_GO_ON and len(memory.sessions) > memory.n_in_session:
             new.session = new.home = replace(new.session, spread=state.session.spread)
         if memory.reference_worth < MIN_REFERENCE_TRIALS:
@@ -274,6 +277,12 @@ class _Update(Loop):
         new.training = None
         means, sizes = self.standard if is_taught else (memory.means[:0], memory.sizes[:0])
         return new, replace(memory, means=means, sizes=sizes, has_learned=True)
+
+    def is_due(self, interval: int) -> bool:
+        """Tell whether it is time for work that is done once in so many trials, and at first."""
+        interval, memory = max(interval, 1), self.memory
+        is_new = not memory.has_learned or memory.n_seen <= MIN_REFERENCE_TRIALS
+        return is_new or memory.n_seen // interval > self.before // interval
 
     def ask(self, weights: Weights) -> Evidence:
         """Return what the per-trial rules say of the remembered trials."""
@@ -284,19 +293,33 @@ class _Update(Loop):
 
     def examine(self, evidence: Evidence | None) -> np.ndarray:
         """Weigh both sides by what they had said of each trial. Return the network's log-odds."""
+        held_out, last = self.memory.held_out, self.state.examination
+        if last is None or self.is_due(self.settings.review_interval):
+            self.examination = self.review(evidence)
+        else:
+            network = np.tensordot(last.parts, held_out.parts[: len(last.parts)], 1)
+            rules = last.trust.rules * held_out.rules / unit(held_out.rules) + held_out.facts
+            self.examination = replace(
+                last, network=network, log_odds=rules + network + last.offsets
+            )
+        self.note_first_guesses(self.examination.network)
+        return self.examination.network
+
+    def review(self, evidence: Evidence | None) -> Examination:
+        """Set each side's say anew."""
         held_out, legacy = self.memory.held_out, self.memory.legacy
         by_rules = softmax(self.drift.removed(held_out.rules) / unit(held_out.rules), axis=1)
-        self.examination = verdict(
+        return verdict(
             held_out,
             np.where(self.labelled[:, None], self.targets, by_rules),
             np.where(self.labelled, 1, self.settings.revised_weight * self.state.uses_rules),
-            agreement=Agreement.pooled(self.agreement(evidence), legacy and legacy.agreement),
+            agreement=Agreement.pooled(
+                self.agreement(evidence), legacy.agreement if legacy else None
+            ),
             settings=self.settings,
             lead=(self.legacy_share, 1 - self.legacy_share) if legacy else (1,),
             earlier=legacy.held_out if legacy else None,
         )
-        self.note_first_guesses(self.examination.network)
-        return self.examination.network
 
     def with_legacy(self, weights: Weights) -> Weights:
         """Blend in the weights of an earlier fit, by its share of the evidence."""
@@ -312,14 +335,15 @@ class _Update(Loop):
             },
         )
 
-    def balance(self, revision: Revision) -> None:
-        """Set the class offsets, which undo what a dominant class does to the running mean."""
+    def balanced(self, revision: Revision) -> Revision:
+        """Set class offsets that undo what a dominant class does to the running mean."""
         rows = self.memory.sessions == self.memory.session
         log_odds = revision.signal_log_odds()[rows] / revision.temperature
         offsets = balancing_offsets(log_odds, revision.given[rows], self.settings)
-        self.examination = replace(self.examination, offsets=offsets)
+        weights = replace(revision.weights, offsets=revision.temperature * offsets)
+        return replace(revision, weights=weights)
 
-    def teach(self, revision: Revision, before: int, *, self_training: bool) -> bool:
+    def teach(self, revision: Revision, *, self_training: bool) -> bool:
         """Update the network. Return whether it has an opinion."""
         memory, settings, measurement = self.memory, self.settings, self.training.measurement
         targets, weights = revision.probabilities(), self.trial_weights(revision)
@@ -330,12 +354,10 @@ class _Update(Loop):
             targets, weights = add_confident_guesses(revision.network, targets, weights, gate)
         is_taught = bool(len(memory.sizes) or memory.legacy)
         if weights.any() and memory.n_seen >= MIN_REFERENCE_TRIALS:
-            interval = settings.retraining_interval
-            is_due = not len(memory.sizes) or memory.n_seen // interval > before // interval
+            is_due = not len(memory.sizes) or self.is_due(settings.retraining_interval)
             seed = self.spec.seed + memory.n_seen if is_due else None
             try:
                 perception = self.model.perception.updated(measurement, targets, weights, seed)
-                opinions(perception, measurement[:1])
             except ValueError:
                 if np.count_nonzero(weights) >= _WARM_UP:
                     raise

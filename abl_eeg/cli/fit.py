@@ -40,7 +40,9 @@ def run(args: Namespace) -> None:
         for name in _RESULTS:
             (Path(scratch) / name).replace(args.out / name)
     table = decoder.revisions_
+    print(decoder.assess())
     print(
-        f"{len(table)} trials, {table['given'].notna().sum()} labelled, {table['changed'].sum()} "
-        f"revised in the last round.\nWrote {listing(_RESULTS)} to {args.out}."
+        f"{len(table)} trials, {table['given'].notna().sum()} labelled, {table['revised'].sum()} "
+        f"revised, {len(decoder.label_issues())} given labels suspect.\n"
+        f"Wrote {listing(_RESULTS)} to {args.out}."
     )

@@ -1,13 +1,16 @@
 """`abl-eeg info`."""
 
+import zipfile
 from argparse import Namespace
 from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import listing
-from abl_eeg.cli.options import knowledge_base, load_options
+from abl_eeg.cli.options import MODEL_FILE, knowledge_base, load_options
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.markers import conventional_mapping, marker_counts
 from abl_eeg.io.readers import read_recording
@@ -17,10 +20,14 @@ from abl_eeg.rules.knowledge import current_program
 
 
 def run(args: Namespace) -> None:
-    """Describe each recording."""
+    """Describe each recording or model."""
     kb, given = knowledge_base(args.rules, args.trusted), load_options(args)
     options = ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
     for path in args.recordings:
+        if _is_model(path):
+            # Named as text, since recordings must be described without importing torch.
+            print(import_module("abl_eeg.cli.saved").describe(path, args.trusted))
+            continue
         recording = read_recording(path, options)
         seconds = f"{recording.data.shape[-1] / recording.sfreq:.1f} s"
         length = (
@@ -54,6 +61,13 @@ def run(args: Namespace) -> None:
             print(
                 f"  rules that stay silent: {listing(silent, 40)} (name channels with --ch-names)"
             )
+
+
+def _is_model(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return path.suffix == ".abl" or (path / MODEL_FILE).is_file()
+    with zipfile.ZipFile(path) as archive:
+        return "manifest.json" in archive.namelist()
 
 
 def _breaks(recording: Recording) -> list[str]:

@@ -58,9 +58,9 @@ def load_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def labelled_epochs(args: Namespace) -> "mne.BaseEpochs":
+def labelled_epochs(args: Namespace, **defaults: Any) -> "mne.BaseEpochs":
     """Load the recordings with their label sheets."""
     from abl_eeg.io.loading import load_epochs
 
     sheets = args.labels[0] if args.labels and len(args.labels) == 1 else args.labels
-    return load_epochs(args.recordings, labels=sheets, **load_options(args))
+    return load_epochs(args.recordings, labels=sheets, **defaults | load_options(args))

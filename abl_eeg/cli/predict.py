@@ -3,32 +3,48 @@
 import sys
 from argparse import Namespace
 
+import mne
+import pandas as pd
+
 from abl_eeg._utils.files import refuse_to_overwrite
-from abl_eeg.cli.options import MODEL_FILE, load_options
-from abl_eeg.decoder.estimator import AbductiveDecoder
-from abl_eeg.io.loading import load_epochs
+from abl_eeg.cli.saved import epochs_for, load_model
+from abl_eeg.data.labels import Classes, class_key
+from abl_eeg.data.trials import as_trials
 from abl_eeg.io.tables import csv_text, write_csv
 
 
 def run(args: Namespace) -> None:
-    """Write each trial's label and class probabilities."""
+    """Write each trial's label and class probabilities, and tell the accuracy where known."""
     if args.out and not args.overwrite:
         refuse_to_overwrite(args.out)
-    path = args.model / MODEL_FILE if args.model.is_dir() else args.model
-    decoder = AbductiveDecoder.load(path, trusted=args.trusted)
-    layout = decoder.state_.extractor.layout
-    span = {"tmin": layout.tmin, "tmax": layout.tmin + (layout.n_times - 1) / layout.sfreq}
-    epochs = load_epochs(args.recordings, **span | load_options(args))
+    decoder = load_model(args.model, args.trusted)
+    epochs = epochs_for(decoder, args)
     if args.adapt:
         decoder.adapt(epochs)
-    probabilities = decoder.predict_proba(epochs)
-    table = (
-        epochs.metadata[["file", "onset"]].reset_index(drop=True).rename_axis("trial").reset_index()
-    )
-    table["label"] = decoder.classes_[probabilities.argmax(axis=1)]
-    table["confidence"] = probabilities.max(axis=1)
-    table[[f"p_{name}" for name in decoder.classes_]] = probabilities
+    table = decoder.decide(epochs, args.min_confidence or 0)
+    reasons = table.pop("reason")
+    if args.min_confidence is None:
+        table["label"] = table["label"].where(table["label"].notna(), decoder.predict(epochs))
+    origins = epochs.metadata[["file", "onset"]].reset_index(drop=True)
+    table = origins.join(table).assign(reason=reasons).rename_axis("trial").reset_index()
     if args.out:
         write_csv(table, args.out)
     else:
         sys.stdout.write(csv_text(table))
+    if accuracy := _accuracy(table["label"], epochs, decoder.state_.classes):
+        print(accuracy, file=sys.stdout if args.out else sys.stderr)
+
+
+def _accuracy(labels: pd.Series, epochs: mne.BaseEpochs, classes: Classes) -> str | None:
+    """Word the accuracy on the trials whose event names one of the classes."""
+    pairs = zip(classes.values * 2, classes.values + classes.names, strict=True)
+    value_of = {class_key(spelling): value for value, spelling in pairs}
+    events = as_trials(epochs).event_names or []
+    truth = pd.Series([value_of.get(class_key(name)) for name in events], dtype=object)
+    known = truth.notna()
+    scored = known & labels.notna()
+    if not scored.any():
+        return None
+    undecided = f"; no decision on {(known & ~scored).sum()} more" * bool((known & ~scored).any())
+    right = (labels[scored] == truth[scored]).mean()
+    return f"Accuracy {right:.1%} on {scored.sum()} labelled trials{undecided}."

@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -413,7 +413,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         """
         with model_file.opened(path, perception, trusted, device) as (state, params):
             kb = detached(state.reasoner.program)
-            return cls._publish(cls(**params, kb=kb, device=device), state)
+            decoder = cls._publish(cls(**params, kb=kb, device=device), state)
+            for name in _TABLES:  # damage shows now, and not when a table is first read
+                getattr(decoder, name)
+            return decoder
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -469,13 +472,40 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         # A later set_params must not change what a saved file says the model is.
         self._state, self._fit_params = state, params or self.get_params(deep=False)
         self.classes_ = np.array(state.classes.values)
-        self.revisions_ = tables.revisions(state)
-        self.labels_by_round_ = tables.labels_by_round(state)
-        self.history_ = tables.history(state)
-        self.weights_ = tables.element_weights(state)
-        self.channel_contributions_ = self.weights_.sum(axis=1).rename("contribution")
-        self.rule_weights_ = tables.rule_weights(state)
+        for name in _TABLES:
+            vars(self).pop(name, None)
         self.excluded_ = np.flatnonzero(state.revision.impossible())
         self.kb_ = detached(state.reasoner.program)
         self.perception_ = state.model.perception
         return self
+
+    # Tables are made when first read, which keeps an update quick. The class describes them.
+
+    @cached_property
+    def revisions_(self) -> pd.DataFrame:
+        return tables.revisions(self.state_)
+
+    @cached_property
+    def labels_by_round_(self) -> pd.DataFrame:
+        return tables.labels_by_round(self.state_)
+
+    @cached_property
+    def history_(self) -> pd.DataFrame:
+        return tables.history(self.state_)
+
+    @cached_property
+    def weights_(self) -> pd.DataFrame:
+        return tables.element_weights(self.state_)
+
+    @cached_property
+    def channel_contributions_(self) -> pd.Series:
+        return self.weights_.sum(axis=1).rename("contribution")
+
+    @cached_property
+    def rule_weights_(self) -> pd.Series:
+        return tables.rule_weights(self.state_)
+
+
+_TABLES = [
+    name for name, member in vars(AbductiveDecoder).items() if isinstance(member, cached_property)
+]

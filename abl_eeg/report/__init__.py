@@ -3,6 +3,7 @@
 from abl_eeg.report.figures import (
     plot_changes,
     plot_confusion,
+    plot_evidence,
     plot_features,
     plot_learning_curve,
     plot_rule_weights,
@@ -14,6 +15,7 @@ from abl_eeg.report.trial import plot_trial
 __all__ = [
     "plot_changes",
     "plot_confusion",
+    "plot_evidence",
     "plot_features",
     "plot_learning_curve",
     "plot_rule_weights",

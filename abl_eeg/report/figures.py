@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
+from scipy.special import softmax
 from sklearn.manifold import TSNE
 from sklearn.metrics import confusion_matrix
 
 from abl_eeg.data.channels import scalp_positions
 from abl_eeg.data.labels import NO_LABEL, label_list
 from abl_eeg.inspection import tables
+from abl_eeg.inspection.assessment import examination_of
 from abl_eeg.report.source import Decoder, Results
 
-BLUE, ORANGE = "#2563a8", "#d9622b"
+BLUE, ORANGE, GREY = "#2563a8", "#d9622b", "#9aa3af"
+# Up to this many channels, each is named on a map; beyond it, only those that count.
+NAMED_CHANNELS = 24
 MAX_EMBEDDED_TRIALS = 1500
 
 
@@ -32,6 +37,25 @@ def _figure(width: float, height: float, title: str) -> tuple[Figure, Axes]:
     axes.set_title(title)
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def plot_evidence(decoder: Decoder) -> Figure:
+    """Draw each trial's held-out confidence in its likeliest class; given labels mark it."""
+    state = decoder.state_
+    chances, given = softmax(examination_of(state).log_odds, axis=1), state.revision.given
+    figure, axes = _figure(9, 2.8, "Held-out predictions")
+    trials, right = np.arange(len(given)), chances.argmax(axis=1) == given
+    kinds = {
+        "no label given": (given == NO_LABEL, GREY, "."),
+        "as the given label": (right, BLUE, "o"),
+        "against the given label": (~right & (given != NO_LABEL), ORANGE, "X"),
+    }
+    for name, (rows, colour, marker) in kinds.items():
+        axes.scatter(trials[rows], chances.max(axis=1)[rows], 36, colour, marker, label=name)
+    axes.axhline(1 / chances.shape[1], color="black", linewidth=0.8, linestyle=":", label="chance")
+    axes.set(xlabel="trial", ylabel="confidence", ylim=(1 / chances.shape[1] - 0.04, 1.03))
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
 
 
 def plot_changes(decoder: Decoder) -> Figure:
@@ -80,33 +104,13 @@ def plot_scalp(decoder: Decoder) -> Figure:
     maps = [("Channel contributions", total), *((band, weights[band]) for band in strongest)]
     maps = maps if placed.any() else []
     panels = len(maps) + (not placed.all())
-    figure = Figure((3.4 * panels + 0.8, 3.6), layout="constrained")
+    figure = Figure((4.2 * panels + 0.8, 4.4), layout="constrained")
     grid = figure.subplots(1, panels, squeeze=False)[0]
+    named = total[placed].nlargest(NAMED_CHANNELS)
+    named = named[named > 0] if placed.sum() > NAMED_CHANNELS else named
     for axes, (title, values) in zip(grid, maps, strict=False):
-        axes.add_patch(Circle((0, 0), 1, fill=False, color="grey"))
-        axes.plot([-0.12, 0, 0.12], [0.99, 1.12, 0.99], color="grey", linewidth=1)
-        size, top = np.clip(9000 / placed.sum(), 25, 330), total.max() or 1
-        dots = axes.scatter(
-            *places[placed].T,
-            size,
-            values[placed],
-            cmap="Blues",
-            vmin=0,
-            vmax=top,
-            edgecolors="grey",
-            linewidths=0.4,
-            zorder=2,
-        )
-        for name, place, value in zip(
-            plain(values.index[placed]), places[placed], values[placed], strict=True
-        ):
-            if placed.sum() <= 70:
-                colour = "white" if value > 0.6 * top else "black"
-                axes.text(
-                    *place, name, ha="center", va="center", color=colour, size=size**0.5 / 2.9
-                )
-        axes.set(title=plain([title])[0], xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
-        axes.axis("off")
+        dots = _draw_head(axes, values[placed], places[placed], named.index, total.max() or 1)
+        axes.set_title(plain([title])[0])
     if maps:
         figure.colorbar(dots, ax=grid[len(maps) - 1], label="% of total", shrink=0.7)
     if not placed.all():
@@ -114,6 +118,34 @@ def plot_scalp(decoder: Decoder) -> Figure:
         grid[-1].set_yticks(range((~placed).sum()), plain(total.index[~placed]), size=7)
         grid[-1].set(title="Channels without a position", xlabel="% of total", xlim=(0, None))
     return figure
+
+
+def _draw_head(
+    axes: Axes, values: pd.Series, places: np.ndarray, named: pd.Index, top: float
+) -> PathCollection:
+    axes.add_patch(Circle((0, 0), 1, fill=False, color="grey"))
+    axes.plot([-0.12, 0, 0.12], [0.99, 1.12, 0.99], color="grey", linewidth=1)
+    is_named = values.index.isin(named)
+    dots = axes.scatter(
+        places[:, 0],
+        places[:, 1],
+        np.where(is_named, 500, 14),
+        values,
+        cmap="Blues",
+        vmin=0,
+        vmax=top,
+        edgecolors="grey",
+        linewidths=0.4,
+        zorder=2,
+    )
+    for row in np.flatnonzero(is_named):
+        colour = "white" if values.iloc[row] > 0.6 * top else "black"
+        [name], (x, y) = plain([values.index[row]]), places[row]
+        axes.text(x, y, name, ha="center", va="center", color=colour, size=8)
+    reach = max(1.15, np.abs(places).max() + 0.05)
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.axis("off")
+    return dots
 
 
 def plot_confusion(decoder: Decoder, truth: Any) -> Figure:
@@ -152,25 +184,28 @@ def scored_trials(decoder: Decoder, truth: Any) -> tuple[np.ndarray, np.ndarray,
 
 
 def plot_features(decoder: Decoder) -> Figure:
-    """Draw a t-SNE map of the model's features, by revised label; given labels are ringed."""
+    """Draw a t-SNE map of the model's features, coloured by the given labels alone.
+
+    The network has learned those labels, so clusters are no evidence that it decodes.
+    """
     state = decoder.state_
-    rows = np.arange(0, len(state.features), len(state.features) // MAX_EMBEDDED_TRIALS + 1)
-    features, points = state.features[rows], np.zeros((len(rows), 2))
+    features = state.features
+    if state.memory and len(state.memory.sizes):
+        features = state.model.perception.features(state.memory.measurement)
+    rows = np.arange(0, len(features), len(features) // MAX_EMBEDDED_TRIALS + 1)
+    features, points = features[rows], np.zeros((len(rows), 2))
     if np.ptp(features, axis=0).any():
         start = "pca" if features.shape[1] > 2 else "random"
         tsne = TSNE(
             perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0
         )
         points = tsne.fit_transform(features)
-    labels, given = state.revision.labels()[rows], state.revision.given[rows] != NO_LABEL
+    given, classes = state.revision.given[rows], state.classes.values
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
     x, y = points.T
-    handles = [
-        axes.scatter(x[labels == k], y[labels == k], 14)
-        for k in range(len(decoder.state_.classes.values))
-    ]
-    handles.append(axes.scatter(x[given], y[given], 36, facecolors="none", edgecolors="black"))
-    names = [f" {name}" for name in [*plain(decoder.state_.classes.values), "given"]]
+    handles = [axes.scatter(x[given == NO_LABEL], y[given == NO_LABEL], 8, GREY)]
+    handles += [axes.scatter(x[given == k], y[given == k], 24) for k in range(len(classes))]
+    names = [f" {name}" for name in ["unlabelled", *plain(classes)]]
     figure.legend(handles, names, loc="outside right center", frameon=False, fontsize=8)
     axes.set(xticks=[], yticks=[])
     return figure

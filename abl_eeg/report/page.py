@@ -6,42 +6,95 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from abl_eeg.abduction.state import TrainedState
 from abl_eeg.inspection import tables
+from abl_eeg.inspection.assessment import assess, sentences
 from abl_eeg.inspection.explanation import explain
+from abl_eeg.inspection.label_issues import label_issues
 from abl_eeg.report import figures
 from abl_eeg.report.source import Decoder
 from abl_eeg.report.trial import plot_trial
 
+_SHOWN = ["given", "first_guess", "revised_label", "confidence", "rules"]
+
 
 def render(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> str:
     """Return the page. Takes the arguments of `AbductiveDecoder.report`."""
-    state, table = decoder.state_, tables.revisions(decoder.state_)
-    drawn = {}
-    if state.history:
-        drawn["Guesses revised in each round"] = figures.plot_changes(decoder)
-    if state.uses_rules:
-        drawn["Rule weights"] = figures.plot_rule_weights(decoder)
-    if truth is not None:
-        drawn["Confusion matrix"] = figures.plot_confusion(decoder, truth)
-    drawn["Features, by t-SNE"] = figures.plot_features(decoder)
-    drawn["Scalp maps of channel contributions"] = figures.plot_scalp(decoder)
-    drawn["Channel by band weights"] = figures.plot_weights(decoder)
-    if state.training or X is not None or trial is not None:
-        ranked = table.assign(open=table["given"].isna()).sort_values(
-            ["changed", "open", "confidence"]
-        )
-        chosen = int(ranked["trial"].iloc[-1]) if trial is None else trial
-        drawn["One trial's signal, scalogram and attention"] = plot_trial(decoder, chosen, X)
+    state = decoder.state_
+    assessment = assess(state) if state.examination else None
+    table, columns = _trials(state), ["trial", "note", *state.origins, "group", *_SHOWN]
     rows = table.astype(object).where(table.notna(), "").to_dict("records")
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        assessment=assessment,
+        sentences=sentences(assessment) if assessment else [],
         summary=_summary(decoder, truth),
-        figures=[(title, figure.get_figwidth(), _png(figure)) for title, figure in drawn.items()],
-        columns=list(table.columns),
-        rows=zip(rows, map(str, explain(state, state.revision, range(len(table)))), strict=True),
+        figures=[
+            (caption, figure.get_figwidth(), _png(figure))
+            for caption, figure in _figures(decoder, truth, trial, X).items()
+        ],
+        columns=columns,
+        rows=zip(rows, explain(state, state.revision, table["trial"].tolist()), strict=True),
+        sources=state.reasoner.program.sources if state.uses_rules else [],
     )
+
+
+def _trials(state: TrainedState) -> pd.DataFrame:
+    """Return the revisions with suspect labels first, then revised ones, the surest on top."""
+    table = tables.revisions(state).assign(**state.origins, doubt=0.0, issue="")
+    if state.examination:
+        issues = label_issues(state, 0.5)
+        table.loc[issues["trial"], "doubt"] = issues["probability"].to_numpy()
+        table.loc[issues["trial"], "issue"] = issues["reason"].to_numpy()
+    kinds = [table["doubt"] > 0, table["revised"], state.revision.impossible()]
+    return table.assign(
+        note=np.select(kinds, ["suspect", "revised", "rejected"], ""),
+        rank=np.select(kinds, [2 + table["doubt"], 1 + table["confidence"], 0.5], 0),
+    ).sort_values("rank", ascending=False, kind="stable")
+
+
+def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[str, Figure]:
+    """Return each figure under its caption."""
+    state, drawn = decoder.state_, {}
+    if state.examination:
+        drawn[
+            "Each trial was predicted without its own label. A decoder that works lies well above "
+            "the line of chance, with few crosses."
+        ] = figures.plot_evidence(decoder)
+    if state.history:
+        drawn[
+            "How many of the network's guesses the rules replaced in each round. The count falls "
+            "as the network learns from them."
+        ] = figures.plot_changes(decoder)
+    if state.uses_rules:
+        drawn[
+            "What a unit of each rule's strength adds to the log-odds. Near 0 the evidence gave "
+            "the rule no say; below 0 the labels reversed it."
+        ] = figures.plot_rule_weights(decoder)
+    if truth is not None:
+        drawn["The decoder's labels against the true ones, which it had not seen."] = (
+            figures.plot_confusion(decoder, truth)
+        )
+    drawn[
+        "Where on the head the rules listen, seen from above: in all, and in the two strongest "
+        "bands. These are weights, and look plausible even at chance."
+    ] = figures.plot_scalp(decoder)
+    drawn["The same weights for each channel and band."] = figures.plot_weights(decoder)
+    if state.training or X is not None or trial is not None:
+        table = tables.revisions(state)
+        ranked = table.assign(open=table["given"].isna()).sort_values(
+            ["revised", "open", "confidence"]
+        )
+        chosen = int(ranked["trial"].iloc[-1]) if trial is None else trial
+        drawn[
+            "One trial, left against right: its signal, its scalogram, and how the network's "
+            "log-odds move when a patch is made quieter."
+        ] = plot_trial(decoder, chosen, X)
+    return drawn
 
 
 def _summary(decoder: Decoder, truth: Any) -> dict[str, Any]:
@@ -54,7 +107,7 @@ def _summary(decoder: Decoder, truth: Any) -> dict[str, Any]:
         "Signals": f"{len(layout.ch_names)} channels at {layout.sfreq:g} Hz",
         "Perception": perception if isinstance(perception, str) else type(perception).__name__,
         "Rules": rules if state.uses_rules else "none applied",
-        "Revised in the last round": int(table["changed"].sum()),
+        "First guesses revised": int(table["revised"].sum()),
     }
     if excluded := state.revision.impossible().sum():
         summary["Every label forbidden"] = f"{excluded} trials"

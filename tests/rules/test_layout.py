@@ -24,7 +24,7 @@ def test_a_declared_band_reaches_covariances_and_pass_band(rules, declaration, m
 
 def test_a_declared_band_moves_the_alignment(rules, epochs):
     usual, moved = (
-        quick(kb=kb).fit(epochs, hide(epochs)).state_.reference.alignment.whitener
+        quick(kb=kb).fit(epochs, hide(epochs)).state_.session.reference.alignment.whitener
         for kb in ("motor_imagery", ["motor_imagery", rules("band(alpha, 13, 15).")])
     )
     assert np.abs(usual - moved).max() > 0.05

@@ -1,5 +1,6 @@
 """The arguments of the commands that make and use a model."""
 
+from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from abl_eeg.cli.arguments.reading import add_reading
 def register(commands: Any) -> None:
     """Add them to the subparsers."""
     info = add_command(
-        commands, "info", "info.run", "show channels, markers and the rules that could apply"
+        commands, "info", "info.run", "show a recording's channels, markers and rules, or a model"
     )
     info.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
     add_rules(info)
@@ -36,15 +37,39 @@ def register(commands: Any) -> None:
     add_overwrite(fit)
     add_reading(fit)
 
-    predict = add_command(
-        commands, "predict", "predict.run", "label recordings with a saved model, as CSV"
-    )
-    predict.add_argument("model", type=Path, help="a model file, or the folder that fit wrote")
+    predict = _add_model_command(commands, "predict", "label recordings with a saved model, as CSV")
     predict.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
-    predict.add_argument(
-        "--adapt", action="store_true", help="align to these recordings: a new session"
-    )
     predict.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    add_rules(predict, option=False)
+    predict.add_argument(
+        "--min-confidence",
+        type=float,
+        metavar="P",
+        help="leave the label empty below this confidence, or where the rules reject the trial",
+    )
     add_overwrite(predict)
-    add_reading(predict, labels=False)
+
+    explain = _add_model_command(commands, "explain", "say why trials have their labels")
+    explain.add_argument(
+        "recordings", nargs="*", type=Path, metavar="RECORDING", help="default: the training trials"
+    )
+    explain.add_argument("--trials", nargs="+", type=int, metavar="N", help="counted from 0")
+    for parser in (predict, explain):
+        parser.add_argument(
+            "--adapt", action="store_true", help="align to these recordings: a new session"
+        )
+
+    report = _add_model_command(commands, "report", "write a saved model's HTML report")
+    report.add_argument(
+        "recordings", nargs="*", type=Path, metavar="RECORDING", help="the training ones, to draw"
+    )
+    report.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE")
+    report.add_argument("--trial", type=int, metavar="N", help="the trial to draw")
+    add_overwrite(report)
+
+
+def _add_model_command(commands: Any, name: str, summary: str) -> ArgumentParser:
+    parser = add_command(commands, name, f"{name}.run", summary)
+    parser.add_argument("model", type=Path, help="a model file, or the folder that fit wrote")
+    add_rules(parser, option=False)
+    add_reading(parser, labels=False, sheets=True)
+    return parser

@@ -3,8 +3,8 @@
 import argparse
 
 
-def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
-    """Add the options of `load_epochs`, with or without those about labels."""
+def add_reading(parser: argparse.ArgumentParser, labels: bool = True, sheets: bool = False) -> None:
+    """Add the options of `load_epochs`: all about `labels`, only those for `sheets`, or neither."""
     add = parser.add_argument_group("reading recordings").add_argument
     add(
         "--events",
@@ -28,9 +28,10 @@ def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
     add("--variable", help="the array, struct or XDF stream that holds the signals")
     add("--encoding", help="code page of text files, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark of text files")
-    if labels:
+    if labels or sheets:
         add("--labels", nargs="+", metavar="SHEET", help="a label sheet, or one for each recording")
         add("--first-trial", type=int, choices=[0, 1], help="number of a sheet's first trial")
+    if labels:
         add("--classes", nargs="+", metavar="CLASS", help="needed if the labels do not show all")
         add(
             "--groups",

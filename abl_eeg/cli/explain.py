@@ -1,0 +1,31 @@
+"""`abl-eeg explain`."""
+
+from argparse import Namespace
+
+from abl_eeg.cli.saved import epochs_for, load_model
+from abl_eeg.data.trials import as_trials
+from abl_eeg.inspection.explanation import explain
+
+SHOWN = 10
+
+
+def run(args: Namespace) -> None:
+    """Print the reasons for some trials: by default the surest revisions, or all new trials."""
+    decoder = load_model(args.model, args.trusted)
+    epochs = epochs_for(decoder, args) if args.recordings else None
+    if args.adapt:
+        if epochs is None:
+            raise ValueError("--adapt goes with recordings. Name them after the model.")
+        decoder.adapt(epochs)
+    count = len(decoder.revisions_ if epochs is None else epochs)
+    if strays := [trial for trial in args.trials or () if not 0 <= trial < count]:
+        raise ValueError(f"there is no trial {strays[0]}; they run from 0 to {count - 1}.")
+    trials = args.trials or range(count)
+    if epochs is None and not args.trials:
+        table = decoder.revisions_
+        trials = table[table["revised"]].nlargest(SHOWN, "confidence")["trial"].tolist()
+        print(f"{table['revised'].sum()} first guesses were revised. Choose others with --trials.")
+    state = decoder.state_
+    revision = state.revision if epochs is None else state.judge(as_trials(epochs))
+    for explanation in explain(state, revision, trials):
+        print(explanation, end="\n\n")

@@ -1,0 +1,39 @@
+"""What the commands share that take a saved model."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import mne
+
+from abl_eeg.cli.options import MODEL_FILE, labelled_epochs
+from abl_eeg.decoder.estimator import AbductiveDecoder
+
+
+def load_model(path: Path, trusted: bool) -> AbductiveDecoder:
+    """Load a model file, or the one in the folder that `fit` wrote."""
+    return AbductiveDecoder.load(path / MODEL_FILE if path.is_dir() else path, trusted=trusted)
+
+
+def epochs_for(decoder: AbductiveDecoder, args: Namespace) -> mne.BaseEpochs:
+    """Load the recordings, by default over the decoder's own span of time."""
+    layout = decoder.state_.extractor.layout
+    span = {"tmin": layout.tmin, "tmax": layout.tmin + (layout.n_times - 1) / layout.sfreq}
+    return labelled_epochs(args, **span)
+
+
+def describe(path: Path, trusted: bool) -> str:
+    """Return what `info` prints of a model."""
+    decoder = load_model(path, trusted)
+    state, table = decoder.state_, decoder.revisions_
+    layout, perception = state.extractor.layout, decoder.perception
+    rules = ", ".join(source.name for source in state.reasoner.program.sources)
+    lines = [
+        f"classes: {', '.join(map(str, decoder.classes_))}",
+        f"perception: {perception if isinstance(perception, str) else type(perception).__name__}",
+        f"rules: {rules if state.uses_rules else 'none applied'}",
+        f"channels ({len(layout.recorded)}): {', '.join(layout.recorded)}",
+        f"trials: {layout.tmin:g} to {layout.segment_edges[-1]:.3g} s at {layout.sfreq:g} Hz",
+        f"trained on {len(table)} trials, {table['given'].notna().sum()} labelled",
+        *(str(decoder.assess()).splitlines() if state.examination else ()),
+    ]
+    return "\n  ".join([f"{path}: a model", *lines])
