@@ -97,12 +97,22 @@ class Settings:
     """Holds the class offsets near 0 where the given labels are only a part of the trials."""
 
     # The search over a group's labels
+    tabulate_up_to: int = 256
+    """A part with this few labellings is tried on them all, with no guess at its rule's form."""
+    widest_block: int = 64
+    """Blocks of up to this many trials are found in a rule that does not name its parts."""
+    exact_states: int = 4096
+    """A part is solved exactly if no more than this many cases must be told apart at a time."""
+    exact_count: int = 48
+    """The marginals under a count of more unlabelled trials than this are approximated."""
+    count_samples: int = 128
+    """The labellings that are drawn for that."""
+    beam_width: int = 256
+    """The partial labellings that are kept in the search for the best under such a count."""
     block_size: int = 32
     """ZOOpt is exact on tens of variables, and worse than nothing on a thousand."""
-    max_blocks: int = 8
-    """Blocks of doubtful trials that are searched in each group."""
     evaluations_per_block: int = 160
-    """ZOOpt's budget."""
+    """ZOOpt's budget. 0 does without ZOOpt."""
     enumerate_up_to: int = 64
     """With this few candidates, trying them all is quicker than ZOOpt."""
     small_block: int = 16

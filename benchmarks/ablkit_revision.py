@@ -15,8 +15,9 @@ from ablkit.reasoning import PrologKB, Reasoner
 from zoopt.utils.tool_function import ToolFunction
 
 from abl_eeg import Settings, simulate
+from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.preparation import prepare
-from abl_eeg.abduction.revision import Revision, apply_group_rules
+from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.trials import as_trials
 from abl_eeg.rules.knowledge import current_program
 

@@ -8,8 +8,9 @@ from scipy.special import softmax
 
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.examination import Examination, RuleScores, examine, standardisers
+from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
-from abl_eeg.abduction.revision import Revision, apply_group_rules
+from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.scores import Drift, fit_gain, size, unit
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.abduction.views import Views

@@ -1,19 +1,14 @@
 """Minimal-inconsistency revision: the labels that cost least, and what each label costs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from abl_eeg.abduction.search import least_cost_labels
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.reasoner import Consultation, Sessions, Violations
-from abl_eeg.settings import Settings
 
 MIN_PROBABILITY = 1e-9
 
@@ -33,11 +28,13 @@ class Revision:
     drift : ndarray, shape (trials, classes), or None
         The slow part of the signal's log-odds, which is charged back.
     group_terms : list of [trial, label, rule, clause, cost]
-        For each trial that group rules tipped: what they charge for each label, the others fixed.
+        What group rules charge for a label, over all labellings of the other trials.
     violations : dict of str to float
-        Each group rule's unweighted cost for the labels chosen.
+        Each group rule's unweighted soft cost for the labels chosen.
     searched : ndarray of int, or None
         The labels that the group search chose.
+    broken : list of (rule, clause, trials)
+        Where hard rules could not be met. It is not saved.
     """
 
     network: np.ndarray
@@ -49,6 +46,7 @@ class Revision:
     group_terms: list[list] = field(default_factory=list)
     violations: dict[str, float] = field(default_factory=dict)
     searched: np.ndarray | None = None
+    broken: list[tuple[str, int, np.ndarray]] = field(default_factory=list)
 
     def guesses(self) -> np.ndarray:
         """Return the network's class indices, NO_LABEL where it has no opinion yet."""
@@ -58,6 +56,11 @@ class Revision:
         """Return a mask of the unlabelled trials whose guess the rules replaced."""
         guesses, open_to_revision = self.guesses(), (self.given == NO_LABEL) & ~self.impossible()
         return open_to_revision & (guesses != NO_LABEL) & (guesses != self.labels())
+
+    def tipped(self) -> np.ndarray:
+        """Return a mask of the trials whose label is not the one they would have alone."""
+        alone = replace(self, group_terms=[], searched=None)
+        return (self.labels() != alone.labels()) & ~self.impossible()
 
     def confidence(self) -> np.ndarray:
         """Return each revised label's probability, 0 where every label is forbidden."""
@@ -104,53 +107,9 @@ class Revision:
         return {
             "round": number,
             "changed": int(self.changed().sum()),
-            "tipped": len({term[0] for term in self.group_terms}),
+            "tipped": int(self.tipped().sum()),
             "excluded": int(self.impossible().sum()),
             "confidence": float(self.confidence()[revisable].mean()) if revisable.any() else 1.0,
             "cost": float(costs[revisable].sum()),
             "violation": float(sum(self.violations.values())),
         }
-
-
-def apply_group_rules(
-    revision: Revision,
-    consultation: Consultation,
-    sessions: Sessions,
-    rng: np.random.Generator,
-    settings: Settings,
-) -> None:
-    """Search each group for the labels that the group rules and the trials' costs prefer."""
-    costs, usable = revision.costs(), ~revision.impossible()
-    known = np.flatnonzero(revision.given != NO_LABEL)
-    costs[known] = np.inf
-    costs[known, revision.given[known]] = 0
-    labels, search = costs.argmin(axis=1), partial(least_cost_labels, rng=rng, settings=settings)
-    for members in sessions.members.values():
-        trials = members[usable[members]]
-        if len(trials):
-            judge = consultation.group_judge(trials)
-            labels[trials] = _revise_group(revision, trials, costs[trials], judge, search)
-    revision.searched = labels
-
-
-def _revise_group(
-    revision: Revision,
-    trials: np.ndarray,
-    costs: np.ndarray,
-    judge: Callable[[np.ndarray], Violations],
-    search: Callable[..., np.ndarray],
-) -> np.ndarray:
-    def penalty(labels: np.ndarray) -> float:
-        return sum(revision.weights.rules.get(rule, 1.0) * cost for rule, _, cost in judge(labels))
-
-    chosen = search(costs, penalty)
-    for rule, _, _ in judge(costs.argmin(axis=1)):
-        revision.violations.setdefault(rule, 0.0)
-    for rule, _, cost in judge(chosen):
-        revision.violations[rule] = revision.violations.get(rule, 0.0) + cost
-    for tipped in np.flatnonzero(chosen != costs.argmin(axis=1)):
-        for label in range(costs.shape[1]):
-            other = chosen.copy()
-            other[tipped] = label
-            revision.group_terms += [[int(trials[tipped]), label, *term] for term in judge(other)]
-    return chosen

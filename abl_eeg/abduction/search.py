@@ -1,4 +1,4 @@
-"""The labelling of least total cost, where group rules couple the trials. Sole user of ZOOpt."""
+"""Searching the labels of a part that is too large to be solved exactly. Sole user of ZOOpt."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -67,6 +67,7 @@ def least_cost_labels(
     penalty: Callable[[np.ndarray], float],
     rng: np.random.Generator,
     settings: Settings,
+    start: np.ndarray | None = None,
 ) -> np.ndarray:
     """Minimise ``costs[i, labels[i]].sum() + penalty(labels)``.
 
@@ -82,21 +83,25 @@ def least_cost_labels(
         From class indices, shape (trials,), to a cost of 0 or more.
     rng : numpy.random.Generator
     settings : Settings
+    start : ndarray of int, shape (trials,), optional
+        Another labelling to start from, if it is better.
 
     Returns
     -------
     ndarray of int, shape (trials,)
     """
     search = _Search(costs, penalty)
+    if start is not None:
+        search.offer(start)
     runner_up = np.sort(search.regret, axis=1)[:, 1]
-    doubtful = np.argsort(runner_up, kind="stable")[: settings.block_size * settings.max_blocks]
-    for start in range(0, len(doubtful), settings.block_size):
-        block = doubtful[start : start + settings.block_size]
+    doubtful = np.argsort(runner_up, kind="stable")
+    for first in range(0, len(doubtful), settings.block_size):
+        block = doubtful[first : first + settings.block_size]
         before = search.total
         search.descend(block[runner_up[block] < search.total])
         block = block[runner_up[block] < search.total]
         # A later block is dearer than the first, and worth ZOOpt's time only if it helped at all.
-        if len(block) and (start == 0 or search.total < before):
+        if len(block) and (first == 0 or search.total < before):
             _search_block(search, block, rng, settings)
     search.descend(doubtful[runner_up[doubtful] < search.total])
     return search.best
@@ -106,7 +111,8 @@ def _search_block(
     search: _Search, block: np.ndarray, rng: np.random.Generator, settings: Settings
 ) -> None:
     if not _try_all(search, block, settings.enumerate_up_to):
-        _run_zoopt(search, block, rng, settings)
+        if settings.evaluations_per_block:
+            _run_zoopt(search, block, rng, settings)
         if len(block) <= settings.small_block:
             _try_all(search, block, settings.certify_up_to)
 

@@ -10,13 +10,15 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from abl_eeg._utils.errors import RuleError
+from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.preparation import TrainingSet, prepare
-from abl_eeg.abduction.revision import Revision, apply_group_rules
+from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection.explanation import deciding_rules
 from abl_eeg.rules import diagnosis
 from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.groups import group_rules
 from abl_eeg.rules.knowledge import Rules, current_program
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
@@ -137,18 +139,17 @@ def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
 def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any]]:
     """Run the group rules on the per-trial rules' labels, and on fully labelled groups."""
     reasoner, given, guessed = training.reasoner, training.given, revision.labels()
-    fired, broken = [], []
-    with reasoner.consult_sessions(training.sessions, revision.weights) as consultation:
-        for rows in training.sessions.members.values():
-            judge = consultation.group_judge(rows)
-            fired.append({clause for _, clause, cost in judge(guessed[rows]) if cost})
-            if (given[rows] != NO_LABEL).all():
-                broken.append({clause for _, clause, cost in judge(given[rows]) if cost})
-    return [
-        _row(clause, sum(n in group for group in fired) / len(fired), [n not in g for g in broken])
-        for n, clause in enumerate(reasoner.program.clauses)
-        if clause.name == "violation"
-    ]
+    rows = []
+    with reasoner.consult_sessions(training.sessions, revision.weights):
+        for rule in group_rules(reasoner.program, reasoner.labels, {}):
+            parts = [
+                p for members in training.sessions.members.values() for p in rule.parts(members)
+            ]
+            fired = [rule.costs(p, guessed[None, p])[0] > 0 for p in parts]
+            labelled = [p for p in parts if (given[p] != NO_LABEL).all()]
+            kept = [rule.costs(p, given[None, p])[0] == 0 for p in labelled]
+            rows.append(_row(reasoner.program.clauses[rule.clauses[0]], np.mean(fired or 0), kept))
+    return rows
 
 
 def diff_rules(

@@ -30,10 +30,12 @@ class Explanation:
     network : Series
         The network's probability for each class.
     terms : DataFrame
-        A row for each term of the cost: `label`, `kind` (network, supports, forbids, offset or
-        group), `rule`, `file`, `line`, `energies` (name to Z score), `strength`, `weight`, `cost`.
+        A row for each term of the cost: `label`, `kind` (network, supports, forbids, offset,
+        drift or group), `rule`, `file`, `line`, `energies` (what the rule read, by name),
+        `strength`, `weight`, `cost`.
     costs : Series
-        Each class's total, the sum of its terms. The lowest wins.
+        Each class's total, the sum of its terms. The lowest wins, unless a group rule prefers
+        another label in the best labelling of all trials.
     """
 
     trial: int
@@ -67,12 +69,14 @@ def _words(term: dict[Any, Any]) -> str:
         return f"the network gives it {term['strength']:.0%}"
     if term["kind"] == "offset":
         return "class offset, learned from the labels"
+    if term["kind"] == "drift":
+        return "slow drift over the neighbouring trials, which is no class"
     rule = f"{term['rule']} ({term['file']}:{term['line']})"
     read = ", ".join(f"{name} {z:+.2f}" for name, z in term["energies"].items())
     if term["kind"] == "forbids":
         said = f"{rule} forbids it"
     elif term["kind"] == "group":
-        said = f"group rule {rule}: violation {term['strength']:.2f} x weight {term['weight']:.2f}"
+        said = f"group rule {rule}: cost {term['strength']:.2f} x weight {term['weight']:.2f}"
     else:
         said = f"{rule}: strength {term['strength']:+.2f} x weight {term['weight']:.2f}"
     return f"{said}; read {read}" if read else said
@@ -102,6 +106,8 @@ def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> l
             rows.append((name, "network", "", "", 0, {}, probability, 1.0, network_costs[trial, k]))
             if offset:
                 rows.append((name, "offset", "", "", 0, {}, offset, 1.0, -offset))
+            if revision.drift is not None and (drift := revision.drift[trial, k]):
+                rows.append((name, "drift", "", "", 0, {}, drift, 1.0, drift))
         for i in np.flatnonzero(evidence.trial == trial):
             rule, strength = evidence.rules[evidence.rule[i]], evidence.strength[i]
             weight = weights.rules.get(rule, 1.0)
@@ -144,6 +150,8 @@ def deciding_rules(revision: Revision) -> list[str]:
     favours = support[:, np.arange(len(labels)), labels] > support.mean(axis=2)
     speaks = favours & ~revision.impossible() | evidence.by_rule(evidence.forbids).any(axis=2)
     names = [[evidence.rules[rule] for rule in np.flatnonzero(column)] for column in speaks.T]
-    for trial, _, rule, _, _ in revision.group_terms:
-        names[trial].append(rule)
+    tipped = revision.tipped()
+    for trial, label, rule, _, _ in revision.group_terms:
+        if tipped[trial] and label != labels[trial]:
+            names[trial].append(rule)
     return [", ".join(dict.fromkeys(own)) for own in names]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
+from abl_eeg.abduction.groups import warn_of_broken_rules
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
@@ -26,6 +27,7 @@ def warn_of_conflicts(state: TrainedState) -> None:
             f"(see excluded_): {listing(impossible)}.",
             RuleWarning,
         )
+    warn_of_broken_rules(revision, reasoner.program)
     for rule, name in enumerate(evidence.rules):
         own = evidence.rule == rule
         clause = clauses[evidence.clause[own][0]]

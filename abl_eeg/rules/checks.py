@@ -35,7 +35,7 @@ _EXPECTED = {
     "label": "a class name",
     "names": "a list of quoted channel names such as ['C3', 'CP3']",
     "number": "a finite number (compute it with `is`, as in `Strength is A - B`)",
-    "cost": "a cost of 0 or more",
+    "cost": "a cost of 0 or more, or inf for a hard rule (compute it with `is`)",
 }
 _TRUST = "If you trust this file, load it with trusted=True (--trusted on the command line)."
 _RUNAWAY = "Look for a predicate that calls itself forever, or for `=` where `is` was meant."

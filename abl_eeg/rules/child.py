@@ -14,7 +14,16 @@ from abl_eeg._utils.errors import PrologMissingError
 from abl_eeg.rules.terms import term
 
 _FOLDER = Path(__file__).parent
-_RUNTIME = ("limits", "bridge", "vocabulary", "arithmetic", "sandbox", "loader", "evaluate")
+_RUNTIME = (
+    "limits",
+    "bridge",
+    "vocabulary",
+    "arithmetic",
+    "sandbox",
+    "loader",
+    "evaluate",
+    "groups",
+)
 _STACK_BYTES = 2**28
 
 

@@ -63,6 +63,7 @@ class Program:
         texts = [source.text for source in self.sources]
         described = self._ask("abl_loader:read_rules", module, self.trusted, texts)
         self.clauses = [Clause.described(self.sources, each) for each in described]
+        self._called = {(call[0], len(call) - 1) for c in self.clauses for call in c.calls}
         check_clauses(self.clauses)
         self._ask("abl_loader:install", module, self.trusted)
         if not quiet:
@@ -94,14 +95,25 @@ class Program:
         """Call an evaluator on these rules, loading them first in an engine that lacks them."""
         with engine.LOCK:
             self._install_if_absent()
-            return self._ask(f"abl_evaluate:{predicate}", self._module, *arguments)
+            return self._ask(predicate, self._module, *arguments)
+
+    def calls(self, name: str, arity: int) -> bool:
+        """Tell whether any clause holds such a goal."""
+        return (name, arity) in self._called
+
+    def hook_clauses(self, name: str, arity: int) -> list[Clause]:
+        """Return the clauses of a newer hook. A predicate that the files call is their own."""
+        own = [c for c in self.clauses if (c.name, len(c.arguments)) == (name, arity)]
+        return [] if self.calls(name, arity) else own
 
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
         types = DECLARATIONS[name]
         calls = [fact(name, *given, *[Code("_")] * (len(types) - len(given))) for given in bound]
         goals = [Code(f"{call}-{term(types)}") for call in calls]
-        return [[self.clauses[row[0]], *row[1:]] for row in self.run("declarations", goals)]
+        return [
+            [self.clauses[row[0]], *row[1:]] for row in self.run("abl_evaluate:declarations", goals)
+        ]
 
     def _intervals(self, kind: str) -> dict[str, tuple[float, float]]:
         intervals: dict[str, tuple[float, float]] = {}
@@ -172,4 +184,4 @@ class Program:
     def _rehearse(self) -> None:
         names = self.energy_names()
         self.set_trials(names, np.random.default_rng(0).normal(0, 2, (12, len(names))), [])
-        self.run("rehearse")
+        self.run("abl_evaluate:rehearse")

@@ -1,6 +1,6 @@
 """A program applied to one layout and one set of classes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +16,7 @@ from abl_eeg.rules.energies import RegionEnergies, Weights, spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sizes import check_size
-from abl_eeg.rules.terms import Code, fact
-
-Violations = list[tuple[str, int, float]]
-"""The (rule, clause, cost) of each group rule that a labelling breaks."""
+from abl_eeg.rules.terms import fact
 
 
 @dataclass
@@ -55,20 +52,20 @@ class Consultation:
     """Questions to Prolog about the trials whose facts it holds."""
 
     def __init__(self, reasoner: "Reasoner", energies: np.ndarray) -> None:
-        self._program, self._labels, self._energies = reasoner.program, reasoner.labels, energies
+        self.program, self.labels, self._energies = reasoner.program, reasoner.labels, energies
         self.missed: list[list[Any]] = []
         """The [region, band, window] that rules asked for and the layout lacks."""
 
     def evidence(self, alone: bool = False) -> Evidence:
         """Run supports/4 and forbids/3. With `alone`, a rule sees no trial but its own."""
-        rules, rows, self.missed = self._program.run("evidence", self._labels, alone)
+        rules, rows, self.missed = self.program.run("abl_evaluate:evidence", self.labels, alone)
         trial, label, rule, clause, strength, reads, forbids = (
             zip(*rows, strict=True) if rows else [()] * 7
         )
         n_energies = self._energies.shape[1]
-        check_size("findings by energies", len(rows) * n_energies, self._program.sources[-1].name)
+        check_size("findings by energies", len(rows) * n_energies, self.program.sources[-1].name)
         return Evidence(
-            n_classes=len(self._labels),
+            n_classes=len(self.labels),
             energies=self._energies,
             rules=rules,
             trial=np.array(trial, int),
@@ -79,11 +76,6 @@ class Consultation:
             forbids=np.array(forbids, bool),
             reads=_bits(reads, n_energies),
         )
-
-    def group_judge(self, trials: np.ndarray) -> Callable[[np.ndarray], Violations]:
-        """Return a function that runs violation/3 on class indices for these trials."""
-        engine.ask("abl_evaluate:set_group", trials, self._labels)
-        return lambda labels: self._program.run("violations", Code((labels + 1).tolist()))
 
 
 class Reasoner:

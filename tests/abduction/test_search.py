@@ -2,7 +2,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import LATERALITY, hide, quick
 
 from abl_eeg import Settings
 from abl_eeg.abduction import search
@@ -60,23 +59,3 @@ def test_never_worse_than_its_start_and_keeps_to_allowed_labels(seed, capsys):
     assert (found[0] == found[1]).all()
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
     assert capsys.readouterr().out == ""
-
-
-def test_a_prolog_group_rule_tips_labels_within_each_group(rules, epochs):
-    quota = """
-        violation(Labels, quota, Cost) :-
-            aggregate_all(count, member(_-left_hand, Labels), Count),
-            Cost is 20 * abs(Count - 28).
-    """
-    given, groups = hide(epochs), np.arange(80) % 2
-    decoder = quick(kb=rules(LATERALITY + quota)).fit(epochs, given, groups)
-    table = decoder.revisions_
-    assert (table["revised_label"] == "left_hand").groupby(groups).sum().tolist() == [28, 28]
-    assert table["revised_label"][table["given"].notna()].tolist() == [y for y in given if y]
-    tipped = table[table["rules"].str.contains("quota")]
-    assert len(tipped) == decoder.history_["tipped"].iloc[-1] > 0
-    for trial in tipped["trial"]:
-        why = decoder.explain(trial)
-        assert "group rule quota" in str(why)
-        assert why.costs.idxmin() == why.label
-        np.testing.assert_allclose(why.terms.groupby("label")["cost"].sum(), why.costs)

@@ -66,8 +66,8 @@ import os, sys
 from abl_eeg.rules import engine, knowledge
 program, first = knowledge.current_program(None), engine.running()
 if not os.fork():
-    sys.exit(program.run("rehearse") != "done" or engine.running() is first)
-print(os.wait()[1], program.run("rehearse"), engine.running() is first)
+    sys.exit(program.run("abl_evaluate:rehearse") != "done" or engine.running() is first)
+print(os.wait()[1], program.run("abl_evaluate:rehearse"), engine.running() is first)
 """
     done = python("-W", "error", "-c", code)
     assert (done.stdout, done.stderr) == ("0 done True\n", "")

@@ -1,10 +1,11 @@
-:- module(abl_evaluate, []).
+:- module(abl_evaluate, [answers/4, rule_name/2]).
 
 /** <module> Running the rules, and noting which clause gave each answer
 */
 
 :- import(abl_limits:bounded/1), import(abl_limits:bounded/2).
-:- dynamic rule_number/2, group/2.
+:- dynamic rule_number/2.
+:- meta_predicate answers(+, ?, 0, -).
 
 %!  enter(+Clause) is det.
 %!  leave(+Clause) is det.
@@ -55,8 +56,7 @@ short(Name) :-
 %   in Labels and Rules; Reads has a bit for each energy read. Missed lists the energies that rules
 %   asked for in vain.
 evidence(Module, Labels, Alone, [Rules, numbers(Rows), Missed]) :-
-    % An engine that was lost and started anew has no trials.
-    (   nb_current(abl_only, _) -> true ; throw(abl_fault(crash, [])) ),
+    has_trials,
     retractall(rule_number(_, _)),
     findall(Row,
             ( abl_vocabulary:energies(Trial, _),
@@ -69,6 +69,11 @@ evidence(Module, Labels, Alone, [Rules, numbers(Rows), Missed]) :-
             Rows),
     findall(Rule, rule_number(Rule, _), Rules),
     findall([Region, Band, Window], abl_vocabulary:missed(Region, Band, Window), Missed).
+
+%!  has_trials is det.
+%   An engine that was lost and started anew has none.
+has_trials :-
+    (   nb_current(abl_only, _) -> true ; throw(abl_fault(crash, [])) ).
 
 %!  few_findings(+Rows) is det.
 %   Blames the clause whose finding is one too many.
@@ -120,29 +125,3 @@ rehearse(Module, done) :-
            catch(bounded(forall(Module:Body, true), 50_000),
                  Ball,
                  ( Ball = abl_fault(unknown, _) -> throw(Ball) ; true ))).
-
-%!  set_group(+Trials, +Labels, -Done) is det.
-set_group(Trials, Labels, done) :-
-    retractall(group(_, _)),
-    Lookup =.. [labels|Labels],
-    assertz(group(Trials, Lookup)).
-
-%!  violations(+Module, +Positions, -Rows) is det.
-%   A row [Rule, Clause, Cost] for each solution of violation/3, when the trials of the group
-%   take the labels at Positions, counted from 1.
-violations(Module, Positions, Rows) :-
-    group(Trials, Lookup),
-    pairs(Trials, Positions, Lookup, Pairs),
-    answers(200_000, [Name, Clause, Cost],
-            ( Module:violation(Pairs, Rule, Given),
-              get_flag(abl_clause, Clause),
-              rule_name(Rule, Name),
-              typed(violation, number, Given, Cost),
-              ( Cost >= 0 -> true ; throw(abl_fault(type, [violation, cost, shown(Given)])) ) ),
-            Rows).
-
-%!  pairs(+Trials, +Positions, +Lookup, -Pairs) is det.
-pairs([], [], _, []).
-pairs([Trial|Trials], [Position|Positions], Lookup, [Trial-Label|Pairs]) :-
-    arg(Position, Lookup, Label),
-    pairs(Trials, Positions, Lookup, Pairs).

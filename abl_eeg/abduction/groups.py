@@ -1,0 +1,122 @@
+"""Revising labels under the group rules."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg._utils.errors import listing
+from abl_eeg.abduction.coupling import find_factors, same_costs, whole
+from abl_eeg.abduction.factors import Factor, is_broken
+from abl_eeg.abduction.joint import Charge, JointLabelling
+from abl_eeg.abduction.revision import Revision
+from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.rules.groups import GroupRule, group_rules
+from abl_eeg.rules.program import Program
+from abl_eeg.rules.reasoner import Consultation, Sessions
+from abl_eeg.settings import Settings
+
+# A rule whose form has been guessed wrongly this often is taken as a whole.
+_GUESSES = 3
+# Smaller charges would only clutter the explanations.
+_NEGLIGIBLE = 0.005
+
+
+def apply_group_rules(
+    revision: Revision,
+    consultation: Consultation,
+    sessions: Sessions,
+    rng: np.random.Generator,
+    settings: Settings,
+) -> None:
+    """Choose the labels that cost least together, and turn the soft labels into marginals."""
+    costs, known = revision.costs(), np.flatnonzero(revision.given != NO_LABEL)
+    # A rejected trial still had a cue, and keeps its place in its block.
+    costs[revision.impossible()] = 0
+    costs[known] = np.inf
+    costs[known, revision.given[known]] = 0
+    program, examples = consultation.program, [costs.argmin(axis=1)]
+    metadata = pd.DataFrame() if sessions.metadata is None else sessions.metadata
+    columns = [
+        pd.factorize(column.astype(str))[0]
+        for key, column in metadata.items()
+        if str(key) in program.atoms
+    ]
+    parts = [
+        (rule, trials)
+        for rule in group_rules(program, consultation.labels, revision.weights.rules)
+        for members in sessions.members.values()
+        for trials in rule.parts(members)
+    ]
+    _note_violations(revision, parts, examples[0], share=0)
+    factors = [find_factors(rule, trials, examples, columns, settings) for rule, trials in parts]
+    while True:
+        flat = [factor for own in factors for factor in own]
+        joint = JointLabelling(costs, flat, revision.temperature, rng, settings)
+        wrong = [n for n, part in enumerate(parts) if not _agree(*part, factors[n], joint.labels)]
+        if not wrong:
+            break
+        examples.append(joint.labels)
+        for n in wrong:
+            again = len(examples) <= _GUESSES
+            factors[n] = (
+                find_factors(*parts[n], examples, columns, settings)
+                if again
+                else [whole(*parts[n])]
+            )
+    revision.searched = joint.labels
+    _note_violations(revision, parts, joint.labels, share=1)
+    for factor in flat:
+        if is_broken(factor.at(joint.labels)):
+            revision.broken.append((factor.rule.title, factor.rule.clauses[0], factor.trials))
+    open_to_revision = (revision.given == NO_LABEL) & ~revision.impossible()
+    for charge in joint.charges:
+        revision.group_terms += _terms(charge, open_to_revision, revision.weights.rules)
+
+
+def warn_of_broken_rules(revision: Revision, program: Program) -> None:
+    """Say which hard rules the labels break, and where."""
+    places = defaultdict(list)
+    for name, clause, trials in revision.broken:
+        unbroken = trials[-1] - trials[0] == len(trials) - 1
+        places[name, clause].append(
+            f"{trials[0]} to {trials[-1]}" if unbroken else listing(trials, 6)
+        )
+    for (name, clause), own in places.items():
+        program.clauses[clause].warn(
+            f"the hard rule {name} could not be met in trials {listing(own, 6)}. Given labels "
+            "stand: check those and the other hard rules there. If the rule couples many trials, "
+            "name its parts with group_part/3."
+        )
+
+
+def _agree(
+    rule: GroupRule, trials: np.ndarray, factors: Sequence[Factor], labels: np.ndarray
+) -> bool:
+    """Tell whether the factors charge a labelling what the rule itself does."""
+    if len(factors) == 1 and not factors[0].counted:
+        return True
+    truth, total = rule.costs(trials, labels[None, trials]), sum(f.at(labels) for f in factors)
+    return bool(is_broken(truth) & is_broken(total)) or same_costs(truth, np.array([total]))
+
+
+def _note_violations(
+    revision: Revision, parts: list[tuple[GroupRule, np.ndarray]], labels: np.ndarray, share: float
+) -> None:
+    """Add a share of the soft rules' costs. Hard ones stay out, so learning never weakens them."""
+    for rule, trials in parts:
+        for name, _, cost in rule.violations(trials, labels[trials]):
+            soft = share * cost if np.isfinite(cost) else 0.0
+            revision.violations[name] = revision.violations.get(name, 0.0) + soft
+
+
+def _terms(charge: Charge, open_to_revision: np.ndarray, weights: dict[str, float]) -> list[list]:
+    """Rules that were solved together share one term."""
+    name = " + ".join(dict.fromkeys(factor.rule.title for factor in charge.factors))
+    clause, weight = charge.factors[0].rule.clauses[0], weights.get(name, 1.0) or 1.0
+    worth_noting = (charge.costs > _NEGLIGIBLE) & open_to_revision[charge.trials, None]
+    return [
+        [int(charge.trials[row]), label, name, clause, float(charge.costs[row, label] / weight)]
+        for row, label in np.argwhere(worth_noting).tolist()
+    ]

@@ -1,0 +1,81 @@
+"""The group rules of a program, as functions of labellings."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from abl_eeg.rules.program import Program
+from abl_eeg.rules.terms import Code, fact
+
+HARD = 1e9
+"""What each breach of a hard rule costs. It is finite, so that fewer breaches beat more."""
+
+
+@dataclass(frozen=True)
+class GroupRule:
+    """The clauses of violation/3 that share a name. Use it while the trials' facts are asserted.
+
+    Attributes
+    ----------
+    labels : list
+        What the rules call each class.
+    name : str or None
+        None where only running the clauses tells.
+    clauses : list of int
+    weights : dict of str to float
+    """
+
+    program: Program
+    labels: list[str | int]
+    name: str | None
+    clauses: list[int]
+    weights: dict[str, float]
+
+    @property
+    def title(self) -> str:
+        """What explanations call it."""
+        clause = self.program.clauses[self.clauses[0]]
+        return clause.arguments[1] or f"at line {clause.line}"
+
+    def parts(self, trials: np.ndarray) -> list[np.ndarray]:
+        """Return the parts that group_part/3 names within a group; without any, the group."""
+        names = [clause.arguments[1] for clause in self.program.hook_clauses("group_part", 3)]
+        if self.name is None or not {self.name, None} & set(names):
+            return [trials]
+        parts = [np.array(part) for part in self.program.run("abl_groups:parts", self.name, trials)]
+        return parts if parts or self.name in names else [trials]
+
+    def violations(self, trials: np.ndarray, labels: np.ndarray) -> list[tuple[str, int, float]]:
+        """Return the (rule, clause, unweighted cost) of each solution for some class indices."""
+        rows = self._ask("violations", trials, labels)
+        return [(name, clause, float(cost)) for name, clause, cost in rows]
+
+    def costs(
+        self, trials: np.ndarray, labellings: np.ndarray, probing: bool = False
+    ) -> np.ndarray:
+        """Return the weighted cost of each row of class indices, shape (labellings,).
+
+        With `probing`, an error in the rule gives NaN.
+        """
+        weights = [[n, w] for n, w in self.weights.items() if self.name in (n, None)]
+        broken, soft = np.array(self._ask("totals", trials, labellings, weights, probing), float).T
+        return np.where(broken < 0, np.nan, HARD * broken + np.minimum(soft, HARD / 100))
+
+    def _ask(self, predicate: str, trials: np.ndarray, labels: np.ndarray, *others: object) -> list:
+        rule = fact("rule", [] if self.name is None else [self.name], self.clauses)
+        listed = Code(trials.tolist()), Code((labels + 1).tolist())
+        return self.program.run(f"abl_groups:{predicate}", rule, self.labels, *listed, *others)
+
+
+def group_rules(
+    program: Program, labels: list[str | int], weights: dict[str, float]
+) -> list[GroupRule]:
+    """Return a program's group rules. If violation/3 calls itself, its clauses are all one rule."""
+    recursive = program.calls("violation", 3)
+    clauses: dict[str | None, list[int]] = defaultdict(list)
+    for number, clause in enumerate(program.clauses):
+        if (clause.name, len(clause.arguments)) == ("violation", 3):
+            is_atom = clause.arguments[1] in clause.atoms
+            clauses[clause.arguments[1] if is_atom and not recursive else None].append(number)
+    return [GroupRule(program, labels, *named, weights) for named in clauses.items()]
