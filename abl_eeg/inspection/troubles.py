@@ -3,19 +3,18 @@
 import numpy as np
 
 from abl_eeg._utils.errors import DecodingWarning, RuleWarning, listing, warn
+from abl_eeg.abduction.groups import warn_of_broken_rules
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection.assessment import assess
+
+_WARNED_OF = {"shift": DecodingWarning, "swap": DecodingWarning, "eyes": RuleWarning}
 
 
 def warn_of_assessment(state: TrainedState) -> None:
     """Warn of misplaced labels, of decisions that rest on the eyes, and of a decoder at chance."""
     assessment = assess(state)
-    for kind, category in {
-        "shift": DecodingWarning,
-        "swap": DecodingWarning,
-        "eyes": RuleWarning,
-    }.items():
+    for kind, category in _WARNED_OF.items():
         if sentence := assessment.concerns.get(kind):
             warn(sentence[0].lower() + sentence[1:], category)
     if not assessment.above_chance:
@@ -40,6 +39,7 @@ def warn_of_conflicts(state: TrainedState) -> None:
             f"(see excluded_): {listing(impossible)}.",
             RuleWarning,
         )
+    warn_of_broken_rules(revision, reasoner.program)
     for rule, name in enumerate(evidence.rules):
         own = evidence.rule == rule
         clause = clauses[evidence.clause[own][0]]
