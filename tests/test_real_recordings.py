@@ -1,9 +1,11 @@
 """Floors on a few real subjects, to catch a loop that has stopped working."""
 
+import mne
 import numpy as np
 import pytest
+from helpers import HANDS, names, quick
 
-from abl_eeg import AbductiveDecoder, benchmark, load_epochs
+from abl_eeg import AbductiveDecoder, benchmark, load_dataset, load_epochs
 
 
 @pytest.mark.parametrize(
@@ -19,3 +21,32 @@ def test_real_emg_with_drifting_eeg_beside_it(real):
     held_out = np.array(epochs.metadata["repetition"] == 3)
     decoder = AbductiveDecoder("tangent", rounds=0).fit(epochs[~held_out])
     assert decoder.score(epochs[held_out]) > 0.7
+
+
+def graz(real, session):
+    return mne.read_epochs(real / f"bci-iv-2b/B0{session}-epo.fif")
+
+
+@pytest.mark.parametrize(("session", "works"), [("404", True), ("303", False)])
+def test_without_labels_it_knows_whom_it_decodes(real, session, works):
+    decoder = AbductiveDecoder(classes=HANDS).fit(graz(real, session), [None] * 120)
+    confidence = decoder.revisions_["confidence"].mean()
+    assert decoder.assess().above_chance == works
+    assert confidence > 0.88 if works else confidence < 0.68
+
+
+def test_a_lopsided_session_does_not_move_the_boundary(real):
+    losses = []
+    for subject in (4, 8, 9):
+        decoder, test = quick().fit(graz(real, f"{subject}03")), graz(real, f"{subject}04")
+        left, right = (np.flatnonzero(names(test) == hand) for hand in HANDS)
+        lopsided = test[np.sort(np.r_[left, right[::4]])]
+        losses.append(decoder.adapt(test).score(test) - decoder.adapt(lopsided).score(test))
+    assert np.mean(losses) < 0.03
+
+
+def test_a_region_of_weight_zero_is_not_read(real, rules):
+    left = ["C3", "CP3", "FC3", "C1", "C5", "CP1", "CP5"]
+    kb = ["motor_imagery", rules(f"element_weight(C, _, 0) :- memberchk(C, {left}).")]
+    decoder = quick(kb=kb, rounds=1).fit(load_dataset("physionet-lr", 7, real))
+    assert not decoder.weights_.loc[left].to_numpy().any()

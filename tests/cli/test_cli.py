@@ -48,6 +48,24 @@ def test_fit_then_predict(run, tmp_path):
     assert "already exists" in run("predict out b-epo.fif --out labels.csv", 1)
 
 
+def test_a_saved_model_is_described_explained_and_scored(run, tmp_path, epochs):
+    said = run("fit a-epo.fif --labels labels.csv --perception tangent --out out")
+    decoder = AbductiveDecoder.load("out/model.abl")
+    verdict = str(decoder.assess()).splitlines()[1]
+    assert verdict in said and verdict in run("info out/model.abl") and "C3" in run("info out")
+    assert run("explain out --trials 17").strip() == str(decoder.explain(17))
+    assert run("explain out a-epo.fif --trials 3").strip() == str(decoder.explain(3, epochs))
+    assert run("explain out").count("Trial") == min(10, decoder.revisions_["revised"].sum()) > 0
+    assert "no trial 80" in run("explain out --trials 80", 1)
+    assert f"Accuracy {decoder.score(epochs):.1%} on 80" in run("predict out a-epo.fif --out a.csv")
+    said = run("predict out a-epo.fif --labels labels.csv --min-confidence 0.8 --out b.csv")
+    table = pd.read_csv("b.csv")
+    assert table["label"].isna().equals(table["confidence"] < 0.8) and "labelled trials" in said
+    run("report out a-epo.fif --trial 5")
+    assert verdict in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "already exists" in run("report out", 1)
+
+
 def test_ctrl_c_leaves_nothing_half_written(run, tmp_path, monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt

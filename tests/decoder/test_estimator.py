@@ -39,7 +39,13 @@ def test_no_labels_a_few_or_all(epochs, per_class):
         "changed",
         "confidence",
         "rules",
+        "first_guess",
+        "revised",
     ]
+    rounds = decoder.labels_by_round_
+    assert rounds[0].equals(table["first_guess"]) and rounds[3].equals(table["revised_label"])
+    assert table["first_guess"].notna().all()
+    assert table["revised"].equals(table["given"].isna() & (rounds[0] != rounds[3]))
     assert table["given"].tolist() == given.tolist()
     assert (
         table["changed"]

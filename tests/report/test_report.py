@@ -18,9 +18,13 @@ DRIVE = """<script>
 const shown = () => [...document.querySelectorAll("tbody:not([hidden]) .trial")];
 const column = n => shown().map(row => row.cells[n].textContent);
 const seen = {ran: !!window.ran, all: shown().length};
+seen.notes = column(1);
 const heading = document.querySelectorAll("th button")[6];
 heading.click(); seen.up = column(6); heading.click(); seen.down = column(6);
 const row = shown()[0];
+seen.verdict = document.getElementById("verdict").innerText;
+seen.rules = document.querySelector("details ol").textContent;
+seen.captions = document.querySelectorAll("figcaption").length;
 seen.closed = row.nextElementSibling.offsetHeight; row.click();
 seen.trial = row.cells[0].textContent; seen.open = row.nextElementSibling.innerText;
 const box = document.getElementById("filter");
@@ -63,8 +67,11 @@ def test_the_page_in_a_browser(rules, epochs, tmp_path):
     seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom.stdout)[1]))
     assert (seen["ran"], seen["all"], seen["filtered"], seen["closed"]) == (False, 80, 30, 0)
     assert seen["up"] == sorted(seen["up"]) == seen["down"][::-1]
-    assert seen["changed"] == decoder.revisions_["changed"].sum() > 0
+    assert seen["changed"] == decoder.revisions_["revised"].sum() > 0
     assert seen["open"].strip() == str(decoder.explain(int(seen["trial"])))
+    assert seen["notes"] == ["revised"] * seen["changed"] + [""] * (80 - seen["changed"])
+    assert all(line in seen["verdict"] for line in str(decoder.assess()).splitlines())
+    assert "opposite(right_hand" in seen["rules"] and seen["captions"] == 7
     assert seen["images"] == [True] * 7
 
 

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import HANDS, names, quick, small_subject, with_data
+
+from abl_eeg import DecodingWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning")
+
+
+def other_hand(labels):
+    return np.where(labels == HANDS[0], HANDS[1], HANDS[0])
+
+
+@pytest.fixture(scope="module")
+def clear():
+    return small_subject(90, effect=0.65)
+
+
+def test_planted_mistakes_are_found_and_left_as_given(clear):
+    given, wrong = names(clear), np.arange(4, 90, 11)
+    given[wrong] = other_hand(given[wrong])
+    decoder = quick().fit(clear, given)
+    issues = decoder.label_issues()
+    assert issues["trial"].isin(wrong).sum() >= 7 and len(issues) <= 10
+    assert issues["probability"].is_monotonic_decreasing
+    assert (issues["likely_label"] == other_hand(issues["given"])).all()
+    assert "contralateral_erd" in issues["reason"][0]
+    assert decoder.revisions_["revised_label"].tolist() == given.tolist()
+    assert len(decoder.label_issues(0)) == 90 and not decoder.assess().concerns
+
+
+def test_a_weak_signal_accuses_nobody():
+    decoder = quick().fit(small_subject(90, effect=0.1))
+    assert decoder.label_issues().empty and not decoder.assess().concerns
+
+
+@pytest.mark.parametrize(
+    ("by", "start", "way"), [(1, 0, "earlier"), (-2, 0, "later"), (1, 40, "earlier")]
+)
+def test_shifted_labels_are_named(clear, by, start, way):
+    given = names(clear)
+    given[start:] = np.roll(given[start:], by)
+    with pytest.warns(DecodingWarning) as caught:
+        said = quick().fit(clear, given).assess().concerns["shift"]
+    assert f"shifted by {abs(by)}" in said and way in said
+    assert abs(int(said.split()[4]) - start) < 8
+    assert any("shifted" in str(warning.message) for warning in caught)
+
+
+def test_a_shift_is_found_where_no_rule_reads(clear):
+    unnamed = with_data(clear, clear.get_data(), list("abcdefg"))
+    assert "shift" in quick(rounds=0).fit(unnamed, np.roll(names(clear), 1)).assess().concerns
+
+
+@pytest.mark.parametrize("with_files", [True, False])
+def test_classes_swapped_in_one_run_are_named(clear, with_files):
+    epochs, given = clear.copy(), names(clear)
+    given[30:60] = other_hand(given[30:60])
+    if with_files:
+        epochs.metadata = pd.DataFrame({"file": np.repeat(["a.edf", "b.edf", "c.edf"], 30)})
+    with pytest.warns(DecodingWarning, match="left_hand and right_hand seem swapped") as caught:
+        quick().fit(epochs, given)
+    assert ("trials 30 to 59 (b.edf)" in str(caught.pop(DecodingWarning).message)) == with_files
