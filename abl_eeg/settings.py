@@ -139,7 +139,7 @@ class Settings:
     """A decoder is called above chance once that is this probable."""
     decisive: float = 0.2
     """By default a decision needs a confidence this far along the way from chance to 1."""
-    drift_share: float = 0.25
+    drift_share: float = 0.16
     """The share of the decisions' variance that may be slow drift without a remark."""
     muscle_correlation: float = 0.55
     """How closely decisions may follow the highest frequencies without a remark."""

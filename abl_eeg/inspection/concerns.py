@@ -87,7 +87,8 @@ def _muscle(state: TrainedState, measurement: Measurement, log_odds: np.ndarray)
     high = np.array(layout.frequencies) >= _MUSCLE_HZ
     if not high.any() or len(measurement) < 8:
         return {}
-    power = measurement.power[:, :, high].mean(axis=(2, 3))
+    drift = Drift(list(group_members(state.groups).values()), settings.drift_trials)
+    power = drift.removed(measurement.power[:, :, high].mean(axis=(2, 3)))
     power *= ~layout.is_emg & (power.std(axis=0) > 0.03)  # else the band was filtered out
     a, b = ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12) for x in (power, log_odds))
     likeness = np.abs(a.T @ b / len(a)).max(axis=1)

@@ -4,35 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
+from abl_eeg.abduction.scores import size
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection.assessment import examination_of
 from abl_eeg.inspection.explanation import deciding_rules
 
-_ERROR_RATES = np.geomspace(0.002, 0.35, 24)[:, None, None]
-# Wrong labels make a decoder look less sure than it may be, so its sharpness is in doubt too.
-_SHARPNESS = np.geomspace(0.7, 3, 12)
+_ERROR_RATES = np.geomspace(0.002, 0.35, 24)
+_CLARITIES = np.linspace(0.01, 0.95, 32)
+# Real scores have longer tails than Gaussians, so their shape counts for only this much.
+_SHAPE_WEIGHT = 0.5
 
 
 def true_label_chances(log_odds: np.ndarray, given: np.ndarray, expected: float) -> np.ndarray:
     """Return (trials, classes) probabilities of the true class, having heard the given one.
 
-    ``P(true | signal, given)`` is proportional to ``P(true | signal) P(given | true, error rate)``,
-    averaged over the posterior of the error rate, whose prior mean is `expected`.
+    Held-out scores are taken to be Gaussian about a mean for each true class, with a `clarity` as
+    in `abduction.trust`, and a label to be wrong at some rate, whose prior mean is `expected`.
+    Wrong labels and a faint signal both cause disagreement; only a clear signal has scores that
+    fall into clusters. Both numbers are averaged over their posterior.
     """
     n_classes = log_odds.shape[1]
     is_given = np.eye(n_classes, dtype=bool)[given]
-    heard = np.where(is_given, 1 - _ERROR_RATES, _ERROR_RATES / (n_classes - 1))
-    joint = softmax(_SHARPNESS[:, None, None, None] * log_odds, axis=3) * heard
-    evidence = joint.sum(axis=3)
-    rates = _ERROR_RATES.ravel()
+    shares = (is_given.sum(axis=0) + 1) / (len(given) + n_classes)
+    scores = log_odds - log_odds.mean(axis=1, keepdims=True)
+    scores -= scores.sum(axis=0) / (len(given) + 4)  # a few trials say little of the centre
+    centres = np.eye(n_classes) - shares
+    centres *= np.sqrt((n_classes - 1) / (1 - shares @ shares))
+    scores = scores * np.sqrt(n_classes - 1) / (size(scores) or 1)
+    clarity = _CLARITIES[:, None, None]
+    distances = np.square(scores[:, None] - np.sqrt(clarity[..., None]) * centres).sum(axis=3)
+    log_density = (
+        np.log(shares) - distances / (2 - 2 * clarity) - (n_classes - 1) / 2 * np.log(1 - clarity)
+    )
+    rates = _ERROR_RATES[:, None, None, None]
+    joint = softmax(log_density, axis=2) * np.where(is_given, 1 - rates, rates / (n_classes - 1))
+    evidence, shape = joint.sum(axis=3), logsumexp(log_density, axis=2).sum(axis=1)
     # A long-tailed prior: most sheets are right, and a few are far out.
-    log_prior = np.log(rates) - 3 * np.log1p(rates / (expected + 1e-9))
-    log_prior = log_prior - 0.5 * (np.log(_SHARPNESS)[:, None] / 0.4) ** 2
-    posterior = softmax(np.log(evidence).sum(axis=2) + log_prior)
-    return np.einsum("se,senk->nk", posterior, joint / evidence[..., None])
+    log_prior = np.log(_ERROR_RATES) - 3 * np.log1p(_ERROR_RATES / (expected + 1e-9))
+    posterior = softmax(np.log(evidence).sum(axis=2) + _SHAPE_WEIGHT * shape + log_prior[:, None])
+    return np.einsum("ec,ecnk->nk", posterior, joint / evidence[..., None])
 
 
 def label_issues(state: TrainedState, min_probability: float) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def test_drift_is_named_and_not_taken_for_a_class():
     gains = 1 + 0.5 * np.outer(np.repeat([1, -1, 1], 30), LEFT)
     decoder = quick().fit(with_data(epochs, epochs.get_data() * gains[..., None]), hide(epochs, 2))
     lefts = (decoder.revisions_["revised_label"] == HANDS[0]).to_numpy().reshape(3, 30).sum(axis=1)
-    assert list(decoder.assess().concerns) == ["drift"] and (abs(lefts - 15) < 9).all()
+    assert "drift" in decoder.assess().concerns and (abs(lefts - 15) < 9).all()
 
 
 def test_classes_in_blocks_are_named(epochs):

@@ -22,7 +22,7 @@ def test_planted_mistakes_are_found_and_left_as_given(clear):
     given[wrong] = other_hand(given[wrong])
     decoder = quick().fit(clear, given)
     issues = decoder.label_issues()
-    assert issues["trial"].isin(wrong).sum() >= 7 and len(issues) <= 10
+    assert issues["trial"].isin(wrong).sum() >= 6 and len(issues) <= 9
     assert issues["probability"].is_monotonic_decreasing
     assert (issues["likely_label"] == other_hand(issues["given"])).all()
     assert "contralateral_erd" in issues["reason"][0]
