@@ -39,7 +39,7 @@ class Settings:
     """A classifier that takes only hard labels is spared this share of the least sure guesses."""
     max_places: int = 6
     """The wavelet transformer pools more channels than this, which keeps it small."""
-    shortcut_ridge: float = 0.6
+    shortcut_ridge: float = 1.0
     """The penalty on the linear shortcut's coefficients, for features of unit length."""
     shortcut_mirror: float = 0.9
     """How alike the shortcut expects a pattern and its mirror image to be, from 0 to 1."""
@@ -51,7 +51,7 @@ class Settings:
     """Trials are held out in this many parts, to see how well each source predicts them."""
     examination_effort: float = 0.35
     """The share of a network's training steps that each of its held-out copies takes."""
-    network_share: float = 0.7
+    network_share: float = 0.9
     """The network's expected share of the say, beside the rules', before labels are heard."""
     share_doubt: float = 0.25
     """The prior spread of that share."""
@@ -65,14 +65,16 @@ class Settings:
     """The expected share of wrong given labels."""
     drift_trials: float = 6.0
     """What changes more slowly than over this many trials is drift, not a class. 0 keeps it."""
-    lopsided: float = 0.3
+    lopsided: float = 0.12
     """The prior probability that one class dominates a new session."""
-    session_shift: float = 0.6
-    """How far a new session's scores move for other reasons, in their standard deviations."""
+    session_shift: float = 0.1
+    """How far a new session's scores usually move for other reasons, in standard deviations."""
 
     # Learning
-    revised_weight: float = 0.25
+    revised_weight: float = 0.35
     """In retraining, a revised label counts for this much beside a given one."""
+    sharpening: float = 2.5
+    """Revised labels are taught with their log-odds times this: doubt is no lesson."""
     given_weight: float = 3.0
     """In learning channel weights, a given label counts for this many revised ones."""
     channel_anchor: float = 0.5

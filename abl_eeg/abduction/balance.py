@@ -3,11 +3,14 @@
 import numpy as np
 from scipy.special import softmax
 
+from abl_eeg.abduction.scores import unit
+from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.settings import Settings
 
 # How far a dominant class's share lies between its usual one and 1.
 _EXCESSES = np.array([0.3, 0.45, 0.6, 0.75])
 _CLARITIES = np.linspace(0.05, 0.92, 16)[:, None, None]
+_EM_GAIN, _EM_PRIOR_COUNT = 2.1, 4
 
 
 def lopsided_offsets(
@@ -54,6 +57,21 @@ def lopsided_offsets(
     return posterior[1:] @ np.reshape(offsets, (-1, n_classes))
 
 
-def balancing_offsets(log_odds: np.ndarray, given: np.ndarray, settings: Settings) -> np.ndarray:
-    """Return the (classes,) log-odds that put the centre midway between the classes' means."""
-    return np.zeros(log_odds.shape[1])
+def balancing_offsets(log_odds: np.ndarray, given: np.ndarray, n_first: int) -> np.ndarray:
+    """Return the (classes,) log-odds that undo what a dominant class does to a running mean.
+
+    The centre belongs midway between the classes' means, which are found by EM from (trials,
+    classes) log-odds and any `given` labels. That is weak where classes overlap, so it is averaged
+    with the mean of the `n_first` trials that opened the session, when cues are usually mixed.
+    """
+    n_classes, known, mean = log_odds.shape[1], given != NO_LABEL, log_odds.mean(axis=0)
+    shares, centre = np.full(n_classes, 1 / n_classes), mean
+    for _ in range(8):
+        sharpened = _EM_GAIN * (log_odds - centre) / unit(log_odds - mean)
+        chances = softmax(sharpened + np.log(shares), axis=1)
+        chances[known] = np.eye(n_classes)[given[known]]
+        counts = chances.sum(axis=0)
+        shares = (counts + _EM_PRIOR_COUNT) / (counts + _EM_PRIOR_COUNT).sum()
+        class_means = chances.T @ (log_odds - mean) / (counts[:, None] + 1)
+        centre = mean + (1 / n_classes - shares) @ class_means
+    return -(centre + log_odds[:n_first].mean(axis=0)) / 2 if n_first else -centre

@@ -19,7 +19,7 @@ from abl_eeg.settings import Settings
 RuleScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The signal rules' support, the other rules' support, and the mask of forbidden labels."""
 # A network that follows its lessons this well on held-out trials counts as able to learn.
-_APT = 0.5
+_APT = 0.25
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def examine(
     parts, lessons, weights = silence[None], silence.copy(), np.zeros(len(given))
     for fold, (support, own_facts, forbidden) in zip(folds, asked, strict=True):
         impossible = forbidden.all(axis=1)
-        log_odds = drift.removed(support) * say / unit(rules) + own_facts
+        log_odds = settings.sharpening * (drift.removed(support) * say / unit(rules) + own_facts)
         targets = softmax(np.where(forbidden & ~impossible[:, None], -np.inf, log_odds), axis=1)
         targets[known] = np.eye(n_classes)[given[known]]
         weights = np.where(known, 1, settings.revised_weight * ~impossible * bool(ask_rules))

@@ -106,7 +106,8 @@ class Loop:
             drift=self.drift,
         )
         held_out = self.examination.network
-        self.note_first_guesses(self.guess(self.labelled) if self.labelled.any() else held_out)
+        first = self.unseen(self.guess(self.labelled)) if self.labelled.any() else held_out
+        self.note_first_guesses(first)
         return held_out
 
     def agreement(self, evidence: Evidence | None) -> Agreement | None:
@@ -146,15 +147,25 @@ class Loop:
         if self.labelled.all():
             return self.examination.network
         weights = self.trial_weights(revision)
-        self.model.perception.fit(self.training.measurement, revision.probabilities(), weights)
-        return self.guess(weights > 0)
+        self.model.perception.fit(self.training.measurement, self.lessons(revision), weights)
+        return self.unseen(self.guess(weights > 0))
+
+    def unseen(self, guesses: np.ndarray) -> np.ndarray:
+        """Put the held-out guess in place of each that has seen the trial's given label."""
+        held_out = self.examination.network
+        return np.where(self.labelled[:, None] & bool(size(held_out)), held_out, guesses)
+
+    def lessons(self, revision: Revision) -> np.ndarray:
+        """Return the network's targets, shape (trials, classes): the soft labels, sharpened."""
+        sharpened = revision.probabilities() ** self.settings.sharpening
+        return sharpened / sharpened.sum(axis=1, keepdims=True)
 
     def trial_weights(self, revision: Revision) -> np.ndarray:
         """Return how much each trial counts in training."""
         return np.where(self.labelled, 1, self.settings.revised_weight) * ~revision.impossible()
 
     def guess(self, taught: np.ndarray) -> np.ndarray:
-        """Give the network its say, and return its log-odds; held-out ones where labels are given.
+        """Give the network its say, and return its log-odds.
 
         A network is surer of the trials that it was `taught`, a mask, than it will be of new ones,
         so its log-odds there are brought down to the size of the held-out ones.
@@ -166,7 +177,6 @@ class Loop:
         log_odds = np.tensordot(gains, scores, 1) + self.model.bias
         if size(held_out):
             log_odds[taught] *= min(1, size(held_out) / (size(log_odds[taught]) or 1))
-            log_odds[self.labelled] = held_out[self.labelled]
         return log_odds
 
     def weighed(self, guesses: np.ndarray, evidence: Evidence, weights: Weights) -> Revision:
@@ -182,13 +192,14 @@ class Loop:
             evidence.signal_rules(), self.rule_scale, 1
         )
         rules = weights.rules | dict(zip(evidence.rules, scaled.tolist(), strict=True))
+        log_odds = guesses + self.rule_scale * support
         return Revision(
             network=softmax(temperature * guesses, axis=1),
             evidence=evidence,
             weights=replace(weights, rules=rules, offsets=temperature * self.examination.offsets),
             given=self.training.given,
             temperature=temperature,
-            drift=self.drift.of(guesses + self.rule_scale * support) if self.drift.width else None,
+            drift=self.drift.narrowed(log_odds).of(log_odds) if self.drift.width else None,
         )
 
     def unrevised(self, evidence: Evidence, given: np.ndarray) -> Revision:
@@ -216,7 +227,7 @@ class Loop:
                     guesses, self.targets, 1.0 * self.labelled, gate
                 )
                 perception.fit(measurement, targets, weights)
-            yield self.weighed(self.guess(weights > 0), silence, start)
+            yield self.weighed(self.unseen(self.guess(weights > 0)), silence, start)
 
     def run(self, rounds: int, strategy: str) -> TrainedState:
         """Abduce, self-train or, with no rounds or no rule that applies, use the labels alone."""

@@ -266,8 +266,12 @@ class _Update(Loop):
             revision = self.weighed(guesses, evidence, weights)
             weights = self.with_legacy(self.update_weights(revision))
             evidence = self.ask(weights)
-        revision = self.balanced(self.weighed(guesses, evidence, weights))
+        revision = self.weighed(guesses, evidence, weights)
         is_taught = self.teach(revision, self_training=self_training)
+        if is_taught:
+            taught = self.trial_weights(revision) > 0 if state.uses_rules else self.labelled
+            guesses = self.guess(taught if taught.any() else ~taught)
+        revision = self.balanced(revision, self.weighed(guesses, evidence, weights))
         no_features = np.zeros((len(guesses), 0))
         new = self.finished(revision, [revision], uses_rules=state.uses_rules, features=no_features)
         if memory.n_in_session < _ENOUGH_TO_GO_ON and len(memory.sessions) > memory.n_in_session:
@@ -335,18 +339,25 @@ class _Update(Loop):
             },
         )
 
-    def balanced(self, revision: Revision) -> Revision:
-        """Set class offsets that undo what a dominant class does to the running mean."""
+    def balanced(self, revision: Revision, latest: Revision) -> Revision:
+        """Set class offsets that undo what a dominant class does to the running mean.
+
+        They go by the `latest` network, which sees all trials against the present reference.
+        """
         rows = self.memory.sessions == self.memory.session
-        log_odds = revision.signal_log_odds()[rows] / revision.temperature
-        offsets = balancing_offsets(log_odds, revision.given[rows], self.settings)
+        log_odds = latest.signal_log_odds()[rows] / revision.temperature
+        n_forgotten = self.memory.n_in_session - len(log_odds)
+        n_first = max(self.settings.alignment_trials // 2 - n_forgotten, 0)
+        offsets = balancing_offsets(log_odds, revision.given[rows], n_first)
+        if len(log_odds) < _ENOUGH_TO_GO_ON:  # too few to have a mean of their own
+            offsets *= 0
         weights = replace(revision.weights, offsets=revision.temperature * offsets)
         return replace(revision, weights=weights)
 
     def teach(self, revision: Revision, *, self_training: bool) -> bool:
         """Update the network. Return whether it has an opinion."""
         memory, settings, measurement = self.memory, self.settings, self.training.measurement
-        targets, weights = revision.probabilities(), self.trial_weights(revision)
+        targets, weights = self.lessons(revision), self.trial_weights(revision)
         if not self.state.uses_rules:
             targets, weights = self.targets, 1.0 * self.labelled
         if self_training:
@@ -363,6 +374,4 @@ class _Update(Loop):
                     raise
             else:
                 self.model, is_taught = replace(self.model, perception=perception), True
-        if is_taught:
-            self.guess(weights > 0 if weights.any() else weights == 0)
         return is_taught

@@ -1,7 +1,7 @@
 """Arithmetic on class scores: (trials, classes) arrays that sum to 0 over the classes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -57,6 +57,19 @@ class Drift:
                 sums = gaussian_filter1d(padded, self.width, axis=0, mode="constant")
                 slow[rows] = sums[:, :-1] / sums[:, -1:]
         return slow
+
+    def narrowed(self, values: np.ndarray) -> "Drift":
+        """Return the drift of this width or less that best predicts a trial from its neighbours.
+
+        Steps between short runs need a narrow one.
+        """
+
+        def error(drift: Drift) -> float:
+            own_share = 1 / (np.sqrt(2 * np.pi) * drift.width)
+            return size(drift.removed(values)) / (1 - own_share)
+
+        widths = [self.width * share for share in (1, 0.6, 0.35) if self.width * share >= 1]
+        return min((replace(self, width=width) for width in widths), key=error, default=self)
 
     def removed(self, values: np.ndarray) -> np.ndarray:
         """Return the values less their slow part."""
