@@ -65,7 +65,7 @@ class Settings:
     """The expected share of wrong given labels."""
     drift_trials: float = 6.0
     """What changes more slowly than over this many trials is drift, not a class. 0 keeps it."""
-    lopsided: float = 0.12
+    lopsided: float = 0.25
     """The prior probability that one class dominates a new session."""
     session_shift: float = 0.1
     """How far a new session's scores usually move for other reasons, in standard deviations."""

@@ -14,7 +14,11 @@ _EM_GAIN, _EM_PRIOR_COUNT = 2.1, 4
 
 
 def lopsided_offsets(
-    log_odds: np.ndarray, shift: np.ndarray, usual: np.ndarray, settings: Settings
+    log_odds: np.ndarray,
+    shift: np.ndarray,
+    usual: np.ndarray,
+    skews: np.ndarray,
+    settings: Settings,
 ) -> np.ndarray:
     """Return the (classes,) log-odds that centring has taken from a session's scores.
 
@@ -30,11 +34,14 @@ def lopsided_offsets(
         Their mean when measured against the training session.
     usual : ndarray, shape (classes,)
         Each class's share of the training trials.
+    skews : ndarray, shape (classes,)
+        The skewness of the training trials' log-odds, which some people have at even shares.
     """
     n_classes, spreads = len(usual), log_odds.std(axis=0)
     fits, offsets = [], []
     for label in np.flatnonzero(spreads > 1e-9):
         scores = (log_odds[:, label] - log_odds[:, label].mean()) / spreads[label]
+        scores -= skews[label] / 6 * (np.minimum(scores**2, 6) - 1)
         share = usual[label] + np.r_[0, _EXCESSES][:, None] * (1 - usual[label])
         # Variance 1 in all, with each clarity as it would be at even shares.
         within = 1 / np.sqrt(1 + 4 * share * (1 - share) * _CLARITIES / (1 - _CLARITIES))
@@ -46,7 +53,7 @@ def lopsided_offsets(
         shape = np.log((share * own + (1 - share) * others) / within + 0.003).sum(axis=2)
         taken = ((share - usual[label]) * gap)[..., 0]
         misfit = (shift[label] / spreads[label] - taken) / (settings.session_shift + 1e-3)
-        fit = shape - 2.5 * np.log1p(misfit**2 / 4)  # Student's t: an electrode may have moved
+        fit = shape - 1.5 * np.log1p(misfit**2 / 2)  # Student's t: an electrode may have moved
         fits.append(fit[:, 1:] - np.logaddexp.reduce(fit[:, 0]))
         direction = (np.eye(n_classes)[label] - 1 / n_classes) / (1 - 1 / n_classes)
         offsets.append(spreads[label] * taken[:, 1:, None] * direction)

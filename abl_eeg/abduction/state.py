@@ -14,7 +14,7 @@ from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL, Classes
-from abl_eeg.data.trials import Trials
+from abl_eeg.data.trials import Trials, group_members
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
 from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights, spread
@@ -168,9 +168,15 @@ class TrainedState:
                 (self.home, self.extractor.measure(cleaned, self.home.reference)),
             )
         )
-        usual = self.revision.probabilities().mean(axis=0)
+        last = group_members(self.groups)[self.groups[-1]]
+        trained = self.revision.signal_log_odds()[last]
+        standard = (trained - trained.mean(axis=0)) / (trained.std(axis=0) + 1e-9)
         offsets = lopsided_offsets(
-            here, at_home.mean(axis=0) - here.mean(axis=0), usual, self.extractor.settings
+            here,
+            shift=at_home.mean(axis=0) - here.mean(axis=0),
+            usual=self.revision.probabilities().mean(axis=0),
+            skews=np.clip((standard**3).mean(axis=0), -1, 1),
+            settings=self.extractor.settings,
         )
         return replace(self, session=replace(session, offsets=offsets))
 
