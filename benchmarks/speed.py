@@ -1,11 +1,13 @@
 """Speed and memory, each beside its peer in the same run.
 
-python benchmarks/speed.py [fit wavelets revision prediction scaling steps]
+python benchmarks/speed.py [fit wavelets revision prediction scaling updates start steps]
 """
 
 import argparse
+import pickle
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -119,6 +121,36 @@ def scaling() -> None:
     print(f"{time_10 / time_1:.1f} times the time, {peak_10 / peak_1:.1f} times the memory")
 
 
+def updates() -> None:
+    """Time `partial_fit` and weigh its state early and late in a long session."""
+    decoder, data, _ = session()
+    seen, found = 0, []
+    for count in (200, 2000):
+        decoder.partial_fit(data[np.arange(seen, count) % len(data)], [None] * (count - seen))
+        times = [
+            seconds(partial(decoder.partial_fit, trial[None], [None]), 1) for trial in data[:48]
+        ]
+        seen = count + 48
+        found.append([np.median(times), np.mean(times), len(pickle.dumps(decoder)) / 2**20])
+    (median, mean, size), ratios = found[0], np.divide(found[1], found[0]).round(2)
+    print(f"an update at 200 trials: median {median:.3f} s, mean {mean:.3f} s, {size:.1f} MiB held")
+    print(f"at 2,000 trials, as multiples of those: {ratios}")
+
+
+def start() -> None:
+    """Describe a file, in fresh processes."""
+    with tempfile.TemporaryDirectory() as folder:
+        simulate().save(path := f"{folder}/a-epo.fif", verbose="error")
+        ours, theirs = (
+            seconds(partial(subprocess.check_output, [sys.executable, *arguments]), 7)
+            for arguments in (
+                ["-m", "abl_eeg", "info", path],
+                ["-c", f"import mne; mne.read_epochs({path!r})"],
+            )
+        )
+    print(f"abl-eeg info: {ours:.2f} s, {ours / theirs:.1f} times MNE's reading of the file")
+
+
 def steps() -> None:
     from braindecode_models import ATCNet
 
@@ -136,7 +168,10 @@ def steps() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fit, wavelets, revision, prediction, scaling, steps)}
+    parts = {
+        part.__name__: part
+        for part in (fit, wavelets, revision, prediction, scaling, updates, start, steps)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     for name in parser.parse_args().parts or parts:
