@@ -8,15 +8,13 @@ from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection.assessment import assess
 
+_WARNED_OF = {"shift": DecodingWarning, "swap": DecodingWarning, "eyes": RuleWarning}
+
 
 def warn_of_assessment(state: TrainedState) -> None:
     """Warn of misplaced labels, of decisions that rest on the eyes, and of a decoder at chance."""
     assessment = assess(state)
-    for kind, category in {
-        "shift": DecodingWarning,
-        "swap": DecodingWarning,
-        "eyes": RuleWarning,
-    }.items():
+    for kind, category in _WARNED_OF.items():
         if sentence := assessment.concerns.get(kind):
             warn(sentence[0].lower() + sentence[1:], category)
     if not assessment.above_chance:
