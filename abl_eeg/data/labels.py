@@ -15,6 +15,7 @@ from abl_eeg.data.renumbering import events_behind, keeps_order
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
+EITHER = "|"
 NAME_THE_NUMBERS = (
     "scikit-learn's cross_val_predict, voting and stacking renumber labels from 0 in sorted order, "
     "gaps included. Name the numbers, as in classes={0: 'left_hand', 1: 'right_hand'}, or pass "
@@ -56,7 +57,7 @@ def _plain(label: Any) -> Any:
 
 
 def label_list(y: Any, n_trials: int) -> list[Any]:
-    """Return one plain Python label per trial, None for gaps."""
+    """Return one plain Python label per trial, None for gaps. A collection becomes ``"a|b"``."""
     labels = np.asarray(y, dtype=object)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
@@ -66,7 +67,29 @@ def label_list(y: Any, n_trials: int) -> list[Any]:
             f"got {given} for {n_trials} trials. Give one label per trial, None where unlabelled; "
             "if trials were dropped, select the labels with epochs.selection."
         )
-    return [None if is_unlabelled(label) else _plain(label) for label in labels]
+    return [None if is_unlabelled(label) else _plain(label) for label in map(_joined, labels)]
+
+
+def _joined(label: Any) -> Any:
+    if not isinstance(label, set | frozenset | list | tuple):
+        return label
+    members = sorted(map(_plain, label), key=str)
+    if not members or any(map(is_unlabelled, members)):
+        return None
+    return members[0] if len(members) == 1 else EITHER.join(map(str, members))
+
+
+def candidates(label: Any) -> list[Any]:
+    """Return the classes that a label leaves open: ``"left|right"`` gives both."""
+    if not isinstance(label, str) or EITHER not in label:
+        return [label]
+    members = [member.strip() for member in label.split(EITHER)]
+    if any(map(is_unlabelled, members)):
+        raise ValueError(
+            f"the partial label {label!r} has a gap. Name a class on each side of every {EITHER}, "
+            "or leave the trial unlabelled."
+        )
+    return members
 
 
 @dataclass
@@ -82,12 +105,24 @@ class Classes:
         return self.values == list(range(len(self.values))) and all(map(str.isdecimal, self.names))
 
     def encode(self, labels: Sequence[Any]) -> np.ndarray:
-        """Return each label's class index, or NO_LABEL for None."""
+        """Return each label's class index, or NO_LABEL for None and for a partial label."""
+        return np.array(
+            [own.pop() if len(own) == 1 else NO_LABEL for own in self._sets(labels)], int
+        )
+
+    def ruled_out(self, labels: Sequence[Any]) -> np.ndarray:
+        """Return a (labels, classes) mask of what partial labels exclude."""
+        codes = range(len(self.values))
+        rows = [[len(own) > 1 and code not in own for code in codes] for own in self._sets(labels)]
+        return np.array(rows, bool).reshape(-1, len(codes))
+
+    def _sets(self, labels: Sequence[Any]) -> list[set[int]]:
         index = {class_key(name): i for i, name in enumerate(self.names)}
         index |= {class_key(value): i for i, value in enumerate(self.values)}
-        strangers = {
-            repr(label) for label in labels if label is not None and class_key(label) not in index
-        }
+        members = [
+            [] if y is None else [y] if class_key(y) in index else candidates(y) for y in labels
+        ]
+        strangers = {repr(y) for own in members for y in own if class_key(y) not in index}
         if strangers:
             hint = f" {NAME_THE_NUMBERS}" if 0 in labels else ""
             raise ValueError(
@@ -95,7 +130,7 @@ class Classes:
                 f"{listing(self.values)}. Add them to classes=, or name numbers with a mapping "
                 "such as classes={1: 'left_hand', 2: 'right_hand'}." + hint
             )
-        return np.array([NO_LABEL if y is None else index[class_key(y)] for y in labels], int)
+        return [{index[class_key(y)] for y in own} for own in members]
 
     def decode(self, codes: Iterable[int]) -> list[Any]:
         """Return the user's spelling of each class index, None for NO_LABEL."""
@@ -109,9 +144,9 @@ def find_classes(
     event_names: Sequence[str] | None = None,
 ) -> Classes:
     """Work out the classes from the labels, the `classes` argument and the epochs' events."""
-    seen = Counter(label for label in labels if label is not None)
     if isinstance(declared, str):
         raise ValueError(f"classes must be a list of names, not the one string {declared!r}.")
+    seen = _seen(labels, declared)
     if isinstance(declared, Mapping):
         named = {_plain(key): _plain(value) for key, value in declared.items()}
         if not any(isinstance(value, str) for value in named.values()):  # shaped like event_id
@@ -134,6 +169,20 @@ def find_classes(
         raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
     values = sorted(named)
     return Classes(values, [str(named[value]) for value in values])
+
+
+def _seen(labels: Sequence[Any], declared: Any) -> Counter:
+    """Count the classes in labels. Those in a partial one take the spelling of the others."""
+    names = (
+        [*declared, *(declared.values() if isinstance(declared, Mapping) else ())]
+        if declared is not None
+        else []
+    )
+    whole = Counter(y for y in labels if y is not None and (y in names or len(candidates(y)) == 1))
+    members = [m for y in labels if y is not None and y not in whole for m in candidates(y)]
+    spelling = {class_key(name): _plain(name) for name in [*names, *whole]}
+    numeric = all(map(str.isdecimal, members)) and not any(isinstance(y, str) for y in whole)
+    return whole + Counter(spelling.get(class_key(m), int(m) if numeric else m) for m in members)
 
 
 def _renumbered(

@@ -30,6 +30,7 @@ class Trials:
     event_names: list[str] | None = None
     event_id: dict[str, int] = field(default_factory=dict)
     simulated: bool = False
+    highpass: float = 0.0
 
     def __len__(self) -> int:
         return len(self.data)
@@ -95,6 +96,7 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
         [names[code] for code in epochs.events[:, 2]],
         {name: int(code) for name, code in epochs.event_id.items()},
         info["description"] == SIMULATED,
+        float(info["highpass"]),
     )
 
 

@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, near_name, warn
-from abl_eeg.data.labels import STANDARD_CLASSES, UNLABELLED, class_key, is_unlabelled
+from abl_eeg.data.labels import (
+    EITHER,
+    STANDARD_CLASSES,
+    UNLABELLED,
+    candidates,
+    class_key,
+    is_unlabelled,
+    label_list,
+)
 from abl_eeg.data.limits import MAX_RECORDING_BYTES, check_file
 from abl_eeg.io.markers import GRAZ_CLASSES, marker_key
 from abl_eeg.io.readers.arrays import LABEL_NAMES, lookup, variables
@@ -71,7 +79,10 @@ def labels_for(
                 list(own["label"]) if item is None else _read(Path(item), own, options, first_trial)
             )
     else:
-        texts = _in_order("labels=", [["" if is_unlabelled(y) else str(y) for y in items]], cues)
+        given = [
+            "" if y is None else str(y) for y in label_list(np.fromiter(items, object), len(items))
+        ]
+        texts = _in_order("labels=", [given], cues)
     return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED})
 
 
@@ -130,9 +141,7 @@ def _label_column(sheet: Sheet) -> str:
     named = [name for name in _LABEL if name in sheet.header]
     # A column with another name will do if it is the only one that holds class names.
     telling = [
-        name
-        for name in sheet.header
-        if any(class_key(row[name]) in STANDARD_CLASSES for _, row in sheet.records())
+        name for name in sheet.header if any(_is_standard(row[name]) for _, row in sheet.records())
     ]
     if named[:1] in (["revised_label"], ["label"]) or len(named or telling) == 1:
         return (named or telling)[0]
@@ -140,6 +149,10 @@ def _label_column(sheet: Sheet) -> str:
         f"{sheet.path}: it is ambiguous which of the columns {listing(named or sheet.header)} "
         "holds the labels. Name that one 'label'."
     )
+
+
+def _is_standard(text: str) -> bool:
+    return class_key(text.split(EITHER)[0]) in STANDARD_CLASSES
 
 
 def _corrected(sheet: Sheet) -> list[str]:
@@ -170,7 +183,7 @@ def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
             "'trial,label', and save it as UTF-8."
         )
     first = class_key(texts[0]) if texts else ""
-    if first not in STANDARD_CLASSES and [class_key(text) for text in texts].count(first) == 1:
+    if not _is_standard(first) and [class_key(text) for text in texts].count(first) == 1:
         raise ValueError(
             f"{sheet.path}: it is ambiguous whether {texts[0]!r} is a label or a heading. Head the "
             "column 'label'."
@@ -288,8 +301,8 @@ def _class_names(texts: list[str], mapping: dict[str, str], cued: set[str]) -> l
     """Give each class one spelling: that of the events, or the commonest, in lower case."""
     texts = ["" if text.lower() in _GAPS or is_unlabelled(text) else text for text in texts]
     known = {class_key(name): name for name in [*cued, *mapping.values()]}
-    names = {"": UNLABELLED}
-    for text, _ in Counter(filter(None, texts)).most_common():
+    names, members = {"": UNLABELLED}, [candidates(text) for text in texts]
+    for text, _ in Counter(member for own in members for member in own if member).most_common():
         key = marker_key(text)
         if class_key(key) not in known and mapping.get(key, UNLABELLED) != UNLABELLED:
             names[text] = mapping[key]
@@ -298,4 +311,4 @@ def _class_names(texts: list[str], mapping: dict[str, str], cued: set[str]) -> l
         if class_key(key) not in known and near and near in STANDARD_CLASSES:
             warn(f"the label {text!r} makes a class of its own. Is it {known[near]}?", DataWarning)
         names[text] = known.setdefault(class_key(key), " ".join(key.split()))
-    return [names[text] for text in texts]
+    return [EITHER.join(sorted({names[member] for member in own})) for own in members]

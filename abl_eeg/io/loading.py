@@ -124,9 +124,11 @@ def load_epochs(
         cues["label"] = labels_for(labels, cues, used, options, first_trial)
     _report_drops(cues)
     check_shape(len(cues), len(channels), cut.n_times, rate)
-    return _assemble(
-        np.concatenate(signals), _info(recordings, channels, rate), cues, metadata, cut
-    )
+    info = _info(recordings, channels, rate)
+    if band and band[0] and any(isinstance(recording, Recording) for recording in recordings):
+        with info._unlock():  # noqa: SLF001  MNE sets it only in filters of its own
+            info["highpass"] = float(band[0])
+    return _assemble(np.concatenate(signals), info, cues, metadata, cut)
 
 
 def _span(

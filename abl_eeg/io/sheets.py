@@ -37,7 +37,7 @@ class Sheet:
             try:
                 if "\0" in text:
                     raise ValueError("this is not text. Save it as CSV, TSV or xlsx.")
-                lines, separator = split_lines(text)
+                lines, separator = split_lines(text, "" if _has_bars(text, landmarks) else "|")
                 rows = list(cells(lines, separator))
             except ValueError as error:
                 raise ValueError(f"{path}: {error}") from None
@@ -95,6 +95,16 @@ class Sheet:
             place = f"column {column}" if line is None else f"line {line}, column {column}"
             raise ValueError(f"{self.path}, {place}: {error}{'. Mend it.' * bool(line)}") from None
         return values
+
+
+def _has_bars(text: str, landmarks: tuple[str, ...]) -> bool:
+    """Tell whether | parts the columns. Otherwise it parts the classes of a partial label."""
+    rows = [line.split("|") for line in text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS] if "|" in line]
+    return any(
+        {heading(cell) for cell in row} & set(landmarks)
+        or (row[0].strip().isdecimal() and row[1].strip()[:1].isalpha())
+        for row in rows
+    )
 
 
 def _plain(column: str, cell: str) -> str:

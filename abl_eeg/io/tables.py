@@ -20,7 +20,7 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DIGIT_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")  # noqa: RUF001
 
 
-def split_lines(text: str) -> tuple[list[str], str]:
+def split_lines(text: str, barred: str = "") -> tuple[list[str], str]:
     """Return a table's lines and its separator; a ``sep=`` line is obeyed and blanked."""
     lines = text.removesuffix("\n").split("\n")
     if hint := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
@@ -32,7 +32,9 @@ def split_lines(text: str) -> tuple[list[str], str]:
         return sum(count for width, count in widths.items() if width > 1)
 
     try:
-        scores = {separator: regularity(separator) for separator in _SEPARATORS}
+        scores = {
+            separator: regularity(separator) for separator in _SEPARATORS if separator != barred
+        }
     except csv.Error as error:
         raise ValueError(f"this is not a text table ({error}).") from None
     return lines, next(s for s, score in scores.items() if score >= 0.8 * max(scores.values()))

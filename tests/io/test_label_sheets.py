@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import continuous, hide, names, quick
@@ -106,3 +107,26 @@ def test_names_are_exported_as_text_and_come_back(epochs, tmp_path):
     cells = pd.read_csv(tmp_path / "r.csv")[["group", "given", "pseudo_label", "revised_label"]]
     assert set(cells.to_numpy().ravel()) == {"'=1+1", "'@sum(a1)", "'-x"}
     assert names(load_epochs(tmp_path / "a-epo.fif", labels=tmp_path / "r.csv")).tolist() == y
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "trial,label\n" + "".join(f"{n},left_hand|feet\n" for n in range(6)),
+        "label\n" + "feet | left_hand\n" * 6,
+        "left_hand|feet\n" + "Feet|LEFT_HAND\n" * 4 + "feet|Left Hand\n",
+        "trial|label\n" + "".join(f'{n}|"left_hand|feet"\n' for n in range(6)),
+    ],
+)
+def test_a_bar_in_a_cell_makes_a_partial_label(read, content):
+    assert read(content) == ["feet|left_hand"] * 6
+
+
+def test_partial_labels_reach_a_fit_from_the_events(tmp_path):
+    continuous("111111").save(tmp_path / "a_raw.fif")
+    labels = [{"left_hand", "feet"}, "right_hand", None, "feet|left_hand", "feet", "left_hand"]
+    epochs = load_epochs(tmp_path / "a_raw.fif", [1], labels=labels)
+    for y in (None, epochs.events[:, 2]):
+        decoder = quick(rounds=0).fit(epochs, y)
+        assert decoder.classes_.tolist() == ["feet", "left_hand", "right_hand"]
+        assert np.isinf(decoder.explain(0).costs).tolist() == [False, False, True]
