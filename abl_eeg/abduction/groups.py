@@ -37,12 +37,7 @@ def apply_group_rules(
     costs[known] = np.inf
     costs[known, revision.given[known]] = 0
     program, examples = consultation.program, [costs.argmin(axis=1)]
-    metadata = pd.DataFrame() if sessions.metadata is None else sessions.metadata
-    columns = [
-        pd.factorize(column.astype(str))[0]
-        for key, column in metadata.items()
-        if str(key) in program.atoms
-    ]
+    columns = metadata_codes(sessions, program)
     parts = [
         (rule, trials)
         for rule in group_rules(program, consultation.labels, revision.weights.rules)
@@ -73,6 +68,13 @@ def apply_group_rules(
     open_to_revision = (revision.given == NO_LABEL) & ~revision.impossible()
     for charge in joint.charges:
         revision.group_terms += _terms(charge, open_to_revision, revision.weights.rules)
+
+
+def metadata_codes(sessions: Sessions, program: Program) -> list[np.ndarray]:
+    """Return a code for each trial's value in each metadata column that the rules name."""
+    table = pd.DataFrame() if sessions.metadata is None else sessions.metadata
+    named = (column for key, column in table.items() if str(key) in program.atoms)
+    return [pd.factorize(column.astype(str))[0] for column in named]
 
 
 def warn_of_broken_rules(revision: Revision, program: Program) -> None:

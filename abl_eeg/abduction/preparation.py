@@ -7,6 +7,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import RuleError, RuleWarning, warn
 from abl_eeg.data.labels import (
+    EITHER,
     NAME_THE_NUMBERS,
     NO_LABEL,
     Classes,
@@ -20,6 +21,8 @@ from abl_eeg.features.measurement import FeatureExtractor, Measurement, Referenc
 from abl_eeg.rules import diagnosis
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.layout import layout_for
+from abl_eeg.rules.misreadings import warn_of_misreadings
+from abl_eeg.rules.peaks import with_peak_bands
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.reasoner import Reasoner, Sessions
 from abl_eeg.settings import Settings
@@ -47,7 +50,14 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
         # MNE names the events of epochs that were made without any "1".
         anonymous = set(names) == {"1"} and "1" not in map(class_key, classes or ())
         y = [None] * len(trials) if anonymous else names
-    return label_list(y, len(trials))
+    labels, named = (
+        label_list(y, len(trials)),
+        {code: name for name, code in trials.event_id.items()},
+    )
+    if any(EITHER in name for name in named.values()) and set(labels) - {None} <= set(named):
+        # The code of an event that is a partial label stands for no class.
+        return label_list([named.get(code) for code in labels], len(trials))
+    return labels
 
 
 def prepare(
@@ -64,16 +74,20 @@ def prepare(
     declared = None if classes is None else list(classes)
     labels, group_of = trial_labels(trials, y, declared), group_list(groups, trials)
     classes = find_classes(labels, classes, trials.event_id, trials.event_names)
+    program = with_peak_bands(program, trials, settings)
     layout = layout_for(trials, program, settings)
     reasoner = Reasoner(program, layout, classes.names)
     extractor = FeatureExtractor(layout, settings, reasoner.energies.start_times)
-    cleaned = extractor.clean(layout.conform(trials))
+    signals = layout.conform(trials)
+    cleaned, measures = extractor.clean(signals), reasoner.readings.measure(signals)
+    del signals
     if eye_seed is not None:
         extractor.eye_filter = eye_filter(
             cleaned, layout, trials, eye_seed, settings.eye_correlation
         )
         cleaned = extractor.without_eyes(cleaned)
     references, measurement = extractor.fit_references(cleaned, group_of)
+    measurement.measures, members = measures, group_members(group_of)
     return TrainingSet(
         trials=trials,
         classes=classes,
@@ -83,7 +97,9 @@ def prepare(
         extractor=extractor,
         references=references,
         measurement=measurement,
-        sessions=Sessions(measurement.power, group_members(group_of), trials.metadata),
+        sessions=Sessions(
+            measurement.power, members, trials.metadata, measures, classes.ruled_out(labels)
+        ),
     )
 
 
@@ -93,8 +109,11 @@ def first_evidence(training: TrainingSet) -> Evidence | None:
     with reasoner.consult_sessions(training.sessions, reasoner.starting_weights()) as consultation:
         evidence = consultation.evidence()
     unlabelled = (given == NO_LABEL).all()
-    only_group_rules = reasoner.has_group_rules and not reasoner.has_trial_rules
-    if not len(evidence.trial) and (unlabelled or not only_group_rules):
+    # These can teach nothing alone, but they can revise what labels have taught.
+    revises = reasoner.reads_network or (
+        reasoner.has_group_rules and not diagnosis.wants_trials(reasoner)
+    )
+    if not len(evidence.trial) and not evidence.forbidden().any() and (unlabelled or not revises):
         if training.classes.are_bare_ranks:
             raise ValueError(
                 f"no rule knows the classes {training.classes.values}. {NAME_THE_NUMBERS}"
@@ -109,4 +128,5 @@ def first_evidence(training: TrainingSet) -> Evidence | None:
     if unlabelled and evidence.forbidden().all():
         raise RuleError("the rules forbid every label of every trial. Loosen them, or give labels.")
     diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
+    warn_of_misreadings(reasoner, evidence, training.trials)
     return evidence

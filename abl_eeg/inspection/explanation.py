@@ -31,8 +31,8 @@ class Explanation:
         The network's probability for each class.
     terms : DataFrame
         A row for each term of the cost: `label`, `kind` (network, supports, forbids, offset,
-        drift or group), `rule`, `file`, `line`, `energies` (what the rule read, by name),
-        `strength`, `weight`, `cost`.
+        drift, partial or group), `rule`, `file`, `line`, `energies` (what the rule read, by
+        name), `strength`, `weight`, `cost`.
     costs : Series
         Each class's total, the sum of its terms. The lowest wins, unless a group rule prefers
         another label in the best labelling of all trials.
@@ -69,6 +69,8 @@ def _words(term: dict[Any, Any]) -> str:
         return f"the network gives it {term['strength']:.0%}"
     if term["kind"] == "offset":
         return "class offset, learned from the labels"
+    if term["kind"] == "partial":
+        return "the trial's partial label leaves it out"
     if term["kind"] == "drift":
         return "slow drift over the neighbouring trials, which is no class"
     rule = f"{term['rule']} ({term['file']}:{term['line']})"
@@ -90,9 +92,10 @@ def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> l
             raise IndexError(f"there is no trial {trial!r}; they run from 0 to {count - 1}.")
     reasoner, classes = state.reasoner, state.classes.values
     evidence, weights = revision.evidence, revision.weights
-    energy_names = ["/".join(filter(None, parts)) for parts in reasoner.energies.names]
+    energy_names = reasoner.column_names()
     costs, labels, confidence = revision.costs(), revision.labels(), revision.confidence()
-    costs[evidence.forbidden()] = np.inf
+    forbidden = evidence.forbidden()
+    costs[forbidden] = np.inf
     network_costs, impossible = revision.network_costs(), revision.impossible()
 
     def place(clause: int) -> tuple[str, int]:
@@ -106,6 +109,8 @@ def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> l
             rows.append((name, "network", "", "", 0, {}, probability, 1.0, network_costs[trial, k]))
             if offset:
                 rows.append((name, "offset", "", "", 0, {}, offset, 1.0, -offset))
+            if evidence.ruled_out is not None and evidence.ruled_out[trial, k]:
+                rows.append((name, "partial", "", "", 0, {}, 0.0, 1.0, np.inf))
             if revision.drift is not None and (drift := revision.drift[trial, k]):
                 rows.append((name, "drift", "", "", 0, {}, drift, 1.0, drift))
         for i in np.flatnonzero(evidence.trial == trial):
@@ -113,9 +118,9 @@ def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> l
             weight = weights.rules.get(rule, 1.0)
             columns = np.flatnonzero(evidence.reads[i])
             read = {energy_names[p]: float(evidence.energies[trial, p]) for p in columns}
-            kind, cost = (
-                ("forbids", np.inf) if evidence.forbids[i] else ("supports", -weight * strength)
-            )
+            kind, cost = "supports", -weight * strength
+            if evidence.forbids[i]:  # at no cost where a partial label stands against it
+                kind, cost = "forbids", np.inf if forbidden[trial, evidence.label[i]] else 0.0
             label = classes[evidence.label[i]]
             rows.append(
                 (label, kind, rule, *place(evidence.clause[i]), read, strength, weight, cost)

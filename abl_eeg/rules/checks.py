@@ -6,6 +6,7 @@ from functools import cache
 from abl_eeg._utils.errors import RuleError, listing, near_name, unknown
 from abl_eeg.data.channels import electrode
 from abl_eeg.rules.engine import Fault
+from abl_eeg.rules.quantities import SIGNATURES, spelt_out
 from abl_eeg.rules.sources import Clause, Source
 
 # What a rule file may define, with the type of each argument of the declarations.
@@ -18,6 +19,12 @@ DECLARATIONS = {
     "rule_weight": ("name", "number"),
     "mirror": ("label", "label"),
 }
+# These count only where no older file can have meant something else by them.
+NEWER_DECLARATIONS = {
+    "derivation": ("name", "weights"),
+    "frequency": ("name", "number"),
+    "peak_band": ("name", "name", "number", "number", "number"),
+}
 RULES = {"supports": 4, "forbids": 3, "violation": 3}
 _DEFINABLE = {name: len(types) for name, types in DECLARATIONS.items()} | RULES
 _CALLABLE = {
@@ -25,6 +32,11 @@ _CALLABLE = {
     "trial_info": {3},
     "learned_weight": {3},
     "learned_rule_weight": {2},
+    **{name: {len(kinds) + 2} for name, kinds in SIGNATURES.items()},
+    "z_score": {3},
+    "network_probability": {3},
+    "alike": {4},
+    "class_label": {1},
     "member": {2},
     "findall": {3},
     "length": {2},
@@ -34,6 +46,7 @@ _EXPECTED = {
     "name": "a name (quote one that starts with a capital, as in 'C3')",
     "label": "a class name",
     "names": "a list of quoted channel names such as ['C3', 'CP3']",
+    "weights": "a list of weighted channels such as [1*'C3', -1*'Cz']",
     "number": "a finite number (compute it with `is`, as in `Strength is A - B`)",
     "cost": "a cost of 0 or more, or inf for a hard rule (compute it with `is`)",
 }
@@ -76,8 +89,10 @@ def warn_of_style(clauses: Sequence[Clause]) -> None:
         clause.warn(cause, lone[0])
 
 
-def check_names(clauses: Sequence[Clause], declared: dict[str, list[str]]) -> None:
-    """Refuse a region, band or window that is written out in a clause but never declared."""
+def check_names(
+    clauses: Sequence[Clause], declared: dict[str, list[str]], provided: set[tuple[str, int]]
+) -> None:
+    """Refuse a name that is written out in a clause but never declared."""
     for clause in clauses:
         uses = [
             pair
@@ -85,15 +100,25 @@ def check_names(clauses: Sequence[Clause], declared: dict[str, list[str]]) -> No
             if call[0] == "energy" and len(call) - 1 in _CALLABLE["energy"]
             for pair in zip(("region", "band", "window"), call[2:-1], strict=False)
         ]
+        for quantity in spelt_out(clause, provided):
+            uses += zip(SIGNATURES[quantity.measure], quantity.arguments, strict=True)
         if clause.name == "element_weight" and len(clause.arguments) == 3:
             uses.append(("band", clause.arguments[1]))
         for kind, name in uses:
             if name and name not in declared[kind]:
-                raise clause.error(_undeclared(kind, name, declared[kind]), name)
+                raise clause.error(_undeclared(kind, name, declared), name)
 
 
-def _undeclared(kind: str, name: str, known: list[str]) -> str:
-    return f"{unknown(kind, name, known)} Declare it, or load this file after the one that does."
+def _undeclared(kind: str, name: str, declared: dict[str, list[str]]) -> str:
+    if kind == "region" and name in declared.get("source", ()):
+        return (
+            f"energy reads regions, and {name} is a derivation. Use z_score(T, band_power(...), Z)."
+        )
+    word = {"source": "region or derivation", "span": "window"}.get(kind, kind)
+    remedy = "Declare it, or load this file after the one that does."
+    if kind == "frequency":
+        remedy = "Name it first, as in frequency(flicker, 10.5)."
+    return f"{unknown(word, name, declared.get(kind, []))} {remedy}"
 
 
 def rule_error(
@@ -116,9 +141,14 @@ def rule_error(
             cause = f"{word}/{arity} is not defined.{_suggestion(word, clauses)}"
         case "unknown", [kind, shown]:
             word = shown.strip("'")
-            cause = _undeclared(kind, shown, declared.get(kind, []))
+            cause = _undeclared(kind, shown, declared)
             if clause is None or word not in clause.atoms:
                 clause = next((other for other in clauses if word in other.atoms), clause)
+        case "unplanned", [shown]:
+            cause = (
+                f"{shown} was not measured. Write the measure out, with all its arguments, in the "
+                f"clause that calls it or z_score. Measures: {listing(SIGNATURES, 20)}."
+            )
         case "type", [predicate, expected, value]:
             cause = f"{predicate} needs {_EXPECTED[expected]}, but got {value}."
         case "hook", [indicator]:

@@ -18,6 +18,7 @@ _RUNTIME = (
     "limits",
     "bridge",
     "vocabulary",
+    "quantities",
     "arithmetic",
     "sandbox",
     "loader",

@@ -12,6 +12,8 @@ from abl_eeg.rules.reasoner import Reasoner
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
 
+_NETWORK = {"network_probability", "alike"}
+
 
 def why_no_rule_applies(reasoner: Reasoner) -> str:
     """Say what the rules need, what the recording has, and how to bring them together."""
@@ -23,6 +25,14 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
         f"{listing(reasoner.class_names)}. Map channel names with load_epochs(ch_names=...) or "
         "epochs.rename_channels, map class names with load_epochs(events=...) or "
         "classes={1: 'left_hand', ...}, or write rules for these names."
+    )
+
+
+def wants_trials(reasoner: Reasoner) -> bool:
+    """Tell whether a per-trial rule should speak. A shipped constraint may have no cause to."""
+    return any(
+        clause.name == "supports" or (clause.name == "forbids" and not clause.source.shipped)
+        for clause in reasoner.program.clauses
     )
 
 
@@ -64,6 +74,8 @@ def silent_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
         and clause.arguments[1] not in elsewhere
         # A shipped constraint that nothing breaks is good news.
         and not (clause.source.shipped and clause.name == "forbids")
+        # The network has not been heard yet.
+        and not (reasoner.reads_network and reasoner.program.built_ins_behind(clause) & _NETWORK)
     ]
 
 
@@ -75,13 +87,20 @@ def rule_name(clause: Clause) -> str:
 def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
     """Tell, for each per-trial rule, whether it can speak on such trials, for any class it knows.
 
-    The rules are tried on made-up Z scores, so the signals need not be measured.
+    The rules are tried on made-up energies, so no wavelets are needed.
     """
     rules = [clause for clause in program.clauses if clause.name in ("supports", "forbids")]
     classes = [*STANDARD_CLASSES, *filter(None, (clause.arguments[1] for clause in rules))]
     reasoner = Reasoner(program, layout_for(trials, program, Settings()), classes)
     count = 48 if trials.metadata is None else len(trials)
     scores = np.random.default_rng(0).normal(0, 1.5, (count, len(reasoner.energies.names)))
+    if reasoner.readings.quantities:
+        measures = reasoner.readings.measure(
+            reasoner.energies.layout.conform(trials[np.arange(count) % len(trials)])
+        )
+        scores = np.c_[
+            scores, reasoner.readings.values(measures, reasoner.readings.typical(measures))
+        ]
     with reasoner.consult(
         scores, reasoner.starting_weights(), trials.metadata, {0: np.arange(count)}
     ) as consultation:

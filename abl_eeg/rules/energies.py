@@ -72,6 +72,10 @@ class RegionEnergies:
                 self._masks.append(np.outer(members[region], in_band))
                 self._windows.append(span)
 
+    def read_in(self, reads: np.ndarray) -> np.ndarray:
+        """Return a mask of the energies that any finding read, given `Evidence.reads`."""
+        return reads[:, : len(self.names)].any(axis=0)
+
     def kernels(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Return each energy's (channels, wavelets) and (segments,) weights, each summing to 1."""
         elements = np.zeros((len(self.names), *weights.elements.shape))

@@ -9,18 +9,20 @@ from abl_eeg.rules.energies import Weights
 
 @dataclass
 class Evidence:
-    """One entry in each of the last seven arrays for each time that a rule spoke.
+    """The arrays of findings have one entry for each time that a rule spoke.
 
     Attributes
     ----------
     energies : ndarray, shape (trials, energies)
-        The Z scores that the rules could read.
+        All that the rules could read: the energies' Z scores, then any other quantities.
     rules : list of str
         The names that `rule` indexes.
     trial, label, rule, clause : ndarray of int, shape (findings,)
     strength : ndarray, shape (findings,)
     forbids : ndarray of bool, shape (findings,)
     reads : ndarray of bool, shape (findings, energies)
+    ruled_out : ndarray of bool, shape (trials, classes), or None
+        What partial labels exclude.
     """
 
     n_classes: int
@@ -33,13 +35,18 @@ class Evidence:
     strength: np.ndarray
     forbids: np.ndarray
     reads: np.ndarray
+    ruled_out: np.ndarray | None = None
 
     @classmethod
-    def silence(cls, n_trials: int, n_classes: int) -> "Evidence":
+    def silence(
+        cls, n_trials: int, n_classes: int, ruled_out: np.ndarray | None = None
+    ) -> "Evidence":
         """Return the evidence of rules that were not asked."""
         none, no_mask = np.zeros(0, int), np.zeros(0, bool)
         energies, reads = np.zeros((n_trials, 0)), np.zeros((0, 0), bool)
-        return cls(n_classes, energies, [], none, none, none, none, np.zeros(0), no_mask, reads)
+        return cls(
+            n_classes, energies, [], none, none, none, none, np.zeros(0), no_mask, reads, ruled_out
+        )
 
     def by_rule(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per finding into (rules, trials, classes)."""
@@ -52,7 +59,17 @@ class Evidence:
         return np.tensordot(weights.of_rules(self.rules), self.by_rule(self.strength), 1)
 
     def forbidden(self) -> np.ndarray:
-        """Return a (trials, classes) mask of the labels that are ruled out."""
+        """Return a (trials, classes) mask of the labels that rules or partial labels exclude."""
+        by_rules = self.forbidden_by_rules()
+        if self.ruled_out is None:
+            return by_rules
+        # Like a given label, a partial one stands where the rules would leave nothing of it.
+        both = by_rules | self.ruled_out
+        stands = both.all(axis=1) & self.ruled_out.any(axis=1)
+        return np.where(stands[:, None], self.ruled_out, both)
+
+    def forbidden_by_rules(self) -> np.ndarray:
+        """Return the same for the rules alone."""
         return self.by_rule(self.forbids).sum(axis=0) > 0
 
     def signal_rules(self) -> np.ndarray:

@@ -7,9 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from abl_eeg._utils.errors import unknown
 from abl_eeg.data.channels import channel_key
 from abl_eeg.rules import engine
-from abl_eeg.rules.checks import DECLARATIONS, check_clauses, check_names, rule_error, warn_of_style
+from abl_eeg.rules.checks import (
+    DECLARATIONS,
+    NEWER_DECLARATIONS,
+    check_clauses,
+    check_names,
+    rule_error,
+    warn_of_style,
+)
+from abl_eeg.rules.meaning import warn_of_idle_clauses
+from abl_eeg.rules.quantities import SIGNATURES, WHOLE, Quantity, plan, spelt_out
 from abl_eeg.rules.sizes import check_size
 from abl_eeg.rules.sources import Clause, Source
 from abl_eeg.rules.terms import Code, fact, term
@@ -17,6 +27,14 @@ from abl_eeg.rules.terms import Code, fact, term
 # Modules of programs that are gone. A finaliser may run in the middle of a query, so they are
 # emptied at the next load.
 _ABANDONED: list[str] = []
+_FIRST_VOCABULARY = {
+    *(("energy", arity) for arity in (3, 4, 5)),
+    ("trial_info", 3),
+    ("learned_weight", 3),
+    ("learned_rule_weight", 2),
+}
+PLACED_BANDS = "(bands placed around the peaks)"
+"""The name of the source that a fit adds for peak_band/5."""
 
 
 class Program:
@@ -30,22 +48,34 @@ class Program:
         with engine.LOCK:
             self._install(quiet)
             self._ask("abl_vocabulary:replace_facts", [])
+            self.interval_clauses: dict[tuple[str, str], Clause] = {}
             self.bands = self._intervals("band")
             self.windows = self._intervals("window")
             self.regions = self._read_regions()
+            self.peak_bands = self._read_peak_bands()
+            patterns = [q for clause in self.clauses for q in spelt_out(clause, self._provided)]
+            self.derivations = self._read_derivations() if patterns else {}
+            has_tones = any(pattern.measure == "narrow_power" for pattern in patterns)
+            self.frequencies = self._read_frequencies() if has_tones else {}
             self._declared = {
                 "band": list(self.bands),
                 "window": list(self.windows),
                 "region": list(self.regions),
+                "source": [*self.regions, *self.derivations],
+                "frequency": list(self.frequencies),
+                "span": list(dict.fromkeys([*self.windows, WHOLE])),
             }
             self._check_sizes()
-            check_names(self.clauses, self._declared)
+            check_names(self.clauses, self._declared, self._provided)
+            self.quantities = plan(patterns, self._declared, self.sources[-1].name)
             self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
             self.mirrors = [row[1:] for row in self._solutions("mirror")]
             self.rule_weights = {name: w for _, name, w in self._solutions("rule_weight")}
             self.time_weights = [row[1:] for row in self._weights("time_weight")]
             self.element_weights = self._read_element_weights()
             self._rehearse()
+        if not quiet:
+            warn_of_idle_clauses(self)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy gets a module of its own, as this one is emptied with this object.
@@ -64,8 +94,12 @@ class Program:
         described = self._ask("abl_loader:read_rules", module, self.trusted, texts)
         self.clauses = [Clause.described(self.sources, each) for each in described]
         self._called = {(call[0], len(call) - 1) for c in self.clauses for call in c.calls}
+        self._by_name: dict[str, list[Clause]] = {}
+        for clause in self.clauses:
+            self._by_name.setdefault(clause.name, []).append(clause)
         check_clauses(self.clauses)
-        self._ask("abl_loader:install", module, self.trusted)
+        provided = self._ask("abl_loader:install", module, self.trusted)
+        self._provided = {(name, arity) for name, arity in provided}
         if not quiet:
             warn_of_style(self.clauses)
         self._module, self._engine_identity = module, engine.running().identity
@@ -80,6 +114,9 @@ class Program:
             "bands": bands,
             "windows": windows,
             "regions": regions,
+            "frequencies": sum(map(len, self.frequencies.values())),
+            "derivations": len(self.derivations),
+            "channels in derivations": sum(map(len, self.derivations.values())),
             "channels in regions": len({c for members in self.regions.values() for c in members}),
             "energies (regions by bands by windows)": regions * (1 + bands * (1 + windows)),
         }.items():
@@ -101,14 +138,38 @@ class Program:
         """Tell whether any clause holds such a goal."""
         return (name, arity) in self._called
 
+    def calls_built_in(self, name: str, arity: int) -> bool:
+        """Tell whether a clause calls a newer built-in, and not a predicate of the files' own."""
+        return (name, arity) in self._provided & self._called
+
+    def reached_from(self, clauses: Iterable[Clause]) -> list[Clause]:
+        """Return these clauses, and all that they may call."""
+        reached = {id(clause): clause for clause in clauses}
+        waiting, names = list(reached.values()), set[str]()
+        while waiting:
+            for name in {call[0] for call in waiting.pop().calls} - names:
+                names.add(name)
+                waiting += self._by_name.get(name, [])
+                reached |= {id(clause): clause for clause in self._by_name.get(name, [])}
+        return list(reached.values())
+
+    def built_ins_behind(self, clause: Clause) -> set[str]:
+        """Return the names of the predicates about trials that a clause may come to call."""
+        calls = {(c[0], len(c) - 1) for each in self.reached_from([clause]) for c in each.calls}
+        return {name for name, _ in calls & (self._provided | _FIRST_VOCABULARY)}
+
     def hook_clauses(self, name: str, arity: int) -> list[Clause]:
         """Return the clauses of a newer hook. A predicate that the files call is their own."""
-        own = [c for c in self.clauses if (c.name, len(c.arguments)) == (name, arity)]
-        return [] if self.calls(name, arity) else own
+        return [] if self.calls(name, arity) else self._clauses_of(name, arity)
+
+    def _clauses_of(self, name: str, arity: int) -> list[Clause]:
+        return [clause for clause in self._by_name.get(name, []) if len(clause.arguments) == arity]
 
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
-        types = DECLARATIONS[name]
+        types = (DECLARATIONS | NEWER_DECLARATIONS)[name]
+        if not self._clauses_of(name, len(types)) and name in NEWER_DECLARATIONS:
+            return []
         calls = [fact(name, *given, *[Code("_")] * (len(types) - len(given))) for given in bound]
         goals = [Code(f"{call}-{term(types)}") for call in calls]
         return [
@@ -124,6 +185,7 @@ class Program:
             if file_of.get(name) == clause.file_number and intervals[name] != (start, end):
                 raise clause.error(f"the {kind} {name} is defined twice. Rename or remove one.")
             intervals[name], file_of[name] = (start, end), clause.file_number
+            self.interval_clauses[kind, name] = clause
         return intervals
 
     def _read_regions(self) -> dict[str, list[str]]:
@@ -136,6 +198,45 @@ class Program:
             regions[name] += channels
             self.region_clauses[name] = clause
         return regions
+
+    def _read_peak_bands(self) -> dict[str, tuple[Clause, str, float, float, float]]:
+        """Until a fit has placed it, such a band is the whole range in which to look."""
+        wishes = {}
+        rows = self._solutions("peak_band") if self.hook_clauses("peak_band", 5) else []
+        for clause, name, region, low, high, width in rows:
+            if region not in self.regions:
+                raise clause.error(unknown("region", region, self.regions), region)
+            if not 0 <= low < high or width <= 0:
+                raise clause.error(
+                    "peak_band needs a range from a lower to a higher frequency, then a width "
+                    "above 0, as in peak_band(mu, left_motor, 7, 14, 4)."
+                )
+            wishes[name] = (clause, region, low, high, width)
+            earlier = self.interval_clauses.get(("band", name))
+            if earlier is None or earlier.file_number <= clause.file_number:
+                self.bands[name], self.interval_clauses["band", name] = (low, high), clause
+            elif earlier.source.name != PLACED_BANDS:
+                del wishes[name]
+        return wishes
+
+    def _read_derivations(self) -> dict[str, list[list[Any]]]:
+        derivations, file_of = dict[str, list[list[Any]]](), dict[str, int]()
+        for clause, name, terms in self._solutions("derivation"):
+            twice = file_of.get(name) == clause.file_number and derivations[name] != terms
+            if twice or name in self.regions:
+                raise clause.error(f"{name} already names a region or a derivation. Rename one.")
+            derivations[name], file_of[name] = terms, clause.file_number
+        return derivations
+
+    def _read_frequencies(self) -> dict[str, list[float]]:
+        frequencies, file_of = dict[str, list[float]](), dict[str, int]()
+        for clause, name, hertz in self._solutions("frequency"):
+            if hertz <= 0:
+                raise clause.error(f"the frequency {name} must be above 0 Hz.")
+            if file_of.get(name) != clause.file_number:
+                frequencies[name], file_of[name] = [], clause.file_number
+            frequencies[name].append(hertz)
+        return frequencies
 
     def _weights(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         rows = self._solutions(name, bound)
@@ -165,9 +266,16 @@ class Program:
         return [(region, *span) for region in self.regions for span in spans]
 
     def set_trials(
-        self, names: Sequence[Sequence[str | None]], energies: np.ndarray, others: Iterable[str]
+        self,
+        names: Sequence[Sequence[str | None]],
+        quantities: Sequence[Quantity],
+        values: np.ndarray,
+        others: Iterable[str],
     ) -> None:
-        """Replace the facts that rules read. Hold `engine.LOCK` until they have been used."""
+        """Replace the facts that rules read. Hold `engine.LOCK` until they have been used.
+
+        The columns of `values` are the energies of these `names`, the `quantities`, and any more.
+        """
         facts: list[str] = [
             fact("declared", kind, name) for kind, names in self._declared.items() for name in names
         ]
@@ -175,13 +283,17 @@ class Program:
             facts.append(
                 fact("energy_column", *[[] if part is None else part for part in parts], position)
             )
-        row_format = ",".join(["%.6f"] * len(names)) or "none"
-        for trial, row in enumerate(energies.tolist()):
+        positions = {quantity: n for n, quantity in enumerate(quantities, len(names) + 1)}
+        facts += [fact("quantity_column", q.key, positions.get(q, 0)) for q in self.quantities]
+        facts += [fact("signature", *pair) for pair in SIGNATURES.items()]
+        row_format = ",".join(["%.6f"] * values.shape[1]) or "none"
+        for trial, row in enumerate(values.tolist()):
             facts.append(f"energies({trial},z({row_format % tuple(row)}))")
         self._install_if_absent()
         self._ask("abl_vocabulary:replace_facts", Code(f"[{','.join([*facts, *others])}]"))
 
     def _rehearse(self) -> None:
         names = self.energy_names()
-        self.set_trials(names, np.random.default_rng(0).normal(0, 2, (12, len(names))), [])
+        values = np.random.default_rng(0).normal(0, 2, (12, len(names) + len(self.quantities)))
+        self.set_trials(names, self.quantities, values, [])
         self.run("abl_evaluate:rehearse")

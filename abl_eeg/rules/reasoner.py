@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,26 @@ from abl_eeg.rules import engine
 from abl_eeg.rules.energies import RegionEnergies, Weights, spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.readings import Readings
 from abl_eeg.rules.sizes import check_size
 from abl_eeg.rules.terms import fact
+
+
+class Neighbour(NamedTuple):
+    """A training trial, of class index `label`, that the network finds like a trial."""
+
+    trial: int
+    other: int
+    label: int
+    similarity: float
+    is_new: bool
+
+
+class Perceived(NamedTuple):
+    """What the network makes of trials. `probabilities` has the shape (trials, classes)."""
+
+    probabilities: np.ndarray
+    neighbours: Sequence[Neighbour] = ()
 
 
 @dataclass
@@ -29,11 +47,17 @@ class Sessions:
     members : dict
         Each group's trial positions, in recording order.
     metadata : DataFrame or None
+    measures : ndarray, shape (trials, measures), or None
+        From `Readings.measure`.
+    ruled_out : ndarray of bool, shape (trials, classes), or None
+        What partial labels exclude.
     """
 
     power: np.ndarray
     members: dict[Any, np.ndarray]
     metadata: pd.DataFrame | None
+    measures: np.ndarray | None = None
+    ruled_out: np.ndarray | None = None
 
     def reference_trials(self, group: Any) -> np.ndarray:
         """Return the trials that a group is measured against: its own, unless they are too few."""
@@ -52,6 +76,7 @@ class Consultation:
     """Questions to Prolog about the trials whose facts it holds."""
 
     def __init__(self, reasoner: "Reasoner", energies: np.ndarray) -> None:
+        self.ruled_out: np.ndarray | None = None
         self.program, self.labels, self._energies = reasoner.program, reasoner.labels, energies
         self.missed: list[list[Any]] = []
         """The [region, band, window] that rules asked for and the layout lacks."""
@@ -75,6 +100,7 @@ class Consultation:
             strength=np.array(strength, float),
             forbids=np.array(forbids, bool),
             reads=_bits(reads, n_energies),
+            ruled_out=self.ruled_out,
         )
 
 
@@ -84,20 +110,50 @@ class Reasoner:
     def __init__(self, program: Program, layout: Layout, class_names: Sequence[str]) -> None:
         self.program, self.class_names = program, list(class_names)
         self.energies = RegionEnergies(program, layout)
+        self.readings = Readings(program, layout)
+        self.is_blind = bool(program.regions) and not (
+            self.energies.names or self.readings.quantities
+        )
+        """Whether the rules have regions, but can read nothing in this layout."""
         self.labels = [self._label_for(name) for name in class_names]
         """What the rules call each class."""
         called = {call[0] for clause in program.clauses for call in clause.calls}
         self.reads_info = "trial_info" in called
         self._reads_weights = bool(called & {"learned_weight", "learned_rule_weight"})
+        self.reads_likeness = program.calls_built_in("alike", 4)
+        self.reads_network = self.reads_likeness or program.calls_built_in("network_probability", 3)
         defined = {clause.name for clause in program.clauses}
         self.has_group_rules = "violation" in defined
-        self.has_trial_rules = bool(defined & {"supports", "forbids"})
 
     def _label_for(self, name: str) -> str | int:
         key = class_key(name)
         spellings = [key, name, *sorted(a for a in self.program.atoms if class_key(a) == key)]
         unnamed = int(name) if name.isdecimal() else key
         return next((atom for atom in spellings if atom in self.program.atoms), unnamed)
+
+    def trial_atoms(self) -> set[str]:
+        """Return the atoms that per-trial rules could use as the names of metadata."""
+        rules = (c for c in self.program.clauses if c.name in ("supports", "forbids"))
+        reached = self.program.reached_from(rules) if self.reads_info else []
+        return {atom for clause in reached for atom in clause.atoms}
+
+    def column_names(self) -> list[str]:
+        """Name what rules can read of a trial: the columns of `Evidence.energies`."""
+
+        def shown(part: str) -> str:
+            is_placed = part in self.program.peak_bands
+            return (
+                "{} ({:g}-{:g} Hz)".format(part, *self.program.bands[part]) if is_placed else part
+            )
+
+        names = ["/".join(map(shown, filter(None, parts))) for parts in self.energies.names]
+        for quantity in self.readings.quantities:
+            names.append(str(quantity._replace(arguments=tuple(map(shown, quantity.arguments)))))
+        if self.reads_network:
+            names += [f"network_probability({label})" for label in self.labels] + [
+                "alike (nearest)"
+            ]
+        return names
 
     def starting_weights(self) -> Weights:
         """Return the weights that the rule files give."""
@@ -114,25 +170,37 @@ class Reasoner:
         return [self.labels.index(image[label]) for label in self.labels]
 
     @contextmanager
-    def consult_sessions(self, sessions: Sessions, weights: Weights) -> Iterator[Consultation]:
+    def consult_sessions(
+        self, sessions: Sessions, weights: Weights, perceived: Perceived | None = None
+    ) -> Iterator[Consultation]:
         """Assert the training trials' facts, each group standardised on its own."""
-        raw = self.energies.of(sessions.power, weights)
-        energies = np.empty_like(raw)
+        raw, readings = self.energies.of(sessions.power, weights), self.readings
+        measures = raw[:, :0] if sessions.measures is None else sessions.measures
+        values = np.empty((len(raw), raw.shape[1] + len(readings.quantities)))
         for group, rows in sessions.members.items():
-            energies[rows] = raw[rows] / spread(raw[sessions.reference_trials(group)])
-        with self.consult(energies, weights, sessions.metadata, sessions.members) as consultation:
-            yield consultation
+            usual = sessions.reference_trials(group)
+            quantities = readings.values(measures[rows], readings.typical(measures[usual]))
+            values[rows] = np.c_[raw[rows] / spread(raw[usual]), quantities]
+        with self.consult(values, weights, sessions.metadata, sessions.members, perceived) as asked:
+            asked.ruled_out = sessions.ruled_out
+            yield asked
 
     @contextmanager
     def consult(
         self,
-        energies: np.ndarray,
+        values: np.ndarray,
         weights: Weights,
         metadata: pd.DataFrame | None,
         members: dict[Any, np.ndarray] | None = None,
+        perceived: Perceived | None = None,
     ) -> Iterator[Consultation]:
-        """Assert Z scores, weights and metadata, and keep other threads out while they are used."""
-        facts: list[str] = []
+        """Assert what rules read, and keep other threads out while it is used.
+
+        `values` has a row for each trial: its energies' Z scores, then its quantities.
+        """
+        facts: list[str] = [fact("class", label) for label in self.labels]
+        if self.reads_network:
+            values = self._with_network(values, perceived, facts)
         for group, rows in members.items() if members and self.reads_info else ():
             for order, trial in enumerate(rows):
                 facts += [fact("info", trial, "order", order), fact("info", trial, "group", group)]
@@ -150,5 +218,21 @@ class Reasoner:
                 facts += [fact("learned_weight", channel, band, score) for band, score in pairs]
             facts += [fact("learned_rule_weight", *pair) for pair in weights.rules.items()]
         with engine.LOCK:
-            self.program.set_trials(self.energies.names, energies, facts)
-            yield Consultation(self, energies)
+            self.program.set_trials(self.energies.names, self.readings.quantities, values, facts)
+            yield Consultation(self, values)
+
+    def _with_network(
+        self, values: np.ndarray, perceived: Perceived | None, facts: list[str]
+    ) -> np.ndarray:
+        """Add the network's columns to the values, NaN where it is silent, and add to the facts."""
+        first, added = values.shape[1] + 1, np.full((len(values), len(self.labels) + 1), np.nan)
+        facts += [fact("network_column", label, n) for n, label in enumerate(self.labels, first)]
+        facts.append(fact("likeness_column", first + len(self.labels)))
+        if perceived:
+            has_opinion = np.ptp(perceived.probabilities, axis=1) > 0
+            added[has_opinion, :-1] = perceived.probabilities[has_opinion]
+            for trial, other, label, similarity, is_new in perceived.neighbours:
+                named = fact("training", other) if is_new else other
+                facts.append(fact("neighbour", trial, named, self.labels[label], similarity))
+                added[trial, -1] = np.fmax(added[trial, -1], similarity)
+        return np.c_[values, added]

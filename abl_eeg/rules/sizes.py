@@ -8,6 +8,10 @@ _MOST = {
     "regions": 1_000,
     "channels in regions": 2_000,
     "energies (regions by bands by windows)": 10_000,
+    "frequencies": 500,
+    "derivations": 1_000,
+    "channels in derivations": 20_000,
+    "measures of the signal": 2_000,
     "findings by energies": 200_000_000,
 }
 

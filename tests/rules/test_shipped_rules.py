@@ -9,7 +9,9 @@ from abl_eeg import KnowledgeBase, RuleWarning
 PAPER_MONTAGE = ["FC1", "FC2", "FC3", "FC4", "CP1", "CP2", "CP3", "CP4"]
 
 
-@pytest.mark.parametrize("name", ["motor_imagery", "sse_abl", "hybrid_emg", "starter"])
+@pytest.mark.parametrize(
+    "name", ["motor_imagery", "sse_abl", "hybrid_emg", "starter", "cue_design"]
+)
 def test_plunit(name):
     command = ["swipl", "--on-error=status", "--on-warning=status", "-g", "run_tests", "-t", "halt"]
     done = subprocess.run(

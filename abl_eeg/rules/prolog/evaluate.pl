@@ -43,7 +43,20 @@ typed(_, number, Number, Float) :-
     abs(Float) < 1.0e100,
     !.
 typed(Predicate, names, List, Names) :- is_list(List), !, maplist(typed(Predicate, name), List, Names).
+typed(Predicate, weights, List, Pairs) :-
+    is_list(List),
+    List \== [],
+    maplist(weighted(Predicate), List, Pairs),
+    !.
 typed(Predicate, Type, Value, _) :- throw(abl_fault(type, [Predicate, Type, shown(Value)])).
+
+%!  weighted(+Predicate, @Given, -Pair) is semidet.
+%   Given is Weight*Channel.
+weighted(Predicate, Given, [Name, Float]) :-
+    nonvar(Given),
+    Given = Weight*Channel,
+    typed(Predicate, name, Channel, Name),
+    typed(Predicate, number, Weight, Float).
 
 %!  short(+Name) is det.
 short(Name) :-
@@ -56,7 +69,7 @@ short(Name) :-
 %   in Labels and Rules; Reads has a bit for each energy read. Missed lists the energies that rules
 %   asked for in vain.
 evidence(Module, Labels, Alone, [Rules, numbers(Rows), Missed]) :-
-    has_trials,
+    not_restarted,
     retractall(rule_number(_, _)),
     findall(Row,
             ( abl_vocabulary:energies(Trial, _),
@@ -70,9 +83,9 @@ evidence(Module, Labels, Alone, [Rules, numbers(Rows), Missed]) :-
     findall(Rule, rule_number(Rule, _), Rules),
     findall([Region, Band, Window], abl_vocabulary:missed(Region, Band, Window), Missed).
 
-%!  has_trials is det.
-%   An engine that was lost and started anew has none.
-has_trials :-
+%!  not_restarted is det.
+%   An engine that was lost and started anew has no trials.
+not_restarted :-
     (   nb_current(abl_only, _) -> true ; throw(abl_fault(crash, [])) ).
 
 %!  few_findings(+Rows) is det.
@@ -124,4 +137,5 @@ rehearse(Module, done) :-
              Now < Start + 1 ),
            catch(bounded(forall(Module:Body, true), 50_000),
                  Ball,
-                 ( Ball = abl_fault(unknown, _) -> throw(Ball) ; true ))).
+                 ( Ball = abl_fault(Kind, _), memberchk(Kind, [unknown, unplanned])
+                 -> throw(Ball) ; true ))).

@@ -12,7 +12,7 @@ in the list of the classes' labels.
 %!  parts(+Module, +Name, +Trials, -Parts) is det.
 %   Parts holds the trials of each part that group_part/3 names for a rule.
 parts(Module, Name, Trials, numbers(Parts)) :-
-    abl_evaluate:has_trials,
+    abl_evaluate:not_restarted,
     findall(Part-Trial,
             ( member(Trial, Trials),
               answers(100, Key, ( Module:group_part(Trial, Name, Given), rule_name(Given, Key) ), Own),
@@ -25,7 +25,7 @@ parts(Module, Name, Trials, numbers(Parts)) :-
 %!  violations(+Module, +Rule, +Labels, +Trials, +Labelling, -Rows) is det.
 %   A row [Name, Clause, Cost] for each solution. The cost of a hard rule is the atom inf.
 violations(Module, rule(Names, Clauses), Labels, Trials, Labelling, Rows) :-
-    abl_evaluate:has_trials,
+    abl_evaluate:not_restarted,
     Lookup =.. [labels|Labels],
     pairs(Trials, Labelling, Lookup, Pairs),
     ignore(Names = [Rule]),

@@ -126,9 +126,10 @@ role(Variable, Clause, name) :-
     !.
 role(_, _, other).
 
-%!  install(+Module, +Trusted, -Done) is det.
-%   Check and assert the terms last read, then run their directives.
-install(Module, Trusted, done) :-
+%!  install(+Module, +Trusted, -Provided) is det.
+%   Check and assert the terms last read, then run their directives. Provided lists [Name, Arity]
+%   for each predicate of abl_quantities that the files have not defined themselves.
+install(Module, Trusted, Provided) :-
     nb_getval(abl_terms, Terms),
     length(Terms, Count),
     abl_limits:allow(4 + Count / 50_000),
@@ -138,6 +139,12 @@ install(Module, Trusted, done) :-
     append(Hooks, Own, All),
     sort(All, Indicators),
     forall(member(Indicator, Indicators), dynamic(Module:Indicator)),
+    module_property(abl_quantities, exports(Offered)),
+    findall([Name, Arity],
+            ( member(Name/Arity, Offered),
+              \+ current_predicate(Module:Name/Arity),
+              Module:import(abl_quantities:Name/Arity) ),
+            Provided),
     pairs_keys(Pairs, Indicators),
     ord_list_to_assoc(Pairs, Defined),
     Context = context(Module, Trusted, Defined),
@@ -182,6 +189,13 @@ hook(supports(_, _, _, _)).
 hook(forbids(_, _, _)).
 hook(violation(_, _, _)).
 
+%!  newer_hook(?Head) is nondet.
+%   An older file may have a helper of such a name, so calling one must not forget what was read.
+newer_hook(group_part(_, _, _)).
+newer_hook(derivation(_, _)).
+newer_hook(frequency(_, _)).
+newer_hook(peak_band(_, _, _, _, _)).
+
 %!  add_clause(+Head, +Body, +Context) is det.
 add_clause(Head, Body, Context) :-
     Context = context(Module, _, _),
@@ -189,6 +203,8 @@ add_clause(Head, Body, Context) :-
     get_flag(abl_clause, Clause),
     (   \+ \+ hook(Head)
     ->  Traced = (abl_evaluate:enter(Clause), Safe, abl_evaluate:leave(Clause))
+    ;   \+ \+ newer_hook(Head)
+    ->  Traced = (abl_evaluate:leave(Clause), Safe, abl_evaluate:leave(Clause))
     ;   Traced = Safe
     ),
     assertz(Module:(Head :- Traced)).

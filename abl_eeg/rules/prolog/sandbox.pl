@@ -125,7 +125,7 @@ harmless(Module, Goal) :-
     functor(Goal, Name, _),
     provider(Module, Goal, Provider),
     (   memberchk(Provider, [system, sort]), pure_builtins(Names), memberchk(Name, Names)
-    ;   Provider == abl_vocabulary
+    ;   memberchk(Provider, [abl_vocabulary, abl_quantities])
     ;   pure_library(Provider)
     ),
     \+ ( predicate_property(Module:Goal, meta_predicate(Modes)),

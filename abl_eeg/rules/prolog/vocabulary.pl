@@ -13,12 +13,20 @@ The facts behind these predicates are replaced at the start of every consultatio
     info/3,
     learned_weight/3,
     learned_rule_weight/2,
-    missed/3.
+    missed/3,
+    signature/2,            % the rest is for abl_quantities
+    quantity_column/2,      % Key, Position; 0 where the recording cannot give it
+    network_column/2,       % Label, Position
+    likeness_column/1,
+    neighbour/4,
+    class/1.
 
 %!  replace_facts(+Facts, -Done) is det.
 replace_facts(Facts, done) :-
     forall(member(Fact, [ declared(_, _), energy_column(_, _, _, _), energies(_, _), info(_, _, _),
-                          learned_weight(_, _, _), learned_rule_weight(_, _), missed(_, _, _) ]),
+                          learned_weight(_, _, _), learned_rule_weight(_, _), missed(_, _, _),
+                          signature(_, _), quantity_column(_, _), network_column(_, _),
+                          likeness_column(_), neighbour(_, _, _, _), class(_) ]),
            retractall(Fact)),
     forall(member(Fact, Facts), assertz(Fact)),
     nb_setval(abl_reads, 0),
@@ -43,21 +51,32 @@ energy(Trial, Region, Band, Window, Z) :-
 read_energy(Trial, Region, Band, Window, Z) :-
     known(region, Region),
     (   energy_column(Region, Band, Window, Position)
-    ->  visible(Trial),
-        energies(Trial, Energies),
-        arg(Position, Energies, Z),
-        nb_getval(abl_reads, Before),
-        After is Before \/ (1 << (Position - 1)),
-        nb_setval(abl_reads, After)
+    ->  read_column(Trial, Position, Z)
     ;   \+ missed(Region, Band, Window),
         assertz(missed(Region, Band, Window)),
         fail
     ).
 
+%!  read_column(?Trial, +Position, -Value) is nondet.
+%   Notes what the rule at hand has read.
+read_column(Trial, Position, Value) :-
+    visible(Trial),
+    energies(Trial, Values),
+    arg(Position, Values, Value),
+    number(Value),
+    nb_getval(abl_reads, Before),
+    After is Before \/ (1 << (Position - 1)),
+    nb_setval(abl_reads, After).
+
+%!  has_trials is semidet.
+%   Fails while the declarations are read.
+has_trials :-
+    once(energies(_, _)).
+
 %!  known(+Kind, ?Name) is nondet.
 known(Kind, Name) :- var(Name), !, declared(Kind, Name).
 known(Kind, Name) :- declared(Kind, Name), !.
-known(Kind, Name) :- throw(abl_fault(unknown, [Kind, shown(Name)])).
+known(Kind, Name) :- has_trials, throw(abl_fault(unknown, [Kind, shown(Name)])).
 
 %!  trial_info(?Trial, ?Key, ?Value) is nondet.
 trial_info(Trial, Key, Value) :-

@@ -1,0 +1,86 @@
+"""Measures of single trials in physical units, from the signals as recorded.
+
+Signals have the shape (trials, channels, times), in microvolts, and a span is a slice of times.
+"""
+
+import numpy as np
+from scipy import signal
+
+# No EEG varies by this many volts, or by this few microvolts.
+_UNIT_DIVIDE = 0.2
+_COHERENCE_SECONDS = 0.5
+
+
+def in_microvolts(signals: np.ndarray) -> np.ndarray:
+    """Return trials that are each in volts or in microvolts in the latter, dead channels NaN."""
+    spreads = np.ma.masked_equal(signals.std(axis=2) * (np.ptp(signals, axis=2) > 0), 0)
+    in_volts = np.ma.median(spreads, axis=1).filled(1) < _UNIT_DIVIDE
+    gains = np.where(np.ma.getmaskarray(spreads), np.nan, np.where(in_volts, 1e6, 1)[:, None])
+    return signals * gains[..., None]
+
+
+def detrended(signals: np.ndarray) -> np.ndarray:
+    """Subtract each trial's offset and slope. Unlike SciPy's, this lets NaN through."""
+    ramp = np.linspace(-1, 1, signals.shape[-1])
+    slopes = signals @ ramp / (ramp @ ramp)
+    return signals - signals.mean(axis=-1, keepdims=True) - slopes[..., None] * ramp
+
+
+def band_passed(signals: np.ndarray, sfreq: float, low: float, high: float) -> np.ndarray:
+    """Apply a fourth-order Butterworth filter forwards and backwards. Edges are in Hz."""
+    edges = max(low, 0.01), min(high, 0.45 * sfreq)
+    sections = signal.butter(4, edges, "bandpass", fs=sfreq, output="sos")
+    padding = min(signals.shape[-1] - 1, round(sfreq))
+    return signal.sosfiltfilt(sections, detrended(signals), padtype="even", padlen=padding)
+
+
+def narrow_power(signals: np.ndarray, sfreq: float, frequencies: list[float]) -> np.ndarray:
+    """Return the (trials, channels) summed power of sinusoids, in µV², under a Hann window."""
+    taper = signal.get_window("hann", signals.shape[-1])
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(len(taper)) / sfreq, frequencies))
+    amplitudes = 2 * np.abs(detrended(signals) * taper @ waves) / taper.sum()
+    return np.square(amplitudes).sum(axis=-1) / 2
+
+
+def coherence(a: np.ndarray, b: np.ndarray, sfreq: float, low: float, high: float) -> np.ndarray:
+    """Return Welch's magnitude-squared coherence of (trials, times) signals, averaged over a band.
+
+    Segments last half a second, or half the signal if that is shorter, and overlap by half.
+    """
+    length = min(round(_COHERENCE_SECONDS * sfreq), a.shape[-1] // 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        frequencies, values = signal.coherence(a, b, sfreq, nperseg=length)
+    distances = np.abs(frequencies - np.clip(frequencies, low, high))
+    return values[:, distances == distances.min()].mean(axis=1)
+
+
+def phase_locking(a: np.ndarray, b: np.ndarray, span: slice) -> np.ndarray:
+    """Return ``|mean exp(i (phase a - phase b))|`` over a span of band-passed (trials, times)."""
+    lag = np.angle(signal.hilbert(a) * signal.hilbert(b).conj())
+    return np.abs(np.exp(1j * lag[:, span]).mean(axis=1))
+
+
+def spectral_peak(
+    signals: np.ndarray, sfreq: float, low: float, high: float, least_db: float
+) -> float | None:
+    """Return the frequency in Hz, to 0.25, of the highest peak above the spectrum's 1/f slope.
+
+    None if no peak between `low` and `high` stands `least_db` above the straight line, on
+    logarithmic axes, that joins the spectrum at those two.
+    """
+    length = min(signals.shape[-1], round(2 * sfreq))
+    frequencies, power = signal.welch(signals, sfreq, nperseg=length, nfft=round(4 * sfreq))
+    spectra, inside = (
+        power.reshape(-1, len(frequencies)),
+        (low <= frequencies) & (frequencies <= high),
+    )
+    spectra = spectra[spectra.any(axis=1)][:, inside & (frequencies > 0)]
+    if len(spectra) == 0 or spectra.shape[1] < 3:
+        return None
+    frequencies, levels = (
+        frequencies[inside & (frequencies > 0)],
+        10 * np.log10(spectra).mean(axis=0),
+    )
+    octaves = np.log2(frequencies)
+    excess = levels - np.interp(octaves, octaves[[0, -1]], levels[[0, -1]])
+    return float(frequencies[excess.argmax()]) if excess.max() >= least_db else None
