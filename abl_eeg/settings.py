@@ -26,6 +26,11 @@ class Settings:
     eye_correlation: float = 0.7
     """An ICA component is the eyes if it follows an EOG or frontal signal this closely."""
 
+    peak_height: float = 1.0
+    """A person's spectral peak must stand this many dB above the 1/f slope."""
+    alike_trials: int = 5
+    """The number of training trials that rules are told are like a trial."""
+
     # Perception
     prior_floor: float = 0.25
     """What the rule files leave out is turned down to this, not off: labels may still find it."""
@@ -147,6 +152,10 @@ class Settings:
     """A rule whose weight falls below this share of its starting weight counts as overruled."""
     eye_share: float = 0.2
     """The share of a decision that may rest on frontal slow activity without a warning."""
+
+    # Rules from data
+    proposal_evidence: float = 2.0
+    """A rule is proposed if it raises the held-out log-likelihood by this many standard errors."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -9,6 +9,7 @@ from scipy.special import softmax
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.examination import Examination, RuleScores, examine, standardisers
 from abl_eeg.abduction.groups import apply_group_rules
+from abl_eeg.abduction.likeness import neighbours
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.scores import Drift, fit_gain, size, unit
@@ -20,6 +21,7 @@ from abl_eeg.perception.base import ModelSpec, Perception, add_confident_guesses
 from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.reasoner import Perceived
 
 STRATEGIES = ("abduction", "self_training")
 # The log-likelihood by which labels must prefer the slow part to show that classes come in blocks.
@@ -57,9 +59,12 @@ class Loop:
         self.find_drift(evidence)
         guesses = self.examine(evidence)
         revision = self.unrevised(evidence, self.training.given)
-        for _ in range(rounds):
+        for number in range(rounds):
             weights = self.update_weights(revision)
-            revision = self.revise(guesses, weights)
+            perceived = self.perceive(
+                guesses, revision, is_taught=bool(number or self.labelled.any())
+            )
+            revision = self.revise(guesses, weights, perceived)
             guesses = self.retrain(revision)
             yield revision
 
@@ -111,7 +116,7 @@ class Loop:
 
     def agreement(self, evidence: Evidence | None) -> Agreement | None:
         """Return how well the rules' views of two parts of each trial agree."""
-        if not evidence or not evidence.reads.any():
+        if not evidence or not self.training.reasoner.energies.read_in(evidence.reads).any():
             return None
         reasoner, power = self.training.reasoner, self.training.measurement.power
         views = Views(reasoner.energies, power, evidence, reasoner.starting_weights())
@@ -132,10 +137,18 @@ class Loop:
             reasoner.energies, power, revision, weights, self.drift, self.settings
         )
 
-    def revise(self, guesses: np.ndarray, weights: Weights) -> Revision:
+    def perceive(self, guesses: np.ndarray, revision: Revision, *, is_taught: bool) -> Perceived:
+        """Return what rules may read of the network. In the examination they get none of it."""
+        chances, perception = softmax(guesses, axis=1), self.model.perception
+        if not (is_taught and self.training.reasoner.reads_likeness):
+            return Perceived(chances)
+        features = perception.features(self.training.measurement)
+        return Perceived(chances, neighbours(features, revision, self.settings.alike_trials))
+
+    def revise(self, guesses: np.ndarray, weights: Weights, perceived: Perceived) -> Revision:
         """Find the labels that are least inconsistent with the guesses and the rules."""
         reasoner, sessions = self.training.reasoner, self.training.sessions
-        with reasoner.consult_sessions(sessions, weights) as consultation:
+        with reasoner.consult_sessions(sessions, weights, perceived) as consultation:
             revision = self.weighed(guesses, consultation.evidence(), weights)
             if self.group_rules and reasoner.has_group_rules:
                 apply_group_rules(revision, consultation, sessions, self.rng, self.settings)
@@ -206,7 +219,7 @@ class Loop:
         self.examine(None)
         weights = 1.0 * self.labelled
         silence, start = (
-            Evidence.silence(*self.targets.shape),
+            Evidence.silence(*self.targets.shape, self.training.sessions.ruled_out),
             self.training.reasoner.starting_weights(),
         )
         for _ in range(rounds or 1):

@@ -10,8 +10,10 @@ from abl_eeg.abduction.examination import HeldOut
 from abl_eeg.abduction.views import Agreement
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
+from abl_eeg.data.trials import group_members
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
 from abl_eeg.rules.energies import Weights
+from abl_eeg.rules.reasoner import Sessions
 
 # The fields of a measurement that are centred, and the reference's means for them.
 _CENTRED = {"power": "mean_log_power", "covariances": "mean_log_covariance"}
@@ -48,6 +50,8 @@ class Memory:
         Without signals, unless the network reads them.
     held_out : HeldOut
         What was said of each trial before it was learned from, and its given label.
+    ruled_out : ndarray of bool, shape (trials, classes)
+        What partial labels exclude.
     sessions : ndarray of int, shape (trials,)
     metadata : dict of str to list
         The columns that rules name, and `file` and `onset`.
@@ -67,6 +71,7 @@ class Memory:
 
     measurement: Measurement
     held_out: HeldOut
+    ruled_out: np.ndarray
     sessions: np.ndarray
     metadata: dict[str, list[Any]]
     recent: np.ndarray
@@ -82,6 +87,11 @@ class Memory:
     def table(self) -> pd.DataFrame | None:
         """Return the metadata as rules read it."""
         return pd.DataFrame(self.metadata) if self.metadata else None
+
+    def as_sessions(self) -> Sessions:
+        """Return the trials as the rules see them."""
+        members, measured = group_members(self.sessions.tolist()), self.measurement
+        return Sessions(measured.power, members, self.table(), measured.measures, self.ruled_out)
 
     def numbers(self) -> np.ndarray:
         """Return each remembered trial's position among all that were passed."""

@@ -4,6 +4,7 @@ Those predictions are held-out ones, so they set each side's say as the folds of
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,12 @@ from abl_eeg.abduction.state import TrainedState
 from abl_eeg.abduction.views import Agreement
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
-from abl_eeg.data.trials import Trials, group_members
+from abl_eeg.data.trials import Trials
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import Perception, add_confident_guesses
 from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.reasoner import Sessions
 
 # A fitted decoder answers as it did until it has this many new trials to learn from.
 _ENOUGH_TO_GO_ON = 8
@@ -37,7 +37,7 @@ _WARM_UP = 16
 def learn(
     state: TrainedState,
     trials: Trials,
-    given: np.ndarray,
+    labels: list[Any],
     *,
     new_session: bool,
     learn_weights: bool,
@@ -48,6 +48,7 @@ def learn(
     Many trials are taken in growing pieces, so that most are predicted before they are learned.
     """
     cleaned, settings = state.clean(trials), state.extractor.settings
+    state.classes.encode(labels)  # refuses a stranger before anything is remembered
     memory = state.memory or _first_memory(state, cleaned)
     if new_session:
         memory = replace(
@@ -61,7 +62,9 @@ def learn(
     while start < len(trials):
         count = np.clip(memory.n_seen // 2, MIN_REFERENCE_TRIALS, settings.alignment_trials)
         rows, before = np.arange(start, min(start + count, len(trials))), memory.n_seen
-        state, memory = _remember(state, memory, cleaned[rows], trials[rows].metadata, given[rows])
+        state, memory = _remember(
+            state, memory, cleaned[rows], trials[rows], [labels[row] for row in rows]
+        )
         if not memory.legacy or len(memory.sessions) >= _ENOUGH_TO_GO_ON:
             update = _Update(state, memory, trials, before, learn_weights=learn_weights)
             state, memory = update.result(self_training=self_training)
@@ -76,7 +79,7 @@ def blank_state(training: TrainingSet, perception: Perception, *, uses_rules: bo
         np.full((n_trials, n_classes), 1 / n_classes),
         training.reasoner.starting_weights(),
     )
-    if uses_rules and training.reasoner.program.regions and not training.reasoner.energies.names:
+    if uses_rules and training.reasoner.is_blind:
         first_evidence(training)  # says why no rule can apply
     state = TrainedState.of(
         training,
@@ -109,9 +112,11 @@ def _first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
         earlier = joined(empty, scores, settings.memory_trials)
     worth = np.where(revision.given == NO_LABEL, settings.revised_weight, 1).sum()
     measurement = state.extractor.measure(signals[:1], state.session.reference)
+    measurement.measures = state.session.typical[:1]  # for its width
     return Memory(
         measurement=_as_kept(measurement, state)[:0],
         held_out=empty,
+        ruled_out=nothing > 0,
         sessions=np.zeros(0, int),
         metadata={},
         recent=signals[:0],
@@ -141,8 +146,8 @@ def _remember(
     state: TrainedState,
     memory: Memory,
     cleaned: np.ndarray,
-    metadata: pd.DataFrame | None,
-    given: np.ndarray,
+    trials: Trials,
+    labels: list[Any],
 ) -> tuple[TrainedState, Memory]:
     """Note what is said of new trials, add them to the memory, and bring the reference along."""
     settings, count, most = (
@@ -151,7 +156,8 @@ def _remember(
         state.extractor.settings.memory_trials,
     )
     new = state.extractor.measure(cleaned, state.session.reference)
-    said = _predictions(state, memory, new, metadata, given)
+    new.measures, metadata = state.measures(trials), trials.metadata
+    said = _predictions(state, memory, new, metadata, state.classes.encode(labels))
     measurement = stacked(memory.measurement, _as_kept(new, state), most)
     sessions = np.r_[memory.sessions, np.full(count, memory.session)][-most:]
     recent = np.concatenate([memory.recent, cleaned])[-min(settings.alignment_trials, most) :]
@@ -181,6 +187,7 @@ def _remember(
         memory,
         measurement=measurement,
         held_out=joined(memory.held_out, said, most),
+        ruled_out=np.r_[memory.ruled_out, state.classes.ruled_out(labels)][-most:],
         sessions=sessions,
         metadata=table,
         recent=recent,
@@ -237,7 +244,7 @@ class _Update(Loop):
             extractor=state.extractor,
             references={memory.session: state.session.reference},
             measurement=memory.measurement,
-            sessions=Sessions(memory.measurement.power, group_members(groups), metadata),
+            sessions=memory.as_sessions(),
         )
         perception = state.model.perception
         super().__init__(
@@ -268,10 +275,13 @@ class _Update(Loop):
             evidence = self.ask(weights)
         revision = self.balanced(self.weighed(guesses, evidence, weights))
         is_taught = self.teach(revision, self_training=self_training)
-        no_features = np.zeros((len(guesses), 0))
-        new = self.finished(revision, [revision], uses_rules=state.uses_rules, features=no_features)
+        needs_features = is_taught and state.reasoner.reads_likeness
+        features = None if needs_features else np.zeros((len(guesses), 0))
+        new = self.finished(revision, [revision], uses_rules=state.uses_rules, features=features)
         if memory.n_in_session < _ENOUGH_TO_GO_ON and len(memory.sessions) > memory.n_in_session:
-            new.session = new.home = replace(new.session, spread=state.session.spread)
+            new.session = new.home = replace(
+                new.session, spread=state.session.spread, typical=state.session.typical
+            )
         if memory.reference_worth < MIN_REFERENCE_TRIALS:
             new.session = replace(new.session, spread=np.full_like(new.session.spread, np.inf))
         new.training = None
@@ -287,7 +297,7 @@ class _Update(Loop):
     def ask(self, weights: Weights) -> Evidence:
         """Return what the per-trial rules say of the remembered trials."""
         if not self.state.uses_rules:
-            return Evidence.silence(*self.targets.shape)
+            return Evidence.silence(*self.targets.shape, self.memory.ruled_out)
         with self.training.reasoner.consult_sessions(self.training.sessions, weights) as asked:
             return asked.evidence()
 

@@ -6,17 +6,19 @@ import numpy as np
 
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
-from abl_eeg.data.trials import Trials, group_members
+from abl_eeg.data.trials import Trials
 from abl_eeg.rules.energies import Weights, spread
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.layout import layout_for
+from abl_eeg.rules.peaks import with_peaks_of
 from abl_eeg.rules.program import Program
-from abl_eeg.rules.reasoner import Reasoner, Sessions
+from abl_eeg.rules.reasoner import Reasoner
 
 
 def with_rules(state: TrainedState, program: Program) -> TrainedState:
     """Return a state that judges by another program. Weights keep their learned factors."""
     layout, old = state.extractor.layout, state.reasoner
+    program = with_peaks_of(program, old.program)
     noise = np.random.default_rng(0).normal(size=(1, len(layout.ch_names), layout.n_times))
     sample = Trials(noise, layout.sfreq, layout.tmin, layout.ch_names, layout.ch_types)
     needed = layout_for(sample, program, state.extractor.settings)
@@ -26,10 +28,15 @@ def with_rules(state: TrainedState, program: Program) -> TrainedState:
             "the rules' bands have changed, so the trials must be measured anew. Fit again."
         )
     new, revision = Reasoner(program, layout, state.classes.names), state.revision
+    if not new.readings.measures_as(old.readings):
+        raise ValueError(
+            "the rules call for other measures of the signal, so the trials must be measured anew. "
+            "Fit again."
+        )
     weights = _carried(state.unscaled_weights(), old, new)
     revision = replace(
         revision,
-        evidence=Evidence.silence(*revision.network.shape),
+        evidence=Evidence.silence(*revision.network.shape, revision.evidence.ruled_out),
         weights=weights,
         drift=None,
         group_terms=[],
@@ -42,9 +49,7 @@ def with_rules(state: TrainedState, program: Program) -> TrainedState:
         memory = replace(memory, legacy=legacy)
     if memory and len(memory.sessions) >= MIN_REFERENCE_TRIALS:
         # What the old rules said of past trials is no evidence about the new ones.
-        members = group_members(memory.sessions.tolist())
-        sessions = Sessions(memory.measurement.power, members, memory.table())
-        with new.consult_sessions(sessions, weights) as consultation:
+        with new.consult_sessions(memory.as_sessions(), weights) as consultation:
             rules, facts = consultation.evidence().support_by_kind(weights)
         memory = replace(memory, held_out=replace(memory.held_out, rules=rules, facts=facts))
     return replace(

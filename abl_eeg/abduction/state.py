@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from abl_eeg._utils.errors import RuleWarning, listing, unknown, warn
 from abl_eeg.abduction.balance import lopsided_offsets
 from abl_eeg.abduction.examination import Examination
+from abl_eeg.abduction.likeness import neighbours
 from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
@@ -19,7 +21,7 @@ from abl_eeg.features.measurement import FeatureExtractor, Measurement, Referenc
 from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights, spread
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.reasoner import Reasoner
+from abl_eeg.rules.reasoner import Perceived, Reasoner
 
 USES = ("both", "network", "rules")
 
@@ -35,11 +37,14 @@ class Session:
         The standard deviations that turn its energies into Z scores.
     offsets : ndarray, shape (classes,)
         Log-odds that make up for a dominant class.
+    typical : ndarray, shape (3, measures)
+        What is typical of the rules' other measures.
     """
 
     reference: Reference
     spread: np.ndarray
     offsets: np.ndarray
+    typical: np.ndarray
 
 
 @dataclass
@@ -67,7 +72,7 @@ class TrainedState:
     origins : dict of str to list
         The `file` and `onset` of each training trial, where known.
     info_keys : list of str
-        The metadata columns that rules name.
+        The metadata columns that per-trial rules name.
     features : ndarray, shape (trials, features)
     memory : Memory or None
         What `partial_fit` goes on from. Once it has learned, its trials are the training trials.
@@ -109,10 +114,12 @@ class TrainedState:
     ) -> "TrainedState":
         """Collect the outcome of a fit. New trials are measured against the last group."""
         reasoner, measurement, last = training.reasoner, training.measurement, training.groups[-1]
-        last_power = measurement.power[training.sessions.reference_trials(last)]
-        energies = reasoner.energies.of(last_power, revision.weights)
+        usual = training.sessions.reference_trials(last)
         session = Session(
-            training.references[last], spread(energies), np.zeros(len(reasoner.labels))
+            training.references[last],
+            spread(reasoner.energies.of(measurement.power[usual], revision.weights)),
+            np.zeros(len(reasoner.labels)),
+            reasoner.readings.typical(measurement.measures[usual]),
         )
         table = training.trials.metadata
         metadata = {} if table is None else {str(key): column for key, column in table.items()}
@@ -129,7 +136,7 @@ class TrainedState:
             groups=training.groups,
             history=[each.summary(number) for number, each in enumerate(rounds, 1)],
             origins={key: metadata[key].tolist() for key in ("file", "onset") if key in metadata},
-            info_keys=sorted(set(metadata) & reasoner.program.atoms) if reasoner.reads_info else [],
+            info_keys=sorted(set(metadata) & reasoner.trial_atoms()),
             simulated=training.trials.simulated,
             training=(measurement, training.references),
             **learned,
@@ -151,17 +158,25 @@ class TrainedState:
         """Return new trials in the training layout, filtered."""
         return self.extractor.clean(self.extractor.layout.conform(trials))
 
+    def measures(self, trials: Trials) -> np.ndarray:
+        """Return what the rules read of new trials besides energies, shape (trials, measures)."""
+        if not self.reasoner.readings.quantities:
+            return np.zeros((len(trials), 0))
+        return self.reasoner.readings.measure(self.extractor.layout.conform(trials))
+
     def adapted(self, trials: Trials) -> "TrainedState":
         """Return a copy that measures against the session of these trials."""
         cleaned = self.clean(trials)
         references, measurement = self.extractor.fit_references(cleaned, [0] * len(trials))
         energies = self.reasoner.energies.read(measurement.power, *self.kernels)
-        session = Session(references[0], spread(energies), self.home.offsets)
+        measures = self.measures(trials)
+        typical = self.reasoner.readings.typical(measures)
+        session = Session(references[0], spread(energies), self.home.offsets, typical)
         if self.examination is None:
             return replace(self, session=session)
         here, at_home = (
             replace(self, session=against)
-            .judge_measured(measured, trials.metadata)
+            .judge_measured(replace(measured, measures=measures), trials.metadata)
             .signal_log_odds()
             for against, measured in (
                 (session, measurement),
@@ -187,6 +202,7 @@ class TrainedState:
                 f"rules read the metadata {listing(absent)}, which these trials lack.", RuleWarning
             )
         measurement = self.extractor.measure(self.clean(trials), self.session.reference)
+        measurement.measures = self.measures(trials)
         return self.judge_measured(measurement, trials.metadata, use)
 
     def judge_measured(
@@ -195,11 +211,16 @@ class TrainedState:
         """Do the same for trials that are already measured."""
         weights, n_trials = self.revision.weights, len(measurement)
         model = replace(self.model, gains=np.zeros(1)) if use == "rules" else self.model
+        network = model.predict_proba(measurement)
         if self.uses_rules and use != "network":
             energies = (
                 self.reasoner.energies.read(measurement.power, *self.kernels) / self.session.spread
             )
-            with self.reasoner.consult(energies, weights, metadata) as consultation:
+            others = self.reasoner.readings.values(measurement.measures, self.session.typical)
+            perceived = self._perceived(measurement, network) if use == "both" else None
+            with self.reasoner.consult(
+                np.c_[energies, others], weights, metadata, perceived=perceived
+            ) as consultation:
                 evidence = consultation.evidence(alone=True)
         else:
             evidence = Evidence.silence(n_trials, len(weights.offsets))
@@ -214,10 +235,20 @@ class TrainedState:
             temperature, offsets = temperature / sharpening, offsets / sharpening
         elif use != "both":  # as file version 1 answered
             temperature, offsets = 1.0, offsets * (use == "rules")
-        network, unlabelled = model.predict_proba(measurement), np.full(n_trials, NO_LABEL)
+        unlabelled = np.full(n_trials, NO_LABEL)
         return Revision(
             network, evidence, replace(weights, offsets=offsets), unlabelled, temperature
         )
+
+    def _perceived(self, measurement: Measurement, network: np.ndarray) -> Perceived:
+        chances = softmax(np.log(network + 1e-300) / self.temperature, axis=1)
+        if not self.reasoner.reads_likeness or not self.features.any():
+            return Perceived(chances)
+        features, count = (
+            self.model.perception.features(measurement),
+            self.extractor.settings.alike_trials,
+        )
+        return Perceived(chances, neighbours(self.features, self.revision, count, features))
 
     def probabilities(self, judged: Revision) -> np.ndarray:
         """Return (trials, classes) probabilities; even ones where the rules reject a trial."""

@@ -64,7 +64,7 @@ class Views:
     def __init__(
         self, energies: RegionEnergies, power: np.ndarray, evidence: Evidence, weights: Weights
     ) -> None:
-        read = evidence.reads.sum(axis=0) > 0
+        read = np.flatnonzero(energies.read_in(evidence.reads))
         self._energies, self._power = energies, power
         self.elements, self.times = (kernel[read] for kernel in energies.kernels(weights))
         frequencies = np.array(energies.layout.frequencies)[energies.columns]
@@ -106,7 +106,7 @@ def _support_slopes(evidence: Evidence, read: np.ndarray, weights: Weights) -> n
     Rules are arbitrary Prolog, so this is found by regressing their answers on what they read.
     """
     energies = evidence.energies[:, read] - evidence.energies[:, read].mean(axis=0)
-    support = evidence.support(weights) - evidence.forbidden()
+    support = evidence.support(weights) - evidence.forbidden_by_rules()
     ridge = 1e-3 * len(energies) * np.eye(energies.shape[1])
     slopes = np.linalg.solve(energies.T @ energies + ridge, energies.T @ support)
     return slopes - slopes.mean(axis=1, keepdims=True)

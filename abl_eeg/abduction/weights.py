@@ -38,7 +38,7 @@ def learn_elements(
         agreement = sum(kernel[e] * expected[:, e] @ power)
         yardstick = sum(kernel[e] * norm(expected[:, e]))
     """
-    if not revision.evidence.reads.any():
+    if not energies.read_in(revision.evidence.reads).any():
         return weights
     views = Views(energies, power, revision.evidence, weights)
     elements, times = views.elements, views.times

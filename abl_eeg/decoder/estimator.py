@@ -139,6 +139,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             In any unit.
         y : array-like, shape (trials,), optional
             Class labels; None, NaN, "" and -1 mean unlabelled. By default, the events' names.
+            A set, or a string such as "left_hand|right_hand", says that it is one of these.
         groups : array-like, shape (trials,), or str, optional
             Each trial's session or subject, or the metadata column that holds it. Each group is
             aligned to its own reference, and should hold a mix of classes.
@@ -199,7 +200,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         state = online.learn(
             state,
             trials,
-            state.classes.encode(trial_labels(trials, y, state.classes.values)),
+            trial_labels(trials, y, state.classes.values),
             new_session=new_session and not is_first,
             learn_weights=self.learn_weights,
             self_training=bool(self.rounds) and self.strategy == "self_training",

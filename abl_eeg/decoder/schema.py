@@ -119,6 +119,7 @@ EVIDENCE = Record(
     strength="strength",
     forbids="forbids",
     reads="reads",
+    ruled_out="ruled_out",
 )
 WEIGHTS = Record(Weights, elements="elements", times="times", offsets="offsets", rules="rules")
 REVISION = Record(
@@ -133,7 +134,13 @@ REVISION = Record(
     violations="violations",
     searched="searched",
 )
-SESSION = Record(Session, reference=("reference", REFERENCE), spread="spread", offsets="offsets")
+SESSION = Record(
+    Session,
+    reference=("reference", REFERENCE),
+    spread="spread",
+    offsets="offsets",
+    typical="typical",
+)
 TRUST = Record(
     Trust,
     rules="rules",
@@ -155,7 +162,12 @@ EXAMINATION = Record(
     alone="alone",
 )
 MEASUREMENT = Record(
-    Measurement, trial="trial", signals="signals", power="power", covariances="covariances"
+    Measurement,
+    trial="trial",
+    signals="signals",
+    power="power",
+    covariances="covariances",
+    measures="measures",
 )
 HELD_OUT = Record(HeldOut, rules="rules", facts="facts", parts="parts", given="given")
 LEGACY = Record(
@@ -169,6 +181,7 @@ MEMORY = Record(
     Memory,
     measurement=("measurement", MEASUREMENT),
     held_out=("held_out", HELD_OUT),
+    ruled_out="ruled_out",
     sessions="sessions",
     metadata="metadata",
     recent="recent",

@@ -38,7 +38,9 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "reference": old["reference"],
         "spread": old["spread"],
         "offsets": np.zeros(n_classes),
+        "typical": np.zeros((3, 0)),
     }
+    revision["evidence"]["ruled_out"] = None
     is_sse, guesses = parameters["perception"] == "sse", revision["network"]
     has_guess = np.ptp(guesses, axis=1) > 0
     # Costs were divided by 1.5 where both the rules and the network spoke.

@@ -35,12 +35,15 @@ class Measurement:
         Log wavelet power, less the session's mean.
     covariances : ndarray, shape (trials, bands, channels, channels)
         Matrix logarithms of the rhythms' and EMG's re-centred covariances, less their mean.
+    measures : ndarray, shape (trials, measures)
+        What rules read besides energies, as recorded. The extractor leaves it without columns.
     """
 
     trial: np.ndarray
     signals: np.ndarray
     power: np.ndarray
     covariances: np.ndarray
+    measures: np.ndarray
 
     def __len__(self) -> int:
         return len(self.trial)
@@ -163,7 +166,8 @@ class FeatureExtractor:
         power = (log_power - reference.mean_log_power) * known[..., None]
         pairs = live[:, None, :, None] & live[:, None, None, :]
         covariances = ((logs - reference.mean_log_covariance) * pairs).astype(np.float32)
-        return Measurement(np.arange(len(signals)), signals, power, covariances)
+        trial = np.arange(len(signals))
+        return Measurement(trial, signals, power, covariances, np.zeros((len(trial), 0)))
 
     def _log_covariances(self, covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
         ridge = self.settings.covariance_shrinkage * np.eye(whiteners.shape[-1])

@@ -37,6 +37,7 @@ def of_memory(state: TrainedState, memory: Memory) -> dict[str, str]:
         return state.concerns
     metadata = memory.table()
     latest = state.extractor.measure(memory.recent, state.session.reference)
+    latest.measures = memory.measurement.measures[len(memory.measurement) - len(latest) :]
     sample = latest, None if metadata is None else metadata.tail(len(latest))
     return _of_trials(state, memory.measurement, metadata) | _eyes(state, *sample)
 
@@ -136,6 +137,7 @@ def _eyes(state: TrainedState, real: Measurement, metadata: pd.DataFrame | None)
         return {}
     signals = shuffle_frontal_slow(real.signals, layout)
     shuffled = state.extractor.describe(signals, state.session.reference)
+    shuffled.measures = real.measures
     before, after = (state.judge_measured(m, metadata).probabilities() for m in (real, shuffled))
     share = np.square(after - before).mean() / max(2 * before.var(axis=0).mean(), 1e-12)
     if share <= state.extractor.settings.eye_share:

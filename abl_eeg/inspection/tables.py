@@ -56,7 +56,7 @@ def labels_by_round(state: TrainedState) -> pd.DataFrame:
 def element_weights(state: TrainedState) -> pd.DataFrame:
     """Return the channel by band weights that the rules used, as shares of their total."""
     energies, layout = state.reasoner.energies, state.extractor.layout
-    read = state.revision.evidence.reads.any(axis=0)
+    read = energies.read_in(state.revision.evidence.reads)
     if read.any():
         elements = state.kernels[0][read]
         # Within a region, kernels give the proportions; the weights give its size.
