@@ -1,12 +1,13 @@
 """`abl-eeg rules`. Writing and checking a file need neither MNE nor torch, and stay quick."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from abl_eeg._utils.files import refuse_to_overwrite, write_text
 from abl_eeg.cli.options import knowledge_base, labelled_epochs, words
 from abl_eeg.rules.checks import RULES
 from abl_eeg.rules.knowledge import current_program
-from abl_eeg.rules.sources import Source
+from abl_eeg.rules.sources import Source, shipped_names
 
 
 def new(args: Namespace) -> None:
@@ -29,10 +30,38 @@ def check(args: Namespace) -> None:
 
 def audit(args: Namespace) -> None:
     """Print the audit."""
+    while args.recordings and _names_rules(args.recordings[0]):
+        args.rules.append(str(args.recordings.pop(0)))
+    if not args.recordings:
+        raise ValueError("these are all rule files. Name a recording after them.")
     kb = knowledge_base(args.rules, args.trusted)
     from abl_eeg.inspection.audit import audit_rules
 
     print(audit_rules(kb, labelled_epochs(args), groups=args.groups, classes=words(args.classes)))
+
+
+def _names_rules(path: Path) -> bool:
+    shipped = not path.exists() and str(path).split("+")[-1] in shipped_names()
+    return shipped or path.suffix.lower() in (".pl", ".pro", ".prolog")
+
+
+def propose(args: Namespace) -> None:
+    """Print the proposed rules. Unless told otherwise, each recording is a group."""
+    if args.out and not args.overwrite:
+        refuse_to_overwrite(args.out)
+    kb = knowledge_base(args.rules, args.trusted)
+    from abl_eeg.inspection.proposal import propose_rules
+
+    proposal = propose_rules(
+        kb,
+        labelled_epochs(args),
+        groups=args.groups or "file",
+        classes=words(args.classes),
+        max_rules=args.max_rules,
+    )
+    print(proposal)
+    if args.out:
+        proposal.save(args.out)
 
 
 def diff(args: Namespace) -> None:

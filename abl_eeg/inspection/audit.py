@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from abl_eeg._utils.errors import RuleError
-from abl_eeg.abduction.groups import apply_group_rules
+from abl_eeg.abduction.coupling import find_factors
+from abl_eeg.abduction.groups import apply_group_rules, metadata_codes
 from abl_eeg.abduction.preparation import TrainingSet, prepare
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL
@@ -20,11 +21,13 @@ from abl_eeg.rules import diagnosis
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.groups import group_rules
 from abl_eeg.rules.knowledge import Rules, current_program
+from abl_eeg.rules.misreadings import warn_of_misreadings
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
 
 ClassNames = Sequence[Any] | Mapping[Any, str] | None
 _COLUMNS = ["rule", "kind", "file", "line", "fires", "judged", "right", "low", "high", "chance"]
+_SHUFFLES = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,22 +37,32 @@ class Audit:
     Attributes
     ----------
     rules : DataFrame
-        A row per rule. `fires` is the share of trials it speaks on (of groups, for a group rule).
-        Of the `judged` labelled trials among them it is `right` on a share, with a 95% Wilson
-        interval from `low` to `high`; `chance` is that share for shuffled labels.
+        A row per rule. `fires` is the share of trials it speaks on. Of the `judged` labelled
+        trials among them it is `right` on a share, with a 95% Wilson interval from `low` to `high`;
+        `chance` is that share for shuffled labels. A group rule counts parts in place of trials.
+    rejections : DataFrame
+        Rules that forbid every label of some trials, as for an artefact: how many are `rejected`,
+        and how often the other rules are right on those (`right_there`) and `right_elsewhere`.
     conflicts : DataFrame
         Pairs of rules that both speak on `both` trials and have no label in common on `conflicts`.
     """
 
     rules: pd.DataFrame
     conflicts: pd.DataFrame
+    rejections: pd.DataFrame
 
     def __repr__(self) -> str:
-        shares = dict.fromkeys(("fires", "right", "low", "high", "chance"), "{:.0%}".format)
-        rules = self.rules.to_string(index=False, formatters=shares, na_rep="-")
-        if self.conflicts.empty:
-            return f"{rules}\n\nNo two rules conflict."
-        return f"{rules}\n\nConflicts:\n{self.conflicts.to_string(index=False)}"
+        columns = ("fires", "right", "low", "high", "chance", "right_there", "right_elsewhere")
+        shares = dict.fromkeys(columns, "{:.0%}".format)
+        rules, rejections, conflicts = (
+            table.to_string(index=False, formatters=shares, na_rep="-")
+            for table in (self.rules, self.rejections, self.conflicts)
+        )
+        parts = [rules, *[f"Rejections:\n{rejections}"] * (not self.rejections.empty)]
+        parts.append(
+            "No two rules conflict." if self.conflicts.empty else f"Conflicts:\n{conflicts}"
+        )
+        return "\n\n".join(parts)
 
 
 def audit_rules(
@@ -58,7 +71,8 @@ def audit_rules(
     """Count how often each rule fires, how often it is right, and which rules conflict.
 
     A `supports` rule is right when the true label is among those it favours most, a `forbids` rule
-    when it spares the true label, and a group rule when the true labels do not break it.
+    when it spares the true label, and a group rule when the true labels of a part, such as a
+    block, do not break it. Forbidding every label rejects the trial: that is not judged.
 
     Parameters
     ----------
@@ -86,7 +100,8 @@ def audit_rules(
         _row(clause, 0.0, []) for clause in diagnosis.silent_clauses(training.reasoner, evidence)
     ]
     rows += _group_rows(training, revision)
-    return Audit(pd.DataFrame(rows, columns=_COLUMNS), _conflicts(evidence.rules, accepted))
+    table, rejections = pd.DataFrame(rows, columns=_COLUMNS), _rejections(revision, training.given)
+    return Audit(table, _conflicts(evidence.rules, accepted), rejections)
 
 
 def _prepare(kb: Rules, X: Any, y: Any, groups: Any, classes: ClassNames) -> TrainingSet:
@@ -95,8 +110,9 @@ def _prepare(kb: Rules, X: Any, y: Any, groups: Any, classes: ClassNames) -> Tra
 
 
 def _accepted_labels(evidence: Evidence) -> np.ndarray:
-    """Return a (rules, trials, classes) mask: a rule's strongest labels, less those it forbids."""
+    """Return a (rules, trials, classes) mask: the strongest labels that a rule allows."""
     strengths, forbidden = evidence.by_rule(evidence.strength), evidence.by_rule(evidence.forbids)
+    strengths[forbidden > 0] = -np.inf
     return (strengths == strengths.max(axis=2, keepdims=True)) & (forbidden == 0)
 
 
@@ -107,7 +123,7 @@ def _judge(accepted: np.ndarray, given: np.ndarray) -> tuple[float, np.ndarray, 
     is the mean of ``accepted[i, given[j]]`` over all labelled trials j.
     """
     fires, labelled = ~accepted.all(axis=1), given != NO_LABEL
-    judged = fires & labelled
+    judged = fires & labelled & accepted.any(axis=1)
     chance = accepted[judged][:, given[labelled]].mean() if judged.any() else np.nan
     return fires.mean(), accepted[judged, given[judged]], chance
 
@@ -127,7 +143,7 @@ def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dic
 
 def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
     """Count, for each pair of rules, the trials on which both fire and share no label."""
-    fires, rows = (~accepted).sum(axis=2) > 0, []
+    fires, rows = accepted.any(axis=2) & ~accepted.all(axis=2), []
     for a, b in combinations(range(len(rules)), 2):
         both_fire = fires[a] & fires[b]
         clashes = both_fire & ~(accepted[a] & accepted[b]).any(axis=1)
@@ -136,19 +152,43 @@ def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["rule", "other", "both", "conflicts"])
 
 
+def _rejections(revision: Revision, given: np.ndarray) -> pd.DataFrame:
+    evidence, rows = revision.evidence, []
+    right = pd.Series(evidence.support(revision.weights).argmax(axis=1) == given)
+    right = right.where((given != NO_LABEL) & evidence.strength.any()).astype(float)
+    rejects = (evidence.by_rule(evidence.forbids) > 0).all(axis=2)
+    for rule, rejected in zip(evidence.rules, rejects, strict=True):
+        if rejected.any():
+            rows.append((rule, rejected.sum(), right[rejected].mean(), right[~rejected].mean()))
+    return pd.DataFrame(rows, columns=["rule", "rejected", "right_there", "right_elsewhere"])
+
+
 def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any]]:
-    """Run the group rules on the per-trial rules' labels, and on fully labelled groups."""
-    reasoner, given, guessed = training.reasoner, training.given, revision.labels()
-    rows = []
-    with reasoner.consult_sessions(training.sessions, revision.weights):
+    """Run the group rules on the per-trial rules' labels, and on fully labelled parts."""
+    reasoner, sessions, given = training.reasoner, training.sessions, training.given
+    guessed, rng, rows = revision.labels(), np.random.default_rng(0), []
+    shuffled = np.tile(given, (_SHUFFLES, 1))
+    for members in sessions.members.values():
+        known = members[given[members] != NO_LABEL]
+        shuffled[:, known] = rng.permuted(shuffled[:, known], axis=1)
+    examples = [guessed, np.where(given == NO_LABEL, guessed, given)]
+    columns = metadata_codes(sessions, reasoner.program)
+    with reasoner.consult_sessions(sessions, revision.weights):
         for rule in group_rules(reasoner.program, reasoner.labels, {}):
             parts = [
-                p for members in training.sessions.members.values() for p in rule.parts(members)
+                factor
+                for members in sessions.members.values()
+                for trials in rule.parts(members)
+                for factor in find_factors(rule, trials, examples, columns, Settings())
             ]
-            fired = [rule.costs(p, guessed[None, p])[0] > 0 for p in parts]
-            labelled = [p for p in parts if (given[p] != NO_LABEL).all()]
-            kept = [rule.costs(p, given[None, p])[0] == 0 for p in labelled]
-            rows.append(_row(reasoner.program.clauses[rule.clauses[0]], np.mean(fired or 0), kept))
+            clause = reasoner.program.clauses[rule.clauses[0]]
+            if not parts and clause.source.shipped:  # its fact is not given
+                continue
+            fires = sum(part.at(guessed) > 0 for part in parts) / max(len(parts), 1)
+            judged = [part for part in parts if (given[part.trials] != NO_LABEL).all()]
+            by_chance = [(part.of(shuffled[:, part.trials]) <= 0).mean() for part in judged]
+            kept = [part.at(given) <= 0 for part in judged]
+            rows.append(_row(clause, fires, kept, pd.Series(by_chance, dtype=float).mean()))
     return rows
 
 
@@ -197,9 +237,11 @@ def _by_rules_alone(training: TrainingSet) -> Revision:
     reasoner, weights = training.reasoner, training.reasoner.starting_weights()
     with reasoner.consult_sessions(training.sessions, weights) as consultation:
         evidence = consultation.evidence()
-    if not len(evidence.trial) and not reasoner.energies.names and reasoner.program.regions:
+    if not len(evidence.trial) and reasoner.is_blind:
         raise RuleError(diagnosis.why_no_rule_applies(reasoner))
     diagnosis.warn_of_gaps(reasoner, evidence, consultation.missed)
+    warn_of_misreadings(reasoner, evidence, training.trials)
+    evidence.ruled_out = None  # labels decide nothing here
     n_trials, n_classes = len(training.given), evidence.n_classes
     uniform = np.full((n_trials, n_classes), 1 / n_classes)
     return Revision(uniform, evidence, weights, np.full(n_trials, NO_LABEL))

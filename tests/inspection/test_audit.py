@@ -1,5 +1,6 @@
+import numpy as np
 import pytest
-from helpers import HANDS, LATERALITY, SWAPPED, accuracy, hide, quick
+from helpers import HANDS, LATERALITY, SWAPPED, accuracy, hide, quick, with_data
 
 from abl_eeg import RuleWarning, audit_rules, diff_rules
 
@@ -42,3 +43,25 @@ def test_diff_lists_exactly_the_changed_trials(rules, epochs):
     flip = "forbids(3, L, flip) :- supports(3, L, laterality, _)."
     table = diff_rules(base, [base, rules(flip)], epochs)
     assert table[["trial", "rules_a", "rules_b"]].to_numpy().tolist() == [[3, "laterality", "flip"]]
+
+
+def test_audit_counts_rejections_apart_and_judges_group_rules_by_parts(rules, epochs):
+    data, truth = epochs.get_data(), epochs.events[:, 2]
+    pairs = np.transpose([np.flatnonzero(truth == code) for code in (1, 2)]).ravel()
+    data[pairs[:10], 0, 100:110] += 1e-3
+    others = """
+        region(front, ['FC3']).
+        forbids(T, _, blink) :- peak_amplitude(T, front, whole, Peak), Peak > 500.
+        violation(Labels, pairs, N) :- same_pairs(Labels, N).
+        same_pairs([_-A, _-B | Rest], N) :- !, same_pairs(Rest, M), (A == B -> N is M + 1 ; N = M).
+        same_pairs(_, 0).
+    """
+    audit = audit_rules(rules(LATERALITY + others), with_data(epochs, data)[pairs])
+    table = audit.rules.set_index("rule")
+    assert table.loc["blink", ["fires", "judged"]].tolist() == [10 / 80, 0]
+    assert np.isnan(table.loc["blink", "right"]) and audit.conflicts.empty
+    [(rule, rejected, there, elsewhere)] = audit.rejections.to_numpy()
+    assert (rule, rejected) == ("blink", 10) and "Rejections" in str(audit)
+    assert (10 * there + 70 * elsewhere) / 80 == pytest.approx(table.loc["laterality", "right"])
+    assert table.loc["pairs", ["judged", "right"]].tolist() == [40, 1]
+    assert table.loc["pairs", "chance"] == pytest.approx(0.5, abs=0.06)

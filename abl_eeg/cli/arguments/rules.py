@@ -25,13 +25,21 @@ def register(commands: Any) -> None:
     audit = add_command(
         rules, "audit", "rules.audit", "count how often each rule fires and is right"
     )
-    audit.add_argument("rules", nargs=1, metavar="RULES", help=RULES_HELP)
+    audit.add_argument(
+        "rules", nargs=1, metavar="RULES", help=f"{RULES_HELP}, or list them one after another"
+    )
     diff = add_command(
         rules, "diff", "rules.diff", "list the trials that two rule sets label differently"
     )
     diff.add_argument("a", nargs=1, metavar="A", help=RULES_HELP)
     diff.add_argument("b", nargs=1, metavar="B")
-    for parser in (audit, diff):
+    propose = add_command(
+        rules, "propose", "rules.propose", "find rules that add to the given ones, from labels"
+    )
+    propose.add_argument("--out", type=Path, metavar="FILE", help="also write them to this file")
+    propose.add_argument("--max-rules", type=int, default=3, metavar="N", help="at most (3)")
+    add_overwrite(propose)
+    for parser in (audit, diff, propose):
         parser.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING")
-        add_rules(parser, option=False)
+        add_rules(parser, option=parser is propose)
         add_reading(parser)
