@@ -219,7 +219,7 @@ class Loop:
         self.examine(None)
         weights = 1.0 * self.labelled
         silence, start = (
-            Evidence.silence(*self.targets.shape, self.training.sessions.ruled_out),
+            Evidence.silence(*self.targets.shape, ruled_out=self.training.sessions.ruled_out),
             self.training.reasoner.starting_weights(),
         )
         for _ in range(rounds or 1):

@@ -297,7 +297,7 @@ class _Update(Loop):
     def ask(self, weights: Weights) -> Evidence:
         """Return what the per-trial rules say of the remembered trials."""
         if not self.state.uses_rules:
-            return Evidence.silence(*self.targets.shape, self.memory.ruled_out)
+            return Evidence.silence(*self.targets.shape, ruled_out=self.memory.ruled_out)
         with self.training.reasoner.consult_sessions(self.training.sessions, weights) as asked:
             return asked.evidence()
 

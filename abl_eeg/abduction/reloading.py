@@ -36,7 +36,7 @@ def with_rules(state: TrainedState, program: Program) -> TrainedState:
     weights = _carried(state.unscaled_weights(), old, new)
     revision = replace(
         revision,
-        evidence=Evidence.silence(*revision.network.shape, revision.evidence.ruled_out),
+        evidence=Evidence.silence(*revision.network.shape, ruled_out=revision.evidence.ruled_out),
         weights=weights,
         drift=None,
         group_terms=[],

@@ -37,9 +37,9 @@ def band_passed(signals: np.ndarray, sfreq: float, low: float, high: float) -> n
 def narrow_power(signals: np.ndarray, sfreq: float, frequencies: list[float]) -> np.ndarray:
     """Return the (trials, channels) summed power of sinusoids, in µV², under a Hann window."""
     taper = signal.get_window("hann", signals.shape[-1])
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(len(taper)) / sfreq, frequencies))
-    amplitudes = 2 * np.abs(detrended(signals) * taper @ waves) / taper.sum()
-    return np.square(amplitudes).sum(axis=-1) / 2
+    tapered, times = detrended(signals) * taper / taper.sum(), np.arange(len(taper)) / sfreq
+    sizes = [np.abs(tapered @ np.exp(-2j * np.pi * hertz * times)) for hertz in frequencies]
+    return 2 * np.square(sizes).sum(axis=0)
 
 
 def coherence(a: np.ndarray, b: np.ndarray, sfreq: float, low: float, high: float) -> np.ndarray:

@@ -143,7 +143,7 @@ def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dic
 
 def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
     """Count, for each pair of rules, the trials on which both fire and share no label."""
-    fires, rows = accepted.any(axis=2) & ~accepted.all(axis=2), []
+    fires, rows = np.ptp(1 * accepted, axis=2) > 0, []
     for a, b in combinations(range(len(rules)), 2):
         both_fire = fires[a] & fires[b]
         clashes = both_fire & ~(accepted[a] & accepted[b]).any(axis=1)
@@ -156,7 +156,7 @@ def _rejections(revision: Revision, given: np.ndarray) -> pd.DataFrame:
     evidence, rows = revision.evidence, []
     right = pd.Series(evidence.support(revision.weights).argmax(axis=1) == given)
     right = right.where((given != NO_LABEL) & evidence.strength.any()).astype(float)
-    rejects = (evidence.by_rule(evidence.forbids) > 0).all(axis=2)
+    rejects = evidence.by_rule(evidence.forbids).min(axis=2) > 0
     for rule, rejected in zip(evidence.rules, rejects, strict=True):
         if rejected.any():
             rows.append((rule, rejected.sum(), right[rejected].mean(), right[~rejected].mean()))

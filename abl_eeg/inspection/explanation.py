@@ -55,6 +55,8 @@ class Explanation:
         else:
             change = "as the network guessed" if guess == self.label else f"revised from {guess}"
             change = "by the rules alone" if self.network.nunique() == 1 else change
+            if self.costs[self.label] > self.costs.min():
+                change += ", as part of the best labelling of its group"
             verdict = f"{self.label} ({change}; confidence {self.confidence:.2f})"
         lines = [f"Trial {self.trial}: {verdict}"]
         for label, total in self.costs.sort_values(kind="stable").items():

@@ -74,7 +74,7 @@ class RegionEnergies:
 
     def read_in(self, reads: np.ndarray) -> np.ndarray:
         """Return a mask of the energies that any finding read, given `Evidence.reads`."""
-        return reads[:, : len(self.names)].any(axis=0)
+        return reads[:, : len(self.names)].sum(axis=0) > 0
 
     def kernels(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Return each energy's (channels, wavelets) and (segments,) weights, each summing to 1."""

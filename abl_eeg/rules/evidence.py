@@ -39,7 +39,7 @@ class Evidence:
 
     @classmethod
     def silence(
-        cls, n_trials: int, n_classes: int, ruled_out: np.ndarray | None = None
+        cls, n_trials: int, n_classes: int, *, ruled_out: np.ndarray | None = None
     ) -> "Evidence":
         """Return the evidence of rules that were not asked."""
         none, no_mask = np.zeros(0, int), np.zeros(0, bool)

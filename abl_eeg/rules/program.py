@@ -285,7 +285,7 @@ class Program:
             )
         positions = {quantity: n for n, quantity in enumerate(quantities, len(names) + 1)}
         facts += [fact("quantity_column", q.key, positions.get(q, 0)) for q in self.quantities]
-        facts += [fact("signature", *pair) for pair in SIGNATURES.items()]
+        facts += [fact("signature", *pair) for pair in SIGNATURES.items() if self.quantities]
         row_format = ",".join(["%.6f"] * values.shape[1]) or "none"
         for trial, row in enumerate(values.tolist()):
             facts.append(f"energies({trial},z({row_format % tuple(row)}))")

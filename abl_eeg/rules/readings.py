@@ -1,5 +1,6 @@
 """The quantities that a program asks for, measured on the trials of one layout."""
 
+from collections import defaultdict
 from functools import cache, lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from abl_eeg.rules.quantities import SIGNATURES, Quantity
 
 _POWERS = ("band_power", "narrow_power", "erd")
 _MIN_SAMPLES = 4
-_VALUES_PER_CHUNK = 2**20
+_VALUES_PER_CHUNK, _VALUES_KEPT = 2**20, 2**24
 # A flat trial has no logarithm.
 _LEAST_POWER = 1e-12
 
@@ -83,14 +84,15 @@ class Readings:
     def _measure(self, signals: np.ndarray) -> np.ndarray:
         program, sfreq = self._program, self._layout.sfreq
 
-        @lru_cache(maxsize=16)
+        @lru_cache(maxsize=_VALUES_KEPT // signals.size)
         def source(name: str, band: str | None = None) -> np.ndarray:
             if band:
                 return measures.band_passed(source(name), sfreq, *program.bands[band])
             if name in program.derivations:
-                channels, weights = zip(*program.derivations[name], strict=True)
-                rows = [self._rows[channel_key(channel)] for channel in channels]
-                return np.array([weights]) @ signals[:, rows]
+                weights = defaultdict[int, float](float)
+                for channel, weight in program.derivations[name]:
+                    weights[self._rows[channel_key(channel)]] += weight
+                return np.array([list(weights.values())]) @ signals[:, list(weights)]
             keys = dict.fromkeys(map(channel_key, program.regions[name]))
             return signals[:, [self._rows[key] for key in keys if key in self._rows]]
 
