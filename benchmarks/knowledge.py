@@ -35,7 +35,9 @@ NOT_EXACT = {"exact_states": 0, "exact_count": 0, "beam_width": 1, "widest_block
 SOLVERS = {
     "abl_eeg": Settings(),
     "without ZOOpt": Settings(evaluations_per_block=0),
-    "search alone, with ZOOpt": Settings(**NOT_EXACT, enumerate_up_to=0, certify_up_to=0, patience=0),
+    "search alone, with ZOOpt": Settings(
+        **NOT_EXACT, enumerate_up_to=0, certify_up_to=0, patience=0
+    ),
 }
 REPLAY = """group_part(T, replay, Run) :- trial_info(T, run, Run).
 violation(Labels, replay, inf) :-

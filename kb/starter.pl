@@ -38,7 +38,8 @@ supports(Trial, Hand, quiet_hand_area, Strength) :-
 % forbids(Trial, left_hand, right_hand_block) :-
 %     trial_info(Trial, block, right_only).
 
-% violation(Labels, RuleName, Cost) judges a whole session. Labels is a list of Trial-Label:
+% violation(Labels, RuleName, Cost) judges a whole session. Labels is a list of Trial-Label.
+% A Cost of inf makes the rule hard:
 %
 % violation(Labels, five_in_a_row, 2) :-
 %     append(_, [_-Same, _-Same, _-Same, _-Same, _-Same | _], Labels).

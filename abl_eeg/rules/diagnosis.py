@@ -41,6 +41,8 @@ def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: list[list]) -> 
     program, layout = reasoner.program, reasoner.energies.layout
     asked = {name for parts in missed for name in parts if name}
     regions, bands, windows = ({parts[i] for parts in reasoner.energies.names} for i in range(3))
+    regions |= {name for name in program.regions if reasoner.readings.has("source", name)}
+    asked |= {name for kind, name in reasoner.readings.lacking.values() if kind == "source"}
     for name, clause in program.region_clauses.items():
         if name not in regions and (name in asked or not clause.source.shipped):
             cause = f"the recording has none of the channels of the region {name}"

@@ -56,7 +56,7 @@ def _measures(reasoner: Reasoner, trials: Trials) -> None:
             channels = listing(channel for channel, _ in program.derivations[name])
             cause = f"the derivation {name} needs all of {channels}, and the recording lacks some"
         elif kind == "source":
-            continue  # as for energies
+            continue  # an absent region is told of with the other gaps
         elif kind == "span":
             span = f"{layout.tmin:g} to {layout.segment_edges[-1]:.3g} s"
             cause = f"the window {name} lies outside the trials, which span {span}"

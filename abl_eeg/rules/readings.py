@@ -37,7 +37,7 @@ class Readings:
             for row, name in enumerate(layout.ch_names)
             if name not in layout.ignored
         }
-        has = cache(self._has)
+        has = cache(self.has)
         self.lacking = {
             quantity: pair
             for quantity in program.quantities
@@ -52,7 +52,8 @@ class Readings:
             np.array([[place[q] for q in pair] for pair in pairs], int).reshape(-1, 2).T
         )
 
-    def _has(self, kind: str, name: str) -> bool:
+    def has(self, kind: str, name: str) -> bool:
+        """Tell whether the layout can give a measure's argument of some kind."""
         program, top = self._program, 0.45 * self._layout.sfreq
         if kind == "span":
             return len(range(self._layout.n_times)[self._span(name)]) >= _MIN_SAMPLES
