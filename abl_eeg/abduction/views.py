@@ -106,7 +106,8 @@ def _support_slopes(evidence: Evidence, read: np.ndarray, weights: Weights) -> n
     Rules are arbitrary Prolog, so this is found by regressing their answers on what they read.
     """
     energies = evidence.energies[:, read] - evidence.energies[:, read].mean(axis=0)
-    support = evidence.support(weights) - evidence.forbidden_by_rules()
+    forbidden = evidence.by_rule(evidence.forbids)[evidence.signal_rules()].any(axis=0)
+    support = evidence.support(weights) - forbidden
     ridge = 1e-3 * len(energies) * np.eye(energies.shape[1])
     slopes = np.linalg.solve(energies.T @ energies + ridge, energies.T @ support)
     return slopes - slopes.mean(axis=1, keepdims=True)

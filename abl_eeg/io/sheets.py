@@ -101,7 +101,7 @@ def _has_bars(text: str, landmarks: tuple[str, ...]) -> bool:
     """Tell whether | parts the columns. Otherwise it parts the classes of a partial label."""
     rows = [line.split("|") for line in text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS] if "|" in line]
     return any(
-        {heading(cell) for cell in row} & set(landmarks)
+        (all(row[:2]) and {heading(cell) for cell in row} & set(landmarks))
         or (row[0].strip().isdecimal() and row[1].strip()[:1].isalpha())
         for row in rows
     )

@@ -60,17 +60,13 @@ class Evidence:
 
     def forbidden(self) -> np.ndarray:
         """Return a (trials, classes) mask of the labels that rules or partial labels exclude."""
-        by_rules = self.forbidden_by_rules()
+        by_rules = self.by_rule(self.forbids).sum(axis=0) > 0
         if self.ruled_out is None:
             return by_rules
         # Like a given label, a partial one stands where the rules would leave nothing of it.
         both = by_rules | self.ruled_out
         stands = both.all(axis=1) & self.ruled_out.any(axis=1)
         return np.where(stands[:, None], self.ruled_out, both)
-
-    def forbidden_by_rules(self) -> np.ndarray:
-        """Return the same for the rules alone."""
-        return self.by_rule(self.forbids).sum(axis=0) > 0
 
     def signal_rules(self) -> np.ndarray:
         """Return a mask of the rules that read the signal, and not only facts about the trial."""
