@@ -3,8 +3,8 @@
     python benchmarks/knowledge.py DATA_DIR [designs physionet proposals scaling]
 
 `designs` puts the trials of BCI IV 2b's third session in an order that a design allows, and tests
-on the fourth; it needs ABLkit. `physionet` uses that set's true design. `proposals` needs the folder
-hand-rest. Figures are accuracy in percent, averaged over people.
+on the fourth; it needs ABLkit. `physionet` uses that set's true design. `proposals` needs the
+folder hand-rest. Figures are accuracy in percent, averaged over people.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Each recipe of the cookbook on an effect planted for it, with no label; and the cursor example."""
+"""Each recipe of the cookbook on an effect planted for it, and the cursor example's rule."""
 
 import re
 
@@ -21,7 +21,7 @@ def wave(hertz):
 
 
 def planted(classes=HANDS, **microvolts):
-    """White noise of 3 microvolts, with signals added by channel. Even trials are the first class."""
+    """White noise of 3 microvolts, plus signals by channel. Even trials are the first class."""
     data = np.random.default_rng(0).normal(0, 3, (24, len(MONTAGE), len(TIMES)))
     for channel, added in microvolts.items():
         data[:, MONTAGE.index(channel)] += added

@@ -1,6 +1,6 @@
 """A rule that counts many trials acts on each of them like one price for each class: its tilt."""
 
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 from scipy.special import softmax
@@ -9,6 +9,8 @@ from abl_eeg.abduction.factors import Factor, class_counts, is_broken
 from abl_eeg.settings import Settings
 
 _MOST_ROUNDS = 8
+# Prolog gets through this many labels in a few seconds.
+_MOST_LABELS_TRIED, _BATCH = 4_000_000, 512
 
 
 def expected_counts(
@@ -58,19 +60,30 @@ def tilt_towards(counts: np.ndarray, costs: np.ndarray, temperature: float) -> n
 
 
 def _allowed_counts(factor: Factor, likely: np.ndarray, possible: np.ndarray) -> np.ndarray | None:
-    """Find counts that keep a hard rule, near `likely` ones; failing that, near even ones."""
-    n_trials, n_classes = possible.shape
+    """Find counts that keep a hard rule, near the `likely` ones if that can be.
+
+    First climb towards fewer breaches, by moving trials from one class to another. A rule that
+    reports only its first breach gives no lead, so then try the counts around, nearest first.
+    """
+    (n_trials, n_classes), centre = possible.shape, likely.mean(axis=0)
     fewest, most = possible[possible.sum(axis=1) == 1].sum(axis=0), possible.sum(axis=0)
+
+    def reachable(counts: np.ndarray) -> np.ndarray:
+        counts = counts[((fewest <= counts) & (counts <= most)).all(axis=1)]
+        return counts[np.abs(counts - centre).sum(axis=1).argsort(kind="stable")]
+
     even = np.bincount(np.arange(n_trials) % n_classes, minlength=n_classes)
     moves = np.array([a - b for a, b in permutations(np.eye(n_classes, dtype=int), 2)])
-    candidates, least = np.vstack([likely, even]), np.inf
-    while True:
-        candidates = candidates[((fewest <= candidates) & (candidates <= most)).all(axis=1)]
-        charges = factor.of_counts(candidates)
-        if not is_broken(charges).all():
-            allowed = candidates[~is_broken(charges)]
-            return allowed[np.abs(allowed - likely.mean(axis=0)).sum(axis=1).argmin()]
-        if charges.min() >= least:
-            return None
-        least, shifts = charges.min(), np.arange(n_trials + 1)[:, None, None] * moves
-        candidates = candidates[charges.argmin()] + shifts.reshape(-1, n_classes)
+    shifts = (np.arange(n_trials + 1)[:, None, None] * moves).reshape(-1, n_classes)
+    candidates, least = reachable(np.vstack([likely, even])), np.inf
+    while is_broken(charges := factor.of_counts(candidates)).all() and charges.min() < least:
+        least, candidates = charges.min(), reachable(candidates[charges.argmin()] + shifts)
+    if is_broken(charges).all():
+        side = int(min((_MOST_LABELS_TRIED / n_trials) ** (1 / (n_classes - 1)), 2 * n_trials))
+        box = np.array(list(product(range(-(side // 2), (side + 1) // 2), repeat=n_classes - 1)))
+        candidates = reachable(likely[0] + np.c_[box, -box.sum(axis=1)])
+    for start in range(0, len(candidates), _BATCH):
+        batch = candidates[start : start + _BATCH]
+        if len(allowed := batch[~is_broken(factor.of_counts(batch))]):
+            return allowed[0]
+    return None

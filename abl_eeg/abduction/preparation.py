@@ -50,10 +50,8 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
         # MNE names the events of epochs that were made without any "1".
         anonymous = set(names) == {"1"} and "1" not in map(class_key, classes or ())
         y = [None] * len(trials) if anonymous else names
-    labels, named = (
-        label_list(y, len(trials)),
-        {code: name for name, code in trials.event_id.items()},
-    )
+    labels = label_list(y, len(trials))
+    named = {code: name for name, code in trials.event_id.items()}
     if any(EITHER in name for name in named.values()) and set(labels) - {None} <= set(named):
         # The code of an event that is a partial label stands for no class.
         return label_list([named.get(code) for code in labels], len(trials))

@@ -173,11 +173,8 @@ def find_classes(
 
 def _seen(labels: Sequence[Any], declared: Any) -> Counter:
     """Count the classes in labels. Those in a partial one take the spelling of the others."""
-    names = (
-        [*declared, *(declared.values() if isinstance(declared, Mapping) else ())]
-        if declared is not None
-        else []
-    )
+    names = [] if declared is None else list(declared)
+    names += declared.values() if isinstance(declared, Mapping) else ()
     whole = Counter(y for y in labels if y is not None and (y in names or len(candidates(y)) == 1))
     members = [m for y in labels if y is not None and y not in whole for m in candidates(y)]
     spelling = {class_key(name): _plain(name) for name in [*names, *whole]}

@@ -77,7 +77,9 @@ def silent_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
         # A shipped constraint that nothing breaks is good news.
         and not (clause.source.shipped and clause.name == "forbids")
         # The network has not been heard yet.
-        and not (reasoner.reads_network and reasoner.program.built_ins_behind(clause) & _NETWORK)
+        and not (
+            reasoner.reads_network and reasoner.program.graph.built_ins_behind(clause) & _NETWORK
+        )
     ]
 
 

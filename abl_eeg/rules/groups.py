@@ -40,7 +40,7 @@ class GroupRule:
 
     def parts(self, trials: np.ndarray) -> list[np.ndarray]:
         """Return the parts that group_part/3 names within a group; without any, the group."""
-        names = [clause.arguments[1] for clause in self.program.hook_clauses("group_part", 3)]
+        names = [clause.arguments[1] for clause in self.program.graph.hook_clauses("group_part", 3)]
         if self.name is None or not {self.name, None} & set(names):
             return [trials]
         parts = [np.array(part) for part in self.program.run("abl_groups:parts", self.name, trials)]
@@ -72,7 +72,7 @@ def group_rules(
     program: Program, labels: list[str | int], weights: dict[str, float]
 ) -> list[GroupRule]:
     """Return a program's group rules. If violation/3 calls itself, its clauses are all one rule."""
-    recursive = program.calls("violation", 3)
+    recursive = program.graph.calls("violation", 3)
     clauses: dict[str | None, list[int]] = defaultdict(list)
     for number, clause in enumerate(program.clauses):
         if (clause.name, len(clause.arguments)) == ("violation", 3):

@@ -19,7 +19,7 @@ def warn_of_idle_clauses(program: "Program") -> None:
     own = [clause for clause in program.clauses if not clause.source.shipped]
     declaring = (c for c in own if c.name in DECLARATIONS or _is_newer_declaration(program, c.name))
     for clause in islice((c for c in declaring if c.calls != [["true"]]), _MOST_CHECKED):
-        if needed := program.built_ins_behind(clause):
+        if needed := program.graph.built_ins_behind(clause):
             remedy = "For a person's own peak, use peak_band/5." if clause.name == "band" else ""
             clause.warn(
                 f"{clause.name} is read once, before there is any trial, so "
@@ -31,7 +31,7 @@ def warn_of_idle_clauses(program: "Program") -> None:
     known = _NEWER | _CUE_DESIGN
     for (name, arity), clause in islice(firsts.items(), _MOST_CHECKED):
         near = near_name(name, known, 0.85)
-        if near is None or program.calls(name, arity) or (name in mentioned and name != near):
+        if near is None or program.graph.calls(name, arity) or (name in mentioned and name != near):
             continue
         if (name, arity) != (near, known[near]):
             clause.warn(f"{name}/{arity} is never used. Did you mean {near}/{known[near]}?")
@@ -40,7 +40,7 @@ def warn_of_idle_clauses(program: "Program") -> None:
                 f"{name}/{arity} is never used. Load the shipped cue_design with this file."
             )
     names = {c.arguments[1] for c in program.clauses if c.name == "violation" and c.arguments[1:]}
-    for clause in program.hook_clauses("group_part", 3)[:_MOST_CHECKED]:
+    for clause in program.graph.hook_clauses("group_part", 3)[:_MOST_CHECKED]:
         if clause.arguments[1] not in {*names, None}:
             clause.warn(
                 f"no violation/3 has the name {clause.arguments[1]} in its head, so these parts "
@@ -49,4 +49,4 @@ def warn_of_idle_clauses(program: "Program") -> None:
 
 
 def _is_newer_declaration(program: "Program", name: str) -> bool:
-    return name in NEWER_DECLARATIONS and not program.calls(name, _NEWER[name])
+    return name in NEWER_DECLARATIONS and not program.graph.calls(name, _NEWER[name])

@@ -97,7 +97,7 @@ def _group_rules(reasoner: Reasoner, trials: Trials) -> None:
     program, labels = reasoner.program, {class_key(label): label for label in reasoner.labels}
     columns = {"group", "order", *map(str, () if trials.metadata is None else trials.metadata)}
     roots = [c for c in program.clauses if c.name in ("violation", "group_part")]
-    for clause in program.reached_from(c for c in roots if not c.source.shipped):
+    for clause in program.graph.reached_from(c for c in roots if not c.source.shipped):
         keys = {
             call[2] for call in clause.calls if call[0] == "trial_info" and call[3:] and call[2]
         }
@@ -116,7 +116,7 @@ def _runs(reasoner: Reasoner, trials: Trials) -> None:
     """Check the runs that cue_design's facts name."""
     program, table = reasoner.program, trials.metadata
     column = next((key for key in ("run", "file") if table is not None and key in table), None)
-    if table is None or column is None or not program.calls("run_holds", 2):
+    if table is None or column is None or not program.graph.calls("run_holds", 2):
         return
     runs = {class_key(run) for run in table[column].dropna()}
     for clause in program.clauses:

@@ -10,6 +10,7 @@ import numpy as np
 from abl_eeg._utils.errors import unknown
 from abl_eeg.data.channels import channel_key
 from abl_eeg.rules import engine
+from abl_eeg.rules.calls import CallGraph
 from abl_eeg.rules.checks import (
     DECLARATIONS,
     NEWER_DECLARATIONS,
@@ -27,12 +28,6 @@ from abl_eeg.rules.terms import Code, fact, term
 # Modules of programs that are gone. A finaliser may run in the middle of a query, so they are
 # emptied at the next load.
 _ABANDONED: list[str] = []
-_FIRST_VOCABULARY = {
-    *(("energy", arity) for arity in (3, 4, 5)),
-    ("trial_info", 3),
-    ("learned_weight", 3),
-    ("learned_rule_weight", 2),
-}
 PLACED_BANDS = "(bands placed around the peaks)"
 """The name of the source that a fit adds for peak_band/5."""
 
@@ -53,7 +48,9 @@ class Program:
             self.windows = self._intervals("window")
             self.regions = self._read_regions()
             self.peak_bands = self._read_peak_bands()
-            patterns = [q for clause in self.clauses for q in spelt_out(clause, self._provided)]
+            patterns = [
+                q for clause in self.clauses for q in spelt_out(clause, self.graph.provided)
+            ]
             self.derivations = self._read_derivations() if patterns else {}
             has_tones = any(pattern.measure == "narrow_power" for pattern in patterns)
             self.frequencies = self._read_frequencies() if has_tones else {}
@@ -66,7 +63,7 @@ class Program:
                 "span": list(dict.fromkeys([*self.windows, WHOLE])),
             }
             self._check_sizes()
-            check_names(self.clauses, self._declared, self._provided)
+            check_names(self.clauses, self._declared, self.graph.provided)
             self.quantities = plan(patterns, self._declared, self.sources[-1].name)
             self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
             self.mirrors = [row[1:] for row in self._solutions("mirror")]
@@ -93,13 +90,9 @@ class Program:
         texts = [source.text for source in self.sources]
         described = self._ask("abl_loader:read_rules", module, self.trusted, texts)
         self.clauses = [Clause.described(self.sources, each) for each in described]
-        self._called = {(call[0], len(call) - 1) for c in self.clauses for call in c.calls}
-        self._by_name: dict[str, list[Clause]] = {}
-        for clause in self.clauses:
-            self._by_name.setdefault(clause.name, []).append(clause)
         check_clauses(self.clauses)
         provided = self._ask("abl_loader:install", module, self.trusted)
-        self._provided = {(name, arity) for name, arity in provided}
+        self.graph = CallGraph(self.clauses, provided)
         if not quiet:
             warn_of_style(self.clauses)
         self._module, self._engine_identity = module, engine.running().identity
@@ -134,41 +127,10 @@ class Program:
             self._install_if_absent()
             return self._ask(predicate, self._module, *arguments)
 
-    def calls(self, name: str, arity: int) -> bool:
-        """Tell whether any clause holds such a goal."""
-        return (name, arity) in self._called
-
-    def calls_built_in(self, name: str, arity: int) -> bool:
-        """Tell whether a clause calls a newer built-in, and not a predicate of the files' own."""
-        return (name, arity) in self._provided & self._called
-
-    def reached_from(self, clauses: Iterable[Clause]) -> list[Clause]:
-        """Return these clauses, and all that they may call."""
-        reached = {id(clause): clause for clause in clauses}
-        waiting, names = list(reached.values()), set[str]()
-        while waiting:
-            for name in {call[0] for call in waiting.pop().calls} - names:
-                names.add(name)
-                waiting += self._by_name.get(name, [])
-                reached |= {id(clause): clause for clause in self._by_name.get(name, [])}
-        return list(reached.values())
-
-    def built_ins_behind(self, clause: Clause) -> set[str]:
-        """Return the names of the predicates about trials that a clause may come to call."""
-        calls = {(c[0], len(c) - 1) for each in self.reached_from([clause]) for c in each.calls}
-        return {name for name, _ in calls & (self._provided | _FIRST_VOCABULARY)}
-
-    def hook_clauses(self, name: str, arity: int) -> list[Clause]:
-        """Return the clauses of a newer hook. A predicate that the files call is their own."""
-        return [] if self.calls(name, arity) else self._clauses_of(name, arity)
-
-    def _clauses_of(self, name: str, arity: int) -> list[Clause]:
-        return [clause for clause in self._by_name.get(name, []) if len(clause.arguments) == arity]
-
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
         types = (DECLARATIONS | NEWER_DECLARATIONS)[name]
-        if not self._clauses_of(name, len(types)) and name in NEWER_DECLARATIONS:
+        if not self.graph.clauses_of(name, len(types)) and name in NEWER_DECLARATIONS:
             return []
         calls = [fact(name, *given, *[Code("_")] * (len(types) - len(given))) for given in bound]
         goals = [Code(f"{call}-{term(types)}") for call in calls]
@@ -202,7 +164,7 @@ class Program:
     def _read_peak_bands(self) -> dict[str, tuple[Clause, str, float, float, float]]:
         """Until a fit has placed it, such a band is the whole range in which to look."""
         wishes = {}
-        rows = self._solutions("peak_band") if self.hook_clauses("peak_band", 5) else []
+        rows = self._solutions("peak_band") if self.graph.hook_clauses("peak_band", 5) else []
         for clause, name, region, low, high, width in rows:
             if region not in self.regions:
                 raise clause.error(unknown("region", region, self.regions), region)

@@ -120,8 +120,10 @@ class Reasoner:
         called = {call[0] for clause in program.clauses for call in clause.calls}
         self.reads_info = "trial_info" in called
         self._reads_weights = bool(called & {"learned_weight", "learned_rule_weight"})
-        self.reads_likeness = program.calls_built_in("alike", 4)
-        self.reads_network = self.reads_likeness or program.calls_built_in("network_probability", 3)
+        self.reads_likeness = program.graph.calls_built_in("alike", 4)
+        self.reads_network = self.reads_likeness or program.graph.calls_built_in(
+            "network_probability", 3
+        )
         defined = {clause.name for clause in program.clauses}
         self.has_group_rules = "violation" in defined
 
@@ -134,7 +136,7 @@ class Reasoner:
     def trial_atoms(self) -> set[str]:
         """Return the atoms that per-trial rules could use as the names of metadata."""
         rules = (c for c in self.program.clauses if c.name in ("supports", "forbids"))
-        reached = self.program.reached_from(rules) if self.reads_info else []
+        reached = self.program.graph.reached_from(rules) if self.reads_info else []
         return {atom for clause in reached for atom in clause.atoms}
 
     def column_names(self) -> list[str]:

@@ -111,12 +111,12 @@ def test_finds_which_trials_a_rule_couples(text, n_classes, widest):
 
 
 def test_a_form_that_the_probes_missed_is_corrected():
-    chances = np.tile([0.9, 0.1], (40, 1))
-    chances[10:30:3] = 0.1, 0.9
+    chances = np.tile([0.9, 0.1], (11, 1))
+    chances[1:8:3] = 0.1, 0.9
     exception = "violation(L, odd, inf) :- pairs_values(L, V), V = %s.\n"
     text = exception % str(["ab"[y] for y in chances.argmax(axis=1)]).replace("'", "")
-    chances[35] = 0.4, 0.6  # so that the example which the probes are given is another
-    text += "violation(L, last, inf) :- nth0(35, L, _-b)."
+    chances[9] = 0.4, 0.6  # so that the example which the probes are given is another
+    text += "violation(L, last, inf) :- nth0(9, L, _-b)."
     revision = revised(text, chances)
     assert not revision.broken
     assert (revision.labels() != chances.argmax(axis=1)).sum() == 2
@@ -131,6 +131,12 @@ def test_a_hard_count_of_many_trials_reaches_the_assignment_optimum(n_classes):
     best = linear_sum_assignment(-np.log(chances).repeat(120 // n_classes, axis=1))[1]
     assert revision.labels().tolist() == (best * n_classes // 120).tolist()
     np.testing.assert_allclose(revision.probabilities().sum(axis=0), 120 / n_classes, atol=0.1)
+
+
+def test_uneven_hard_counts_are_found_with_no_lead():
+    text = """violation(L, quota, inf) :-
+        pairs_values(L, V), msort(V, S), \\+ clumped(S, [a-20, b-9, c-17, d-14])."""
+    assert np.bincount(revised(text, guesses(0, 60, 4)).labels()).tolist() == [20, 9, 17, 14]
 
 
 def test_the_marginals_under_a_large_count_are_near_the_exact_ones():
