@@ -39,10 +39,10 @@ SOLVERS = {
         **NOT_EXACT, enumerate_up_to=0, certify_up_to=0, patience=0
     ),
 }
-REPLAY = """group_part(T, replay, Run) :- trial_info(T, run, Run).
-violation(Labels, replay, inf) :-
-    pairs_values(Labels, Cues), length(First, 10), append(First, Second, Cues),
-    nth0(I, First, A), nth0(I, Second, B), A \\== B."""
+# Its form is none that the solver knows, so it is left to the search.
+MIRROR = """group_part(T, mirror, Run) :- trial_info(T, run, Run).
+violation(Labels, mirror, inf) :-
+    pairs_values(Labels, Cues), reverse(Cues, Back), nth0(I, Cues, A), nth0(I, Back, B), A @< B."""
 
 
 @dataclass
@@ -65,7 +65,7 @@ DESIGNS = {
     "at most 3 in a row": Design(
         "longest_repeat(3).", RUN, lambda y, _: max(len(list(run)) for _, run in groupby(y)) <= 3
     ),
-    "10 cues played twice": Design(REPLAY, RUN, lambda y, _: y[:10] == y[10:]),
+    "10 cues, then backwards": Design(MIRROR, RUN, lambda y, _: y == y[::-1]),
     "outcome of 5 moves": Design(
         (Path(__file__).parents[1] / "examples/cursor_outcomes.pl").read_text(), 5, _same_count
     ),
@@ -100,7 +100,8 @@ def arranged(epochs: mne.BaseEpochs, name: str, rng: np.random.Generator) -> mne
         even, parts = [0, 1] * (design.part // 2), []
         while len(parts) < 2 * np.bincount(cues).min() // design.part:
             part = rng.permutation(even).tolist()
-            part = [*rng.permutation(even[:10]).tolist()] * 2 if design.rules == REPLAY else part
+            if design.rules == MIRROR:
+                part = (half := rng.permutation(even[:10]).tolist()) + half[::-1]
             parts += [part] * design.holds(part, even)
         queues = [list(np.flatnonzero(cues == label)) for label in (0, 1)]
         epochs = epochs[[queues[label].pop(0) for label in np.ravel(parts)]]

@@ -194,21 +194,26 @@ class JointLabelling:
         )
 
     def _charge_nearby(self, factor: Factor, beliefs: np.ndarray) -> Charge:
-        """Charge each label the least that it costs alone, or in a swap with another trial."""
+        """Charge each label the least that it costs alone, or with one other trial's change.
+
+        In a large part, only the cheapest swap and the two nearest are tried for that.
+        """
         labels, costs = self.labels[factor.trials], beliefs[factor.trials]
         regrets = costs - costs[np.arange(len(labels)), labels][:, None]
         now, charges = factor.at(self.labels), np.zeros_like(costs)
-        for row, label in np.argwhere(regrets < _UNLIKELY * self._temperature):
+        changes = np.argwhere(np.isfinite(regrets) & (np.arange(costs.shape[1]) != labels[:, None]))
+        for row, label in changes[regrets[*changes.T] < _UNLIKELY * self._temperature]:
             changed = labels.copy()
             changed[row] = label
-            charge = factor.of(changed[None])[0] - now
-            partners = np.flatnonzero((labels == label) & np.isfinite(regrets[:, labels[row]]))
-            if charge > 0 and len(partners):
-                prices = np.maximum(regrets[partners, labels[row]], 0)
-                tried = np.r_[prices.argsort()[:1], np.abs(partners - row).argsort()[:2]]
-                swaps = np.tile(changed, (len(tried), 1))
-                swaps[np.arange(len(tried)), partners[tried]] = labels[row]
-                charge = min(charge, (factor.of(swaps) - now + prices[tried]).min())
+            charge, others = factor.of(changed[None])[0] - now, changes[changes[:, 0] != row]
+            if len(changes) > self._settings.enumerate_up_to:
+                swaps = others[(labels[others[:, 0]] == label) & (others[:, 1] == labels[row])]
+                nearest = np.abs(swaps[:, 0] - row).argsort()[:2]
+                others = swaps[np.r_[regrets[*swaps.T].argsort()[:1], nearest]]
+            if charge > 0 and len(others):
+                both = np.tile(changed, (len(others), 1))
+                both[np.arange(len(others)), others[:, 0]] = others[:, 1]
+                charge = min(charge, (factor.of(both) - now + regrets[*others.T]).min())
             # No other label is likelier than the one that the search chose.
             charges[row, label] = max(charge, -regrets[row, label])
         charges = np.minimum(charges, _NEVER * self._temperature - np.minimum(regrets, 0))

@@ -155,7 +155,8 @@ def test_a_rule_of_no_known_form_is_searched():
     revision = revised(PALINDROME.replace("1.5", "inf"), chances)
     both = chances * chances[::-1]
     assert revision.labels().tolist() == both.argmax(axis=1).tolist()
-    assert not revision.broken
+    marginals = both / both.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(revision.probabilities(), marginals, atol=0.002)
 
 
 def test_a_hard_rule_that_given_labels_break_is_named_and_keeps_its_weight(rules, epochs):
