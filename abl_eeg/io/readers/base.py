@@ -79,7 +79,7 @@ class Signals:
         electrical = np.isin(self.ch_types, ELECTRICAL)
         self.data = np.array(self.data, float)
         if electrical.any():
-            self.data[..., electrical, :] *= _volts_per_unit(self.data[..., electrical, :])
+            self.data[..., electrical, :] *= volts_per_unit(self.data[..., electrical, :])
 
     def _bookkeeping(self, kinds: list[str]) -> list[int]:
         """Return the rows that would pass for EEG, but hold a count, a clock or a state."""
@@ -171,7 +171,7 @@ def trial_markers(labels: Iterable[object], source: str = "trials") -> dict[str,
     return {source: [(trial, str(label)) for trial, label in enumerate(labels)]}
 
 
-def _volts_per_unit(data: np.ndarray) -> float:
+def volts_per_unit(data: np.ndarray) -> float:
     """Tell microvolts and millivolts stored as volts by their size: no scalp gives a millivolt."""
     steps = np.abs(np.diff(data[..., :: max(1, data.shape[-1] // 20_000)], axis=-1))
     steps = steps[steps > 0]

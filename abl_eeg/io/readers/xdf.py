@@ -15,7 +15,7 @@ from abl_eeg.io.readers.base import ReadOptions, Recording
 from abl_eeg.io.readers.xdf_chunks import load_streams
 
 # Below this rate in Hz, each sample of a marker stream is an event, not a level that is held.
-_HELD_RATE = 10
+HELD_RATE = 10
 
 
 @dataclass
@@ -72,7 +72,7 @@ class _Stream:
     def events(self, row: int) -> tuple[np.ndarray, list[str]]:
         """Return the stamps and the texts of the markers in one channel."""
         values, steps = self.values[row], np.diff(self.stamps)
-        if self.rate < _HELD_RATE or not len(steps) or np.quantile(steps, 0.25) > 2 / self.rate:
+        if self.rate < HELD_RATE or not len(steps) or np.quantile(steps, 0.25) > 2 / self.rate:
             found = [(sample, str(value)) for sample, value in enumerate(values) if value != ""]
         else:
             found = step_markers(values, "") if self.is_text else channel_markers(values)
