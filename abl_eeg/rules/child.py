@@ -3,14 +3,13 @@
 import importlib.util
 import json
 import os
-import subprocess
-import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from abl_eeg._utils.errors import PrologMissingError
+from abl_eeg._utils.processes import start_apart
 from abl_eeg.rules.terms import term
 
 _FOLDER = Path(__file__).parent
@@ -24,17 +23,7 @@ class Child:
     def __init__(self) -> None:
         _check_installation()
         self.identity = uuid.uuid4().hex
-        # Set apart from the terminal, whose Ctrl-C would end it even while it is idle.
-        apart: dict[str, Any] = {"start_new_session": True}
-        if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NO_WINDOW}
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", str(_FOLDER / "server.py")],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(str(p) for p in sys.path if p)},
-            **apart,
-        )
+        self._process = start_apart(str(_FOLDER / "server.py"))
         status, *reply = self.exchange(f"{_setup_goal()}\n".encode())
         if status != "ok":
             raise _missing(reply[0] if status == "missing" else "it crashed while starting")
