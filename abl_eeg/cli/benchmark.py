@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 
 from abl_eeg.cli.options import knowledge_base, load_options, words
-from abl_eeg.evaluation.methods import DEFAULT_METHODS
 from abl_eeg.evaluation.results import Results
 from abl_eeg.evaluation.runner import benchmark
 from abl_eeg.io.tables import write_csv
@@ -19,7 +18,7 @@ def run(args: Namespace) -> None:
     """Run the benchmark, print its tables and write them under `--out`."""
     results = benchmark(
         args.datasets,
-        words(args.methods) or DEFAULT_METHODS,
+        words(args.methods) or None,
         args.labels,
         args.seeds,
         protocol=args.protocol,

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 import torch
 from sklearn import metrics
-from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 from abl_eeg._utils.errors import collected_warnings
-from abl_eeg.evaluation.methods import Method
-from abl_eeg.evaluation.protocols import Split
+from abl_eeg.evaluation.methods import Method, RunningPeer
+from abl_eeg.evaluation.protocols import TRIAL_BY_TRIAL, Split
 
 METRICS = ["accuracy", "kappa", "precision", "recall", "f1", "roc_auc"]
 Row = dict[str, Any]
@@ -31,7 +30,7 @@ class Job:
 
     key: str
     about: Row
-    method: Method
+    method: Method | RunningPeer
     split: Split
     classes: list[str]
     given: np.ndarray
@@ -51,9 +50,7 @@ class Job:
 def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
     """Fit once. Return, without and with `adapt`, the test probabilities and the seconds taken."""
     train, test, start = job.split.train, job.split.test, time.perf_counter()
-    decoder = clone(job.method.decoder).set_params(
-        classes=job.classes, random_state=job.about["seed"]
-    )
+    decoder = job.method.unfitted(job.classes, job.about["seed"])
     decoder.fit(train.trials, job.given, train.sessions)
     fit_seconds, outcomes = time.perf_counter() - start, {}
     for adapt in sorted(job.adapt):
@@ -62,17 +59,33 @@ def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
             trials = test.trials[test.sessions == session]
             if adapt:
                 decoder.adapt(trials)
-            probabilities[test.sessions == session] = decoder.predict_proba(trials, job.method.use)
+            probabilities[test.sessions == session] = decoder.predict_proba(
+                trials, **job.method.prediction_options
+            )
         outcomes[adapt] = probabilities, fit_seconds + time.perf_counter() - start
     return outcomes
+
+
+def predict_in_turn(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
+    """Predict each test trial from those before it, then learn from it. Returns as `predict`."""
+    warm_up, test, start = job.split.train.trials, job.split.test.trials, time.perf_counter()
+    decoder = job.method.unfitted(job.classes, job.about["seed"])
+    decoder.partial_fit(warm_up, list(job.given[: len(warm_up)]))
+    probabilities = []
+    for number, label in enumerate(job.given[len(warm_up) :]):
+        trial = test[np.array([number])]
+        probabilities.append(decoder.predict_proba(trial, **job.method.prediction_options)[0])
+        decoder.partial_fit(trial, [label])
+    return {True: (np.array(probabilities), time.perf_counter() - start)}
 
 
 def run(job: Job) -> tuple[str, list[Row]]:
     """Return the job's key and its rows: one per test subject and setting of `adapt`."""
     test, rows = job.split.test, []
+    predictions = predict_in_turn if job.about["protocol"] == TRIAL_BY_TRIAL else predict
     try:
         with _process_to_itself(), collected_warnings() as ours:
-            for adapt, (probabilities, seconds) in predict(job).items():
+            for adapt, (probabilities, seconds) in predictions(job).items():
                 for subject in pd.unique(test.subjects):
                     own = (test.subjects == subject) & pd.notna(test.labels)
                     truth = np.array([job.classes.index(label) for label in test.labels[own]])

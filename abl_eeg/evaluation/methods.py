@@ -13,6 +13,7 @@ from torch import nn
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.evaluation.running_tangent import RunningTangentSpace
 from abl_eeg.perception.registry import MODELS
 from abl_eeg.rules.knowledge import Rules, current_program, detached
 from abl_eeg.settings import Settings
@@ -26,6 +27,8 @@ _TRAININGS: dict[str, dict[str, Any]] = {
     "network_only": {},
 }
 DEFAULT_METHODS = ("sse", "sse:supervised", "rules", "csp_lda", "tangent_space")
+RUNNING_PEER = "running_tangent_space"
+DEFAULT_RUNNING_METHODS = ("sse", "rules", RUNNING_PEER)
 
 
 @dataclass
@@ -41,6 +44,15 @@ class Method:
         """Whether it cannot run with a label share of 0."""
         return not self.decoder.rounds or self.decoder.strategy != "abduction"
 
+    @property
+    def prediction_options(self) -> dict[str, str]:
+        """The arguments of `predict_proba` after the trials."""
+        return {"use": self.use}
+
+    def unfitted(self, classes: list[str], seed: int) -> Any:
+        """Return a new estimator for one job."""
+        return clone(self.decoder).set_params(classes=classes, random_state=seed)
+
     def fingerprint(self) -> str:
         """Return a hash of the settings and the rules' text."""
         params = self.decoder.get_params(deep=False)
@@ -52,6 +64,24 @@ class Method:
                 [w.cpu().numpy() for w in module.state_dict().values()],
             )
         return joblib.hash((params, self.use))
+
+
+class RunningPeer:
+    """The one method that is no decoder of ours. It answers as a `Method` does."""
+
+    needs_labels = True
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.prediction_options: dict[str, str] = {}
+
+    def unfitted(self, classes: list[str], seed: int) -> RunningTangentSpace:
+        """Return a new estimator for one job. It draws no random numbers."""
+        return RunningTangentSpace(classes)
+
+    def fingerprint(self) -> str:
+        """Return its name, as it has no settings."""
+        return RUNNING_PEER
 
 
 class _QuietCSP(TransformerMixin, BaseEstimator):
@@ -84,8 +114,10 @@ def _references() -> dict[str, dict[str, Any]]:
     }
 
 
-def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method:
+def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method | RunningPeer:
     """Build a method from a name such as "csanet:self_trained", or from a user's decoder."""
+    if recipe == RUNNING_PEER:
+        return RunningPeer(name)
     use = "both"
     if isinstance(recipe, AbductiveDecoder):
         decoder = clone(recipe)
@@ -94,7 +126,7 @@ def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method:
     else:
         model, _, training = str(recipe).partition(":")
         if model not in MODELS:
-            raise ValueError(unknown("method", model, [*MODELS, *references]))
+            raise ValueError(unknown("method", model, [*MODELS, *references, RUNNING_PEER]))
         if training and training not in _TRAININGS:
             raise ValueError(unknown("way of training", training, _TRAININGS))
         decoder = AbductiveDecoder(model, kb, **_TRAININGS[training or "abductive"])

@@ -9,6 +9,9 @@ import pandas as pd
 from abl_eeg.data.labels import label_list
 from abl_eeg.data.trials import Trials, join
 
+TRIAL_BY_TRIAL = "trial-by-trial"
+WARM_UP_TRIALS = 12
+
 
 @dataclass
 class LabelledTrials:
@@ -48,11 +51,14 @@ def _column(trials: Trials, name: str) -> np.ndarray:
     return trials.metadata[name].to_numpy()
 
 
+def _test_sessions(part: LabelledTrials) -> np.ndarray:
+    marked = _column(part.trials, "evaluation").astype(bool)
+    return marked if marked.any() else part.sessions == part.sessions[-1]
+
+
 def session_to_session(part: LabelledTrials) -> Iterator[Split]:
     """Test on the sessions that the data set marks for evaluation, or else on the last."""
-    held_out = _column(part.trials, "evaluation").astype(bool)
-    if not held_out.any():
-        held_out = part.sessions == part.sessions[-1]
+    held_out = _test_sessions(part)
     if held_out.all():
         raise ValueError("there is only one session. Use the protocol 'runs', or add sessions.")
     yield Split("last session", part[~held_out], part[held_out])
@@ -70,6 +76,19 @@ def leave_one_run_out(part: LabelledTrials) -> Iterator[Split]:
         # The test run's own session goes last, which makes it the reference for predictions.
         order = np.argsort(train.sessions == test.sessions[0], kind="stable")
         yield Split(f"run {run.partition('/')[2]}", train[order], test)
+
+
+def trial_by_trial(part: LabelledTrials) -> Iterator[Split]:
+    """Start each test session from nothing. Its first trials, as `train`, are not scored."""
+    for session in pd.unique(part.sessions[_test_sessions(part)]):
+        own = part[part.sessions == session]
+        later = np.arange(len(own.labels)) >= WARM_UP_TRIALS
+        if not later.any():
+            raise ValueError(
+                f"a session of {len(later)} trials leaves none to score after {WARM_UP_TRIALS} to "
+                "warm up. Give its runs one value in the 'session' column."
+            )
+        yield Split(f"session {session.rpartition('/')[2]}", own[~later], own[later])
 
 
 def subject_folds(parts: Mapping[str, LabelledTrials], n_folds: int) -> Iterator[Split]:
@@ -92,8 +111,16 @@ def _pooled(parts: list[LabelledTrials]) -> LabelledTrials:
 WITHIN_SUBJECT: dict[str, Callable[[LabelledTrials], Iterator[Split]]] = {
     "session": session_to_session,
     "runs": leave_one_run_out,
+    TRIAL_BY_TRIAL: trial_by_trial,
 }
 PROTOCOLS = [*WITHIN_SUBJECT, "leave-one-subject-out", "subject-folds"]
+
+
+def first_labels(split: Split, share: float) -> np.ndarray:
+    """Return a whole session's labels, with None after the first `share` of them, rounded up."""
+    labels = np.r_[split.train.labels, split.test.labels]
+    labels[int(np.ceil(share * len(labels) - 1e-9)) :] = None
+    return labels
 
 
 def keep_labels(labels: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

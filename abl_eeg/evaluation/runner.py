@@ -20,12 +20,21 @@ from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation import backends
 from abl_eeg.evaluation.jobs import Job, Row
-from abl_eeg.evaluation.methods import DEFAULT_METHODS, Method, make_method
+from abl_eeg.evaluation.methods import (
+    DEFAULT_METHODS,
+    DEFAULT_RUNNING_METHODS,
+    RUNNING_PEER,
+    Method,
+    RunningPeer,
+    make_method,
+)
 from abl_eeg.evaluation.protocols import (
     PROTOCOLS,
+    TRIAL_BY_TRIAL,
     WITHIN_SUBJECT,
     LabelledTrials,
     Split,
+    first_labels,
     keep_labels,
     subject_folds,
 )
@@ -37,7 +46,7 @@ from abl_eeg.rules.knowledge import Rules
 
 def benchmark(
     datasets: StrPath | Sequence[StrPath] | Mapping[str, Mapping[Any, Any]],
-    methods: Sequence[str] | Mapping[str, str | AbductiveDecoder] = DEFAULT_METHODS,
+    methods: Sequence[str] | Mapping[str, str | AbductiveDecoder] | None = None,
     labels: Sequence[float] = (0.1, 1.0),
     seeds: int = 1,
     *,
@@ -60,14 +69,16 @@ def benchmark(
     datasets : str, path, list or dict
         Names or manifests, as for `load_dataset`; or ``{name: {subject: epochs}}``, with `session`
         and `run` in the epochs' metadata.
-    methods : list of str, or dict
+    methods : list of str, or dict, optional
         Names such as "sse", "csanet:supervised", "bert:self_trained", "rules", "csp_lda" and
-        "tangent_space"; or a dict from your own names to such names or to decoders.
+        "tangent_space"; or a dict from your own names to such names or to decoders. By default
+        "sse", its ablations and the peers that suit the protocol.
     labels : list of float
-        Shares of each class's training labels to keep, from 0 to 1.
+        Shares of each class's training labels to keep, from 0 to 1. Trial by trial, the shares of
+        a session, from its start, whose labels are revealed.
     seeds : int
         How many draws of the labels, each with its own `random_state`.
-    protocol : {"session", "runs", "leave-one-subject-out", "subject-folds"}, optional
+    protocol : {"session", "runs", "leave-one-subject-out", "subject-folds", "trial-by-trial"}
         By default "session" for a subject with several sessions, else "runs".
     adapt : bool, optional
         Whether methods may use the test session's unlabelled signals. By default, both ways.
@@ -95,8 +106,16 @@ def benchmark(
         raise ValueError(unknown("protocol", protocol, PROTOCOLS))
     if not len(labels) or not all(0 <= share <= 1 for share in labels) or seeds < 1:
         raise ValueError("labels must be shares from 0 to 1, such as 0.1, and seeds 1 or more.")
+    in_turn = protocol == TRIAL_BY_TRIAL
+    if methods is None:
+        methods = DEFAULT_RUNNING_METHODS if in_turn else DEFAULT_METHODS
     names = [methods] if isinstance(methods, str) else methods
     recipes = names if isinstance(names, Mapping) else {name: name for name in names}
+    if RUNNING_PEER in recipes.values() and not in_turn:
+        raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
+    if in_turn and adapt is not None and not adapt:
+        raise ValueError(f"{TRIAL_BY_TRIAL} always adapts to the past. Leave adapt (--adapt) out.")
+    adapt = True if in_turn else adapt
     plan = _Plan(
         methods=[make_method(name, recipe, kb) for name, recipe in recipes.items()],
         shares=sorted({float(share) for share in labels}),
@@ -146,7 +165,7 @@ def _loaders(
 class _Plan:
     """Makes jobs one subject at a time, so that a large data set never has to fit in memory."""
 
-    methods: list[Method]
+    methods: list[Method | RunningPeer]
     shares: list[float]
     seeds: int
     adapt: tuple[bool, ...]
@@ -164,9 +183,11 @@ class _Plan:
                 )
                 place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
                 for share, seed in product(self.shares, range(self.seeds)):
-                    given = keep_labels(
-                        split.train.labels, share, np.random.default_rng([seed, place])
-                    )
+                    if protocol == TRIAL_BY_TRIAL:
+                        given = first_labels(split, share)
+                    else:
+                        rng = np.random.default_rng([seed, place])
+                        given = keep_labels(split.train.labels, share, rng)
                     for method, settings in zip(self.methods, fingerprints, strict=True):
                         if share or not method.needs_labels:
                             about = {"dataset": dataset, "protocol": protocol, "fold": split.fold}

@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
         help="shares of the labels to keep (0.1 1)",
     )
     add("--seeds", type=int, default=1, help="draws of the labels (1)")
-    add("--protocol", help="session, runs, leave-one-subject-out or subject-folds")
+    add("--protocol", help="session, runs, leave-one-subject-out, subject-folds or trial-by-trial")
     add("--folds", type=int, default=11, help="for subject-folds (11)")
     add(
         "--adapt",
