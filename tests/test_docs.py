@@ -44,8 +44,11 @@ def test_page(page, tmp_path, monkeypatch):
             (tmp_path / code.split()[1]).write_text(code)
         for command in re.findall(r"^abl-eeg (.*)", code, re.MULTILINE):
             arguments = shlex.split(command, comments=True)
-            if "DATA" in arguments:  # needs a whole data set
+            # These need a whole data set, or would broadcast: tests/live runs LSL in isolation.
+            if {"DATA", "live", "--lsl"} & set(arguments):
                 build_parser().parse_args(arguments)
+            elif {"replay", "--live"} & set(arguments):
+                assert main([*arguments, "--speed", "max", "--page", "0"]) == 0
             else:
                 assert main(arguments) == 0
 

@@ -1,21 +1,32 @@
 """`abl-eeg demo`."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 
 from abl_eeg._utils.files import refuse_to_overwrite
+from abl_eeg.cli.arguments.live import replay_defaults
+from abl_eeg.cli.replay import play
+from abl_eeg.cli.session import Setup
 from abl_eeg.data.simulation import simulate
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import keep_labels
 from abl_eeg.io.datasets import load_dataset
+from abl_eeg.live import Decision
+from abl_eeg.live.playback import Tape
 
 SHOWN_REVISIONS = 3
+LIVE_TRIALS = 40
 
 
 def run(args: Namespace) -> None:
     """Hide most labels, then recover them without the rules and with them."""
+    if args.live:
+        return _run_live(args)
+    if args.speed or args.page is not None:
+        raise ValueError("--speed and --page go with --live.")
     if args.report and not args.overwrite:
         refuse_to_overwrite(args.report)
     if args.physionet is None:
@@ -49,3 +60,25 @@ def run(args: Namespace) -> None:
         print(f"\nFirst guess {guesses[0][trial]}, truly {truth[trial]}. {decoder.explain(trial)}")
     if args.report:
         print(f"\nWrote {decoder.report(args.report, truth)}.")
+
+
+def _run_live(args: Namespace) -> None:
+    """Replay the simulated subject to a decoder that starts from the rules alone."""
+    if args.physionet is not None or args.data_dir or args.report:
+        raise ValueError("--live plays the simulated subject. For a recording, use abl-eeg replay.")
+    print("A simulated subject. This shows that live decoding runs, not how well it decodes.")
+    # Only each trial's first four seconds are decoded; the rest is the pause before the next cue.
+    epochs = simulate(LIVE_TRIALS, seconds=6, effect=0.4, random_state=args.seed)
+    tape = replace(Tape.of_epochs("simulated subject", epochs), span=None)
+    options = replay_defaults()
+    options.speed, options.page = args.speed, options.page if args.page is None else args.page
+    with Setup(options) as setup:
+        play(setup, tape, options, _print_sentence)
+
+
+def _print_sentence(decision: Decision) -> None:
+    outcome = decision.label or "no decision"
+    print(
+        f"{decision.time:4.0f} s  cue {decision.cue:10}  {outcome:11}  {decision.reason}",
+        flush=True,
+    )

@@ -33,20 +33,24 @@ def words(items: Sequence[str] | None) -> list[str] | None:
     )
 
 
-def knowledge_base(items: Sequence[str] | None, trusted: bool) -> KnowledgeBase:
-    """Load rule files, splitting at + those that are not themselves a file."""
-    files = [
+def rule_files(items: Sequence[str] | None) -> list[str]:
+    """Split at + those items that are not themselves a file."""
+    return [
         part
         for item in items or ()
         for part in ([item] if Path(item).exists() else item.split("+"))
     ]
-    return KnowledgeBase(*files, trusted=trusted)
+
+
+def knowledge_base(items: Sequence[str] | None, trusted: bool) -> KnowledgeBase:
+    """Load the rule files that were given."""
+    return KnowledgeBase(*rule_files(items), trusted=trusted)
 
 
 def load_options(args: Namespace) -> dict[str, Any]:
     """Return the arguments of `load_epochs` that were given."""
     options = {name: getattr(args, name, None) for name in _PASSED_ON}
-    options |= {flag: getattr(args, flag) or None for flag in ("keep_rejected", "salvage")}
+    options |= {flag: getattr(args, flag, None) or None for flag in ("keep_rejected", "salvage")}
     if events := words(args.events):
         pairs = [item.rpartition("=")[::2] if "=" in item else (item, None) for item in events]
         options["events"] = dict(pairs)

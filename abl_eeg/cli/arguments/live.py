@@ -1,13 +1,36 @@
-"""The arguments of `demo`."""
+"""The arguments of `live`, `replay` and `demo`."""
 
+import argparse
 from pathlib import Path
 from typing import Any
 
-from abl_eeg.cli.arguments.common import add_command, add_overwrite
+from abl_eeg.cli.arguments.common import add_command, add_overwrite, add_rules
+from abl_eeg.cli.arguments.reading import add_cutting, add_reading
+
+_PAGE_PORT = 8765
 
 
 def register(commands: Any) -> None:
     """Add them to the subparsers."""
+    live = add_command(commands, "live", "live.run", "decode an amplifier's LSL stream")
+    add = live.add_argument
+    add("--list", action="store_true", help="list the streams on the network, and end")
+    add("--stream", metavar="NAME", help="the signal; default: the only stream of type EEG")
+    add("--markers", nargs="+", metavar="NAME", help="default: all streams of type Markers")
+    add("--wait", type=float, default=30, metavar="SECONDS", help="for the signal to appear (30)")
+    add("--out", type=Path, metavar="DIR", help="record here; default: live-DATE-TIME")
+    _add_session(live)
+    add_cutting(live.add_argument_group("reading the stream"))
+
+    replay = add_command(commands, "replay", "replay.run", "play a recording as if it were live")
+    add = replay.add_argument
+    add("recording", type=Path, metavar="RECORDING")
+    add("--lsl", action="store_true", help="send it, and the decisions, through LSL")
+    add("--out", type=Path, metavar="DIR", help="record here, as live does")
+    _add_speed(replay)
+    _add_session(replay)
+    add_reading(replay, labels=False)
+
     demo = add_command(
         commands, "demo", "demo.run", "run the loop on a simulated or a PhysioNet subject"
     )
@@ -17,4 +40,57 @@ def register(commands: Any) -> None:
     )
     demo.add_argument("--report", type=Path, metavar="FILE", help="also write the HTML report")
     demo.add_argument("--seed", type=int, default=0)
+    demo.add_argument("--live", action="store_true", help="replay the subject, with the page")
+    _add_speed(demo)
+    _add_page(demo)
     add_overwrite(demo)
+
+
+def replay_defaults() -> argparse.Namespace:
+    """Return the arguments of a `replay` without options."""
+    commands = argparse.ArgumentParser().add_subparsers()
+    register(commands)
+    return commands.choices["replay"].parse_args(["-", "--page"])
+
+
+def _speed(text: str) -> float:
+    try:
+        if (speed := float("inf" if text == "max" else text)) > 0:
+            return speed
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text} is neither a number above 0 nor max")
+
+
+def _add_speed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--speed", type=_speed, help="times real time, or max (1)")
+
+
+def _add_page(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--page",
+        nargs="?",
+        type=int,
+        const=_PAGE_PORT,
+        metavar="PORT",
+        help=f"serve the page on 127.0.0.1 ({_PAGE_PORT}; 0 for any free port)",
+    )
+
+
+def _add_session(parser: argparse.ArgumentParser) -> None:
+    _add_page(parser)
+    add_rules(parser)
+    add_overwrite(parser)
+    add = parser.add_argument_group("decoding").add_argument
+    add("--model", type=Path, help="start from this model file or folder, not the rules alone")
+    add("--perception", help="the network to learn, without --model (sse)")
+    add("--classes", nargs="+", metavar="CLASS", help="default: the cues', or the two hands")
+    add("--ignore", nargs="+", metavar="CHANNEL", help="leave these channels out")
+    add("--min-confidence", type=float, metavar="P", help="no decision on a trial below this")
+    add("--labelled", type=int, metavar="N", help="learn only the first N cues' labels (all)")
+    add("--no-learning", action="store_true", help="keep the model as it is")
+    add = parser.add_argument_group("self-paced use").add_argument
+    add("--self-paced", action="store_true", help="decide on sliding windows; cues only teach")
+    add("--step", type=float, metavar="SECONDS", help="from one window to the next (0.25)")
+    add("--smoothing", type=float, metavar="SECONDS", help="of the probabilities (0.5)")
+    add("--threshold", type=float, metavar="P", help="at which a class becomes a command (0.7)")

@@ -1,11 +1,12 @@
 """The flags of every command that reads recordings."""
 
 import argparse
+from typing import Any
 
 
-def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
-    """Add the options of `load_epochs`, with or without those about labels."""
-    add = parser.add_argument_group("reading recordings").add_argument
+def add_cutting(group: Any) -> None:
+    """Add the options that streams share with files: cues, the trial's span and channel names."""
+    add = group.add_argument
     add(
         "--events",
         nargs="+",
@@ -21,6 +22,13 @@ def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
         metavar="NAME",
         help="a name for each channel, OLD=NEW, or a cap such as biosemi128",
     )
+
+
+def add_reading(parser: argparse.ArgumentParser, labels: bool = True) -> None:
+    """Add the options of `load_epochs`, with or without those about labels."""
+    group = parser.add_argument_group("reading recordings")
+    add_cutting(group)
+    add = group.add_argument
     add("--sfreq", type=float, help="rate in Hz of files that state none; others are resampled")
     add("--keep-rejected", action="store_true", help="keep trials that a file marks as bad")
     add("--salvage", action="store_true", help="read what is whole of a file that is cut short")

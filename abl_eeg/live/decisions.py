@@ -1,0 +1,37 @@
+"""What a streaming decoder gives out."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The outcome of one window of signal.
+
+    Attributes
+    ----------
+    time : float
+        The time stamp of the window's last sample, in seconds.
+    label : str, int or None
+        A class; "rest" while a self-paced decoder is idle; None for no decision.
+    reason : str
+        One line.
+    probabilities : dict of class to float
+        Smoothed if self-paced. Empty where the window could not be judged.
+    cue : str, int or None
+        The class that the trial's cue asked for, if it named one.
+    activation : bool
+        Self-paced only: a command starts with this window.
+    """
+
+    time: float
+    label: Any
+    reason: str
+    probabilities: dict[Any, float] = field(default_factory=dict)
+    cue: Any = None
+    activation: bool = False
+
+    def to_json(self) -> str:
+        """Return the attributes as one line of JSON."""
+        return json.dumps(asdict(self))

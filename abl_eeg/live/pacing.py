@@ -1,0 +1,85 @@
+"""Self-paced use: from each window's probabilities to commands and rest."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abl_eeg.data.labels import class_key
+from abl_eeg.live.decisions import Decision
+
+REST = "rest"
+
+
+@dataclass(frozen=True)
+class SelfPaced:
+    """How to decide on sliding windows, without cues.
+
+    Parameters
+    ----------
+    step : float
+        Seconds from one window to the next.
+    smoothing : float
+        The time constant in seconds of the probabilities' running mean; 0 for none.
+    threshold : float
+        The smoothed probability at which a class becomes a command. The command lasts until that
+        has fallen half of the way back to chance. All other time is rest.
+    """
+
+    step: float = 0.25
+    smoothing: float = 0.5
+    threshold: float = 0.7
+
+    def __post_init__(self) -> None:
+        if not (0 < self.step < np.inf and 0 <= self.smoothing < np.inf):
+            raise ValueError(
+                "step must be above 0 s and smoothing 0 s or more; got "
+                f"{self.step} and {self.smoothing}."
+            )
+
+
+class Switch:
+    """Smooths the windows' probabilities, and holds one command or rest."""
+
+    def __init__(self, pace: SelfPaced, classes: list[Any]) -> None:
+        self._chance = 1 / len(classes)
+        if not self._chance < pace.threshold < 1:
+            raise ValueError(
+                f"threshold must lie between chance ({self._chance:.2f}) and 1; "
+                f"got {pace.threshold}."
+            )
+        self._pace, self._classes = pace, classes
+        self._rest = next((name for name in classes if class_key(name) == REST), REST)
+        self._memory = float(np.exp(-pace.step / pace.smoothing)) if pace.smoothing else 0.0
+        self._reset()
+
+    def _reset(self) -> None:
+        self._smoothed = dict.fromkeys(self._classes, self._chance)
+        self._state = self._rest
+
+    def follow(self, window: Decision) -> Decision:
+        """Return the state after one more window. One without a decision ends any command."""
+        if window.label is None:
+            self._reset()
+            return window
+        self._smoothed = smoothed = {
+            name: self._memory * before + (1 - self._memory) * window.probabilities[name]
+            for name, before in self._smoothed.items()
+        }
+        before, threshold = self._state, self._pace.threshold
+        best = max((name for name in smoothed if name != self._rest), key=smoothed.__getitem__)
+        if smoothed[best] >= threshold:
+            self._state = best
+        elif before != self._rest and smoothed[before] < (threshold + self._chance) / 2:
+            self._state = self._rest
+        if self._state == self._rest:
+            why = f"no command reaches {threshold:.0%}"
+        else:
+            why = f"{self._state} stands at {smoothed[self._state]:.0%}"
+        return replace(
+            window,
+            label=self._state,
+            reason=f"{why}; this window: {window.reason}",
+            probabilities=dict(smoothed),
+            activation=self._state not in (before, self._rest),
+        )

@@ -1,0 +1,119 @@
+"""Recordings, played as if an amplifier were sending them."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from abl_eeg.data.trials import as_trials
+from abl_eeg.io.cues import find_cues
+from abl_eeg.io.loading import load_epochs
+from abl_eeg.io.markers import Markers, event_mapping
+from abl_eeg.io.readers import read_recording
+from abl_eeg.io.readers.base import ReadOptions, Recording
+from abl_eeg.live.sources import Chunk, electrical_channels
+
+# A break of unknown length is played as a gap of this long.
+_BREAK_SECONDS = 1.0
+_CHUNK_SECONDS = 0.02
+
+
+@dataclass
+class Tape:
+    """Continuous (channels, n) samples with (n,) stamps, and cues that are named by class.
+
+    `span` is the (tmin, tmax) of stored trials, which are laid end to end.
+    """
+
+    name: str
+    info: mne.Info
+    samples: np.ndarray
+    times: np.ndarray
+    cues: Markers
+    span: tuple[float, float] | None = None
+
+    @property
+    def cued(self) -> list[str]:
+        """The names among the cues."""
+        return sorted({label for _, label in self.cues})
+
+    @classmethod
+    def read(cls, path: Path, options: dict[str, Any], needs_cues: bool = True) -> "Tape":
+        """Read a file, given arguments of `load_epochs`."""
+        reading = {key: options[key] for key in vars(ReadOptions()) if key in options}
+        recording = read_recording(path, ReadOptions(**reading))
+        if not isinstance(recording, Recording):
+            return cls.of_epochs(path.name, load_epochs(path, **options))
+        try:
+            table, _ = find_cues(recording, event_mapping(options.get("events")), False)
+            cues = list(zip(table["at"], table["label"], strict=True))
+        except ValueError:
+            if needs_cues or "events" in options:
+                raise
+            cues = []
+        return cls._of_recording(recording, cues)
+
+    @classmethod
+    def _of_recording(cls, recording: Recording, cues: Markers) -> "Tape":
+        rows, info = electrical_channels(recording)
+        samples = recording.data[rows]
+        present = np.isfinite(samples)
+        absent = np.array(info.ch_names)[~present.any(axis=1)]
+        info["bads"] = [name for name in info.ch_names if name in [*recording.bads, *absent]]
+        splices = np.sort(recording.splices) - 0.25 / recording.sfreq
+
+        def played(seconds: Any) -> Any:
+            return seconds + _BREAK_SECONDS * np.searchsorted(splices, seconds)
+
+        kept = np.flatnonzero(present.any(axis=0))
+        cues = [(float(played(onset)), label) for onset, label in cues]
+        return cls(
+            recording.path.name, info, samples[:, kept], played(kept / recording.sfreq), cues
+        )
+
+    @classmethod
+    def of_epochs(cls, name: str, epochs: mne.BaseEpochs) -> "Tape":
+        """Lay trials end to end."""
+        trials = as_trials(epochs)
+        samples, seconds = np.hstack(list(trials.data)), trials.data.shape[2] / trials.sfreq
+        cues = [
+            (number * seconds - trials.tmin, label)
+            for number, label in enumerate(trials.event_names or [])
+        ]
+        times = np.arange(samples.shape[1]) / trials.sfreq
+        return cls(name, epochs.info, samples, times, cues, (trials.tmin, float(epochs.times[-1])))
+
+
+class Player:
+    """A source that plays a tape at `speed` times real time, from the first `read` on."""
+
+    def __init__(self, tape: Tape, speed: float) -> None:
+        self.name, self.info = tape.name, tape.info
+        self._tape, self._speed, self._cues = tape, speed, sorted(tape.cues)
+        self._position, self._now = 0, float(tape.times[0])
+        self._began: float | None = None
+
+    def now(self) -> float:
+        """Return how far the tape has run, in seconds."""
+        return self._now
+
+    def read(self) -> Chunk | None:
+        """Return the samples and cues that are due, or None after the last."""
+        tape, start = self._tape, self._position
+        if start == len(tape.times):
+            return None
+        if np.isinf(self._speed):
+            self._now = float(tape.times[start]) + 1
+        else:
+            self._began = self._began or time.monotonic()
+            time.sleep(_CHUNK_SECONDS)
+            due = float(tape.times[0]) + (time.monotonic() - self._began) * self._speed
+            self._now = min(due, self._now + 1)  # a machine that lags must still heed Ctrl-C
+        self._position = stop = int(np.searchsorted(tape.times, self._now))
+        # Cues beyond the last sample go with it, so that they are reported as cut off.
+        n_cues = sum(onset < self._now or stop == len(tape.times) for onset, _ in self._cues)
+        cues, self._cues = self._cues[:n_cues], self._cues[n_cues:]
+        return Chunk(tape.samples[:, start:stop], tape.times[start:stop], cues)

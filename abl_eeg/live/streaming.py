@@ -1,0 +1,284 @@
+"""Chunks of samples and markers in, decisions out."""
+
+import copy
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import mne
+import numpy as np
+
+from abl_eeg._utils.errors import RuleError, collected_warnings
+from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.io.clock import JITTER_SECONDS
+from abl_eeg.live.buffer import SampleBuffer
+from abl_eeg.live.cues import CueCodes, CueTracker, Trial, classes_of
+from abl_eeg.live.decisions import Decision
+from abl_eeg.live.faults import Inspector
+from abl_eeg.live.learning import Learning
+from abl_eeg.live.pacing import SelfPaced, Switch
+from abl_eeg.live.student import Student, is_fitted
+from abl_eeg.live.windows import noise_trial, used_channels
+from abl_eeg.rules.knowledge import Rules
+
+# What a trial teaches counts from this long after its end, however quickly it was learned.
+_LEARNING_SECONDS = 1.0
+# A marker may come this long after its trial has ended.
+_LATE_MARKER_SECONDS = 10.0
+# Self-paced, windows are learned from without labels once there has been no cue for this long.
+_UNCUED_SECONDS = 20.0
+# Other work is done only if no decision is due within this long.
+_SPARE_SECONDS = 0.1
+
+
+class StreamingDecoder:
+    """Decode a signal as it arrives, and learn from each trial after deciding on it.
+
+    Parameters
+    ----------
+    decoder : AbductiveDecoder
+        Unfitted, to start from the rules alone; or fitted or loaded. It is not changed.
+    info : mne.Info
+        The stream's channels and rate. Channels in ``info["bads"]`` are left out.
+    events : dict or list, optional
+        Marker to class, as for `load_epochs`. By default the cues are the markers that are class
+        names, "unlabelled" or Graz codes.
+    tmin, tmax : float, optional
+        The window in seconds from the cue, both ends included. By default the fitted decoder's, or
+        0 to 4. Sliding windows have the same length.
+    self_paced : SelfPaced, optional
+        Decide on sliding windows. Cues then only teach.
+    min_confidence : float, optional
+        A cued trial whose likeliest class is less probable gets no decision.
+    learn : bool
+        False keeps a fitted decoder as it is.
+    n_labelled : int, optional
+        Learn the labels of only this many cues, and from later trials without.
+    new_session : bool
+        False if the stream goes on with the session that the decoder last learned from.
+    realtime : bool
+        Learn in a process of its own, and never wait for it. Only for a stream that runs in real
+        time: its decisions are the same as long as each trial is learned within a second.
+    notify : callable, optional
+        Takes each message for the user. By default they are logged as warnings.
+    """
+
+    def __init__(
+        self,
+        decoder: AbductiveDecoder,
+        info: mne.Info,
+        *,
+        events: Mapping[Any, str | None] | Sequence[Any] | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        self_paced: SelfPaced | None = None,
+        min_confidence: float | None = None,
+        learn: bool = True,
+        n_labelled: int | None = None,
+        new_session: bool = True,
+        realtime: bool = False,
+        notify: Callable[[str], None] | None = None,
+    ) -> None:
+        if not learn and not is_fitted(decoder):
+            raise ValueError("a decoder that may not learn must be fitted. Give a model (--model).")
+        if not 0 <= (min_confidence or 0) <= 1 or (n_labelled or 0) < 0:
+            raise ValueError("min_confidence must lie from 0 to 1, and n_labelled be 0 or more.")
+        self._notify = notify or logging.getLogger(__package__).warning
+        self._pattern = pattern = noise_trial(decoder, info, tmin, tmax)
+        self._n_times, classes = pattern.data.shape[2], classes_of(decoder, events)
+        if not is_fitted(decoder) and decoder.classes is None:
+            decoder = copy.copy(decoder).set_params(classes=classes.values)
+        self._classes, self._learns = classes.values, learn
+        self._labels_left = np.inf if n_labelled is None else n_labelled
+        self._switch = Switch(self_paced, classes.values) if self_paced else None
+        self._step = self._samples(self_paced.step) if self_paced else 0
+        self._min_confidence = 0.0 if self_paced else min_confidence
+        self._cues = CueTracker(
+            CueCodes(events, classes), pattern.sfreq, pattern.tmin, self._n_times, self._notify
+        )
+        past = self._n_times + self._samples(_LATE_MARKER_SECONDS + abs(pattern.tmin))
+        self._buffer = SampleBuffer(len(pattern.ch_names), past)
+        self._inspector = Inspector(
+            pattern.sfreq, pattern.ch_names, used_channels(decoder, pattern), self._notify
+        )
+        # These count samples since the start, so that chunking changes nothing.
+        self._next_window = self._next_uncued = self._n_times
+        self._next_inspection, self._clock_set_at = self._samples(1), 0
+        self._last_time, self._closed = -np.inf, False
+        self._warned: set[str] = set()
+        student = Student(decoder, pattern, new_session)
+        self._learning = Learning(student, pattern, realtime, self._notify)
+
+    def __enter__(self) -> "StreamingDecoder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def decoder(self) -> AbductiveDecoder:
+        """The decoder that now decides. After `close` it has learned from every trial."""
+        return self._learning.current.decoder
+
+    @property
+    def assessment(self) -> Any:
+        """That decoder's `assess()`, or None until it has learned from this stream."""
+        return self._learning.current.assessment
+
+    def push(
+        self,
+        samples: np.ndarray,
+        times: np.ndarray | None = None,
+        markers: Iterable[tuple[float, Any]] = (),
+    ) -> list[Decision]:
+        """Take the next chunk, and return a decision for each window that it completes.
+
+        Parameters
+        ----------
+        samples : array, shape (channels, n)
+            Unfiltered, in any unit. `n` may be 0.
+        times : array, shape (n,), optional
+            Each sample's time stamp in seconds, by which lost samples are noticed. By default
+            samples follow each other evenly, from 0 s.
+        markers : list of (float, marker)
+            Each marker's time on that clock, and its text or number. It may come early, or up to
+            10 s after its trial's end.
+
+        Returns
+        -------
+        list of Decision
+        """
+        samples, times = self._checked(samples, times)
+        markers = [(float(time), marker) for time, marker in markers]
+        if not np.isfinite([time for time, _ in markers]).all():
+            raise ValueError(
+                "a marker's time is NaN or infinite. Give seconds, as for the samples."
+            )
+        for time, marker in markers:
+            self._cues.add(time, marker)
+        set_back = np.flatnonzero(np.diff(times, prepend=self._last_time) < -JITTER_SECONDS)
+        edges = {0, *range(0, len(times), self._n_times), *set_back.tolist()}
+        decisions = []
+        for start, stop in pairwise([*sorted(edges), len(times)]):
+            if start in set_back:
+                self._clock_set_at = self._buffer.count
+            self._buffer.append(samples[:, start:stop], times[start:stop])
+            self._cues.place(self._buffer, self._clock_set_at)
+            decisions += self._complete_windows()
+            self._inspect()
+        self._last_time = times[-1] if len(times) else self._last_time
+        if not decisions and self._has_spare_time():
+            self._learning.use_spare_time(self._buffer.count)
+        return decisions
+
+    def reload_rules(self, kb: Rules = None) -> None:
+        """Read the rule files again, or take `kb`, and keep what has been learned.
+
+        The outcome comes as a message during a later `push`. After a faulty edit the old rules
+        stay. After one that changes the bands, the last 60 trials are learned from afresh.
+        """
+        self._learning.request(self._buffer.count, "reload_rules", kb)
+
+    def close(self) -> None:
+        """Finish learning, and end the process that it took."""
+        if not self._closed and len(self._cues):
+            self._notify(f"The stream ended before {len(self._cues)} of its trials did.")
+        self._closed = True
+        self._learning.finish()
+
+    def _samples(self, seconds: float) -> int:
+        return max(1, round(seconds * self._pattern.sfreq))
+
+    def _checked(self, samples: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
+        if self._closed:
+            raise ValueError("this stream is closed. Start another with its decoder.")
+        samples, n_channels = np.asarray(samples, float), len(self._pattern.ch_names)
+        if samples.ndim != 2 or len(samples) != n_channels:
+            raise ValueError(
+                f"samples must have the shape ({n_channels} channels, n); got {samples.shape}. "
+                "Transpose a chunk that has a row for each sample."
+            )
+        if times is None:
+            times = (self._buffer.count + np.arange(samples.shape[1])) / self._pattern.sfreq
+        times = np.asarray(times, float)
+        if times.shape != samples.shape[1:] or not np.isfinite(times).all():
+            raise ValueError(
+                f"times must hold a finite stamp for each of the {samples.shape[1]} samples."
+            )
+        return samples, times
+
+    def _next_stops(self) -> tuple[float, float]:
+        """Return the sample counts that complete the next trial, and the next sliding window."""
+        trials = self._cues.trials
+        return trials[0].stop if trials else np.inf, self._next_window if self._switch else np.inf
+
+    def _has_spare_time(self) -> bool:
+        needed = min(self._samples(_SPARE_SECONDS), self._step / 2 or np.inf)
+        return min(self._next_stops()) - self._buffer.count >= needed
+
+    def _complete_windows(self) -> list[Decision]:
+        decisions = []
+        while min(stops := self._next_stops()) <= self._buffer.count:
+            if self._switch and stops[1] <= stops[0]:
+                decisions.append(self._switch.follow(self._end_window()))
+            else:
+                decisions += self._end_trial(self._cues.trials.pop(0))
+        return decisions
+
+    def _end_window(self) -> Decision:
+        stop, self._next_window = self._next_window, self._next_window + self._step
+        samples, time, fault = self._window(stop)
+        decision = Decision(time, None, fault) if fault else self._decide(samples, stop, time)
+        if not fault and stop >= self._next_uncued:
+            self._next_uncued = stop + self._n_times
+            self._teach(samples, None, stop)
+        return decision
+
+    def _end_trial(self, trial: Trial) -> list[Decision]:
+        samples, time, fault = self._window(trial.stop)
+        fault, decisions = trial.fault or fault, []
+        if not self._switch:
+            made = Decision(time, None, fault) if fault else self._decide(samples, trial.stop, time)
+            decisions.append(replace(made, cue=trial.label))
+        if not fault:
+            self._teach(samples, trial.label if self._labels_left > 0 else None, trial.stop)
+            self._labels_left -= trial.label is not None
+        self._next_uncued = trial.stop + self._samples(_UNCUED_SECONDS)
+        return decisions
+
+    def _window(self, stop: int) -> tuple[np.ndarray, float, str | None]:
+        """Return the samples before number `stop`, the last one's time, and their fault."""
+        samples, times = self._buffer.between(stop - self._n_times, stop)
+        return samples, float(times[-1]), self._inspector.fault(samples, times)
+
+    def _decide(self, samples: np.ndarray, stop: int, time: float) -> Decision:
+        self._learning.catch_up(stop)
+        if not is_fitted(self.decoder):
+            even = dict.fromkeys(self._classes, 1 / len(self._classes))
+            return Decision(time, None, "nothing is known yet of this person's usual signal", even)
+        with collected_warnings() as warnings:
+            try:
+                table = self.decoder.decide(
+                    replace(self._pattern, data=samples[None]), self._min_confidence
+                )
+            except RuleError as error:
+                return Decision(time, None, f"a rule failed: {error}")
+        for warning in sorted(set(warnings) - self._warned):
+            self._warned.add(warning)
+            self._notify(warning)
+        row = dict(zip(table.columns, table.to_numpy(object)[0], strict=True))
+        label = next((name for name in self._classes if name == row["label"]), None)
+        probabilities = {name: float(row[f"p_{name}"]) for name in self._classes}
+        return Decision(time, label, row["reason"], probabilities)
+
+    def _teach(self, samples: np.ndarray, label: Any, stop: int) -> None:
+        if self._learns:
+            due = stop + self._samples(_LEARNING_SECONDS)
+            self._learning.request(due, "learn", samples.copy(), label)
+
+    def _inspect(self) -> None:
+        while (stop := self._next_inspection) <= self._buffer.count:
+            self._inspector.report(*self._buffer.between(stop - self._samples(1), stop))
+            self._next_inspection += self._samples(0.5)

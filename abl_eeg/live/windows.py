@@ -1,0 +1,49 @@
+"""The shape of the windows that a decoder is given from a stream."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from abl_eeg.data.channels import channel_key
+from abl_eeg.data.limits import check_shape
+from abl_eeg.data.trials import SIGNAL_TYPES, Trials, as_trials
+from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.io.loading import DEFAULT_TMAX
+from abl_eeg.live.student import is_fitted
+
+
+def default_span(decoder: AbductiveDecoder) -> tuple[float, float]:
+    """Return the times (s) of a trial's first and last sample."""
+    if not is_fitted(decoder):
+        return 0.0, DEFAULT_TMAX
+    layout = decoder.state_.extractor.layout
+    return layout.tmin, layout.tmin + (layout.n_times - 1) / layout.sfreq
+
+
+def noise_trial(
+    decoder: AbductiveDecoder, info: mne.Info, tmin: float | None, tmax: float | None
+) -> Trials:
+    """Return one trial of noise in the stream's layout: the pattern for each window."""
+    if not isinstance(info, mne.Info):
+        raise ValueError("info must be an mne.Info, such as mne.create_info(names, sfreq, 'eeg').")
+    usual, sfreq = default_span(decoder), info["sfreq"]
+    start, end = usual[0] if tmin is None else tmin, usual[1] if tmax is None else tmax
+    if not -np.inf < start < end < np.inf:
+        raise ValueError(f"tmin ({start:g} s) must come before tmax ({end:g} s).")
+    first = round(start * sfreq)
+    shape = 1, len(info.ch_names), round(end * sfreq) - first + 1
+    check_shape(*shape, sfreq)
+    noise = np.random.default_rng(0).normal(0, 1e-5, shape)
+    epochs = mne.EpochsArray(noise, info, tmin=first / sfreq, proj=False, verbose="error")
+    return replace(as_trials(epochs), event_names=None, event_id={})
+
+
+def used_channels(decoder: AbductiveDecoder, pattern: Trials) -> np.ndarray:
+    """Return a (channels,) mask of those that the decoder reads."""
+    used = np.isin(pattern.ch_types, SIGNAL_TYPES) & ~np.isin(pattern.ch_names, pattern.bads)
+    if is_fitted(decoder):
+        layout = decoder.state_.extractor.layout
+        known = [channel_key(name) for name in layout.ch_names if name not in layout.ignored]
+        used &= np.isin([channel_key(name) for name in pattern.ch_names], known)
+    return used
