@@ -13,7 +13,16 @@ from abl_eeg._utils.processes import start_apart
 from abl_eeg.rules.terms import term
 
 _FOLDER = Path(__file__).parent
-_RUNTIME = ("limits", "bridge", "vocabulary", "arithmetic", "sandbox", "loader", "evaluate")
+_RUNTIME = (
+    "limits",
+    "bridge",
+    "vocabulary",
+    "arithmetic",
+    "sandbox",
+    "loader",
+    "evaluate",
+    "groups",
+)
 _STACK_BYTES = 2**28
 
 
