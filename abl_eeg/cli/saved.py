@@ -17,8 +17,7 @@ def load_model(path: Path, trusted: bool) -> AbductiveDecoder:
 def epochs_for(decoder: AbductiveDecoder, args: Namespace) -> mne.BaseEpochs:
     """Load the recordings, by default over the decoder's own span of time."""
     layout = decoder.state_.extractor.layout
-    span = {"tmin": layout.tmin, "tmax": layout.tmin + (layout.n_times - 1) / layout.sfreq}
-    return labelled_epochs(args, **span)
+    return labelled_epochs(args, tmin=layout.tmin, tmax=layout.tmax)
 
 
 def describe(path: Path, trusted: bool) -> str:

@@ -105,6 +105,11 @@ class Layout:
             eyes=eyes,
         )
 
+    @property
+    def tmax(self) -> float:
+        """The last sample's time in seconds from the cue."""
+        return self.tmin + (self.n_times - 1) / self.sfreq
+
     @cached_property
     def is_emg(self) -> np.ndarray:
         """A mask over channels."""
