@@ -12,6 +12,7 @@ def run(args: Namespace) -> None:
     if args.list:
         print("\n".join(list_streams()) or "No LSL stream was found.")
         return
+    # Only now, as these take seconds to import.
     from abl_eeg.cli.options import load_options
     from abl_eeg.cli.session import Setup, print_json
     from abl_eeg.live.lsl.outlets import DecisionOutlet

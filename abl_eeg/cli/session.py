@@ -15,6 +15,7 @@ import torch
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import refuse_to_overwrite
 from abl_eeg.cli.options import MODEL_FILE, knowledge_base, load_options, rule_files, words
+from abl_eeg.cli.saved import load_model
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.labels import STANDARD_CLASSES
 from abl_eeg.decoder.estimator import AbductiveDecoder
@@ -171,13 +172,8 @@ def _decoder(args: Namespace) -> AbductiveDecoder:
         raise ValueError(
             "a model has its own network and classes. Drop --perception and --classes."
         )
-    path = args.model / MODEL_FILE if args.model.is_dir() else args.model
-    decoder = AbductiveDecoder.load(path, trusted=args.trusted)
-    if args.rules:
-        kb = knowledge_base(args.rules, args.trusted)
-        decoder.reload_rules(kb)
-        decoder.set_params(kb=kb)
-    return decoder
+    decoder = load_model(args.model, args.trusted)
+    return decoder.reload_rules(knowledge_base(args.rules, args.trusted)) if args.rules else decoder
 
 
 def _ignored(wanted: list[str], names: list[str], bads: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """Decoding a signal as it arrives."""
 
-from abl_eeg.live.decisions import Decision
-from abl_eeg.live.pacing import SelfPaced
-from abl_eeg.live.streaming import StreamingDecoder
+import lazy_loader
 
-__all__ = ["Decision", "SelfPaced", "StreamingDecoder"]
+# The public names are in __init__.pyi. Listing streams must not wait for torch.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -16,7 +16,7 @@ from abl_eeg.live.student import Student, Update
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Source
 
-_NICENESS = 10
+_NICENESS = 5
 
 
 class Background:
@@ -87,5 +87,6 @@ def serve() -> None:
             method, arguments = pickle.load(requests)
             try:
                 outcome = getattr(student, method)(*arguments)
+                _ = outcome.assessment  # as slow as learning, so it is computed here
             except Exception as error:
                 outcome = error

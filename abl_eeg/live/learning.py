@@ -3,13 +3,11 @@
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from abl_eeg._utils.errors import collected_warnings
-from abl_eeg.data.trials import Trials
 from abl_eeg.live.background import Background, unpack
-from abl_eeg.live.student import Student, Update, is_fitted
+from abl_eeg.live.student import Student, Update
 
 
 @dataclass
@@ -30,17 +28,16 @@ class Learning:
     done then at the latest, so that timing changes no result.
     """
 
-    def __init__(
-        self, student: Student, pattern: Trials, background: bool, notify: Callable[[str], None]
-    ) -> None:
-        self._student, self._pattern, self._notify = student, pattern, notify
+    def __init__(self, student: Student, background: bool, notify: Callable[[str], None]) -> None:
+        self._student, self._notify = student, notify
         self._tasks: deque[_Task] = deque()
         self._said: set[str] = set()
         self._behind = self._stopped = False
         self._background = Background(student) if background else None
         try:
             warm = self._background and self._background.submit("rehearse")
-            self._adopt(student.rehearse())
+            self._newest = student.rehearse()
+            self._adopt(self._newest)
             if warm:
                 unpack(warm.result())
         except BaseException:
@@ -49,6 +46,8 @@ class Learning:
 
     def request(self, due: int, method: str, *arguments: Any) -> None:
         """Queue a call of the student's."""
+        for earlier in self._tasks:  # an edit of the rules need not wait for their time
+            earlier.due = min(earlier.due, due)
         if not self._stopped:
             running = self._background.submit(method, *arguments) if self._background else None
             self._tasks.append(_Task(due, method, arguments, running))
@@ -56,9 +55,8 @@ class Learning:
     def use_spare_time(self, sample: int) -> None:
         """Do one piece of work that would otherwise fall to a decision."""
         task = next((task for task in self._tasks if task.update is None), None)
-        if task and self._is_ready(task) and is_fitted(decoder := self._finish(task).decoder):
-            with collected_warnings():
-                decoder.decide(self._pattern)  # the first use of a snapshot is the slowest
+        if task and self._is_ready(task):
+            self._finish(task)
         while self._tasks and self._tasks[0].update and self._tasks[0].due <= sample:
             self._adopt_next()
 
@@ -103,7 +101,8 @@ class Learning:
             except ChildProcessError as error:
                 self._stopped = True
                 message = f"Learning has stopped, as {error}. Decisions go on without it."
-                task.update = Update(self.current.decoder, self.current.assessment, [message])
+                task.update = replace(self._newest, messages=[message])
+            self._newest = task.update
         return task.update
 
     def _adopt_next(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import RuleError, collected_warnings
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.io.clock import JITTER_SECONDS
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.cues import CueCodes, CueTracker, Trial, classes_of
@@ -51,7 +52,8 @@ class StreamingDecoder:
     self_paced : SelfPaced, optional
         Decide on sliding windows. Cues then only teach.
     min_confidence : float, optional
-        A cued trial whose likeliest class is less probable gets no decision.
+        A cued trial whose likeliest class is less probable gets no decision. By default as for
+        `AbductiveDecoder.decide`.
     learn : bool
         False keeps a fitted decoder as it is.
     n_labelled : int, optional
@@ -109,7 +111,7 @@ class StreamingDecoder:
         self._last_time, self._closed = -np.inf, False
         self._warned: set[str] = set()
         student = Student(decoder, pattern, new_session)
-        self._learning = Learning(student, pattern, realtime, self._notify)
+        self._learning = Learning(student, realtime and learn, self._notify)
 
     def __enter__(self) -> "StreamingDecoder":
         return self
@@ -123,7 +125,7 @@ class StreamingDecoder:
         return self._learning.current.decoder
 
     @property
-    def assessment(self) -> Any:
+    def assessment(self) -> Assessment | None:
         """That decoder's `assess()`, or None until it has learned from this stream."""
         return self._learning.current.assessment
 

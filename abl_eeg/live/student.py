@@ -3,6 +3,7 @@
 import copy
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,28 @@ from sklearn.base import clone
 from abl_eeg._utils.errors import RuleError, collected_warnings
 from abl_eeg.data.trials import Trials, join
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.rules.knowledge import KnowledgeBase, Rules, current_program, detached
 
 # The raw trials that are kept, to learn from again when an edit changes the bands.
-RECENT_TRIALS = 60
+_RECENT_TRIALS = 60
 _REHEARSED_TRIALS = 12
 
 
 @dataclass
 class Update:
-    """A decoder that nothing will change, how well it expects to do, and what to tell the user."""
+    """A decoder that nothing will change, and what to tell the user."""
 
     decoder: AbductiveDecoder
-    assessment: Any
+    has_learned: bool
     messages: list[str]
+
+    @cached_property
+    def assessment(self) -> Assessment | None:
+        """How well the decoder expects to do, once it has learned from the stream."""
+        # A model of file version 1 has nothing to assess by for its first few trials.
+        is_known = self.has_learned and self.decoder.state_.examination is not None
+        return self.decoder.assess() if is_known else None
 
 
 def is_fitted(decoder: AbductiveDecoder) -> bool:
@@ -46,7 +55,7 @@ class Student:
             )
         self._rules: Rules = rules
         self._pattern, self._new_session = pattern, new_session and is_fitted(decoder)
-        self._recent: deque[tuple[Trials, Any]] = deque(maxlen=RECENT_TRIALS)
+        self._recent: deque[tuple[Trials, Any]] = deque(maxlen=_RECENT_TRIALS)
         self._decoder = copy.copy(decoder)
         if not is_fitted(decoder):
             # An edit counts only once it has been checked, even before the first trial.
@@ -56,7 +65,7 @@ class Student:
         """Raise now what the first trials would, and fill the caches that they need."""
         with collected_warnings() as messages:
             self._try_out(self._decoder)
-        return Update(self._decoder, None, messages)
+        return self._update(messages)
 
     def _try_out(self, decoder: AbductiveDecoder) -> None:
         shape = (_REHEARSED_TRIALS, *self._pattern.data.shape[1:])
@@ -114,5 +123,4 @@ class Student:
         )
 
     def _update(self, messages: list[str]) -> Update:
-        assessed = is_fitted(self._decoder) and self._recent
-        return Update(self._decoder, self._decoder.assess() if assessed else None, messages)
+        return Update(self._decoder, bool(self._recent), messages)

@@ -18,7 +18,7 @@ def default_span(decoder: AbductiveDecoder) -> tuple[float, float]:
     if not is_fitted(decoder):
         return 0.0, DEFAULT_TMAX
     layout = decoder.state_.extractor.layout
-    return layout.tmin, layout.tmin + (layout.n_times - 1) / layout.sfreq
+    return layout.tmin, layout.tmax
 
 
 def noise_trial(

@@ -86,7 +86,7 @@ def _add_session(parser: argparse.ArgumentParser) -> None:
     add("--perception", help="the network to learn, without --model (sse)")
     add("--classes", nargs="+", metavar="CLASS", help="default: the cues', or the two hands")
     add("--ignore", nargs="+", metavar="CHANNEL", help="leave these channels out")
-    add("--min-confidence", type=float, metavar="P", help="no decision on a trial below this")
+    add("--min-confidence", type=float, metavar="P", help="no decision on a trial below this (0.6)")
     add("--labelled", type=int, metavar="N", help="learn only the first N cues' labels (all)")
     add("--no-learning", action="store_true", help="keep the model as it is")
     add = parser.add_argument_group("self-paced use").add_argument

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from helpers import LATERALITY, continuous, names, small_subject
+from streams import json_lines, trained
+
+from abl_eeg import AbductiveDecoder, load_epochs
+from abl_eeg.cli import main
+
+
+@pytest.fixture
+def replay(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    small_subject(6).save("a-epo.fif")
+    trained().save("model.abl")
+
+    def replay(options, status=0):
+        assert main(["replay", "--speed", "max", *options.split()]) == status
+        captured = capsys.readouterr()
+        return captured.err if status else json_lines(captured.out)
+
+    return replay
+
+
+def test_a_replay_leaves_a_recording_and_a_model_to_go_on_from(replay, tmp_path):
+    continuous("121212").export("a.edf")
+    line = "a.edf --events 1=left_hand 2=right_hand --tmax 2 --perception tangent --out run"
+    decisions = replay(f"{line} --labelled 4 --ignore cz")
+    assert [(d["time"], d["cue"]) for d in decisions[:2]] == [(4, "left_hand"), (9, "right_hand")]
+    assert json_lines((tmp_path / "run/decisions.jsonl").read_text()) == decisions
+    assert list(names(load_epochs("run/recording.xdf"))) == [d["cue"] for d in decisions]
+    decoder = AbductiveDecoder.load("run/model.abl")
+    assert (decoder.assess().n_trials, decoder.assess().n_labelled) == (6, 4)
+    assert decoder.state_.extractor.layout.ignored == ["Cz"]
+    assert "--overwrite" in replay(line, 1)
+    assert replay("run/recording.xdf --model run")[0]["probabilities"]["left_hand"] != 0.5
+
+
+def test_a_frozen_model_answers_as_it_does_on_the_file(replay):
+    decisions = replay("a-epo.fif --model model.abl --no-learning")
+    expected = trained().predict_proba(load_epochs("a-epo.fif"))[:, 0]
+    np.testing.assert_allclose([d["probabilities"]["left_hand"] for d in decisions], expected, 1e-4)
+
+
+def test_a_model_may_take_other_rules_and_need_no_cues(replay, rules):
+    continuous("7", ch_names=trained().state_.extractor.layout.recorded).save("b_raw.fif")
+    added = rules("supports(_, left_hand, hunch, 99).")
+    line = f"b_raw.fif --model model.abl --rules motor_imagery+{added} --self-paced --step 1"
+    decisions = replay(f"{line} --no-learning")
+    assert [d["activation"] for d in decisions] == [True] + [False] * 5
+    assert "hunch" in decisions[0]["reason"]
+    assert "bands have changed" in replay(
+        f"a-epo.fif --model model.abl --rules {rules(LATERALITY)}", 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ("--threshold 0.8", "--threshold goes with --self-paced"),
+        ("--self-paced --min-confidence 0.8", "use --threshold"),
+        ("--no-learning", "Give a model"),
+        ("--model model.abl --perception sse", "its own network"),
+        ("--ignore C33", "unknown channel C33. Did you mean C3?"),
+        ("--classes feet left_hand", "the cues name right_hand"),
+        ("--out model.abl", "Give --out a folder"),
+    ],
+)
+def test_wrong_options(replay, options, complaint):
+    assert complaint in replay(f"a-epo.fif {options}", 1)

@@ -1,0 +1,55 @@
+"""The commands against real LSL streams. The steps are in lsl_scenarios.py."""
+
+import shlex
+
+import pytest
+import pyxdf
+from helpers import LATERALITY, python, quick, small_subject
+from streams import json_lines, run_isolated
+
+from abl_eeg import AbductiveDecoder, DataWarning, load_epochs
+from abl_eeg.cli import main
+
+
+def test_a_session_survives_its_mishaps_and_leaves_a_model(rules, tmp_path, monkeypatch):
+    rules(LATERALITY)
+    run_isolated("troubled_session", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    printed = (tmp_path / "out.txt").read_text()
+    assert (tmp_path / "run/decisions.jsonl").read_text() == printed
+    n_whole = sum(bool(decision["probabilities"]) for decision in json_lines(printed))
+    assert AbductiveDecoder.load("run/model.abl").assess().n_trials == n_whole
+    advice = (tmp_path / "err.txt").read_text().split("abl-eeg ")[-1]
+    assert main([*shlex.split(advice), "--perception", "tangent"]) == 0
+    assert len(AbductiveDecoder.load("run/fit/model.abl").revisions_) >= n_whole
+
+
+def test_a_crash_loses_less_than_a_second(tmp_path):
+    epochs = small_subject(24, ch_names=["C3", "Cz", "C4"], effect=0.9).crop(0, 1)
+    quick().partial_fit(epochs).save(tmp_path / "model.abl")
+    run_isolated("killed_session", tmp_path)
+    path = tmp_path / "run/recording.xdf"
+    [signal], _ = pyxdf.load_xdf(path, [{"type": "EEG"}], dejitter_timestamps=False)
+    assert signal["time_stamps"][-1] >= float((tmp_path / "sent.txt").read_text())
+    assert len(json_lines((tmp_path / "run/decisions.jsonl").read_text())) == 1
+    with pytest.warns(DataWarning, match="not closed"):
+        assert len(load_epochs(path, {1: "left_hand"}, tmax=1)) == 1
+
+
+def test_replay_gives_the_same_through_lsl(tmp_path, capsys):
+    small_subject(8).save(tmp_path / "a-epo.fif")
+    run_isolated("replay", tmp_path)
+    options = ["--speed", "max", "--perception", "tangent", "--tmax", "2"]
+    assert main(["replay", str(tmp_path / "a-epo.fif"), *options]) == 0
+    texts = capsys.readouterr().out, (tmp_path / "out.txt").read_text()
+    direct, through = ([line | {"time": 0} for line in json_lines(text)] for text in texts)
+    assert direct == through and len(direct) == 8
+
+
+def test_no_signal_is_guessed_at(tmp_path):
+    run_isolated("wrong_streams", tmp_path)
+
+
+def test_without_pylsl_the_remedy_is_named():
+    script = "import sys; sys.modules['pylsl'] = None; from abl_eeg.cli import main; main(['live'])"
+    assert "pip install '.[lsl]'" in python("-c", script).stderr
