@@ -16,15 +16,14 @@ from abl_eeg.settings import Settings
 
 _BANDS = ((8.0, 14.0), (14.0, 31.0))
 _STARTS_AT_SECONDS = 0.5
-# Mapping the whole past anew at every trial would take quadratic time, for little.
-_REMAP_GROWTH = 1.2
 
 
 class RunningTangentSpace(BaseEstimator):
     """Alpha and beta covariances, re-centred on their running mean, then logistic regression.
 
     Every trial moves the Riemannian mean, labelled or not. The regression is fitted again on all
-    labelled trials after each one. Filters and shrinkage are the decoder's.
+    labelled trials after each one. Filters, shrinkage and how fast the mean forgets are the
+    decoder's.
     """
 
     def __init__(self, classes: Sequence[Any] | None = None) -> None:
@@ -35,23 +34,19 @@ class RunningTangentSpace(BaseEstimator):
         if not hasattr(self, "classes_"):
             self._known = find_classes(y, self.classes, {})
             self.classes_ = np.array(self._known.values)
-            self._covariances: list[np.ndarray] = []
             self._vectors: list[np.ndarray] = []
             self._labels: list[int] = []
-            self._n_trials = self._remapped_at = 0
-        for bands, label in zip(_covariances(trials), self._known.encode(y), strict=True):
+            self._n_trials = 0
+        covariances, labels = _covariances(trials), self._known.encode(y)
+        for bands in covariances:
             self._n_trials += 1
-            first = self._n_trials == 1
+            step = 1 / min(self._n_trials, Settings().reference_trials)
             self._mean: np.ndarray = (
-                bands if first else geodesic_riemann(self._mean, bands, 1 / self._n_trials)
+                bands if step == 1 else geodesic_riemann(self._mean, bands, step)
             )
-            if label != NO_LABEL:
-                self._covariances.append(bands)
-                self._labels.append(label)
-        if self._n_trials >= _REMAP_GROWTH * self._remapped_at:
-            self._vectors, self._remapped_at = [], self._n_trials
-        if unmapped := self._covariances[len(self._vectors) :]:
-            self._vectors += list(self._mapped(np.array(unmapped)))
+        if (labelled := labels != NO_LABEL).any():
+            self._vectors += list(self._mapped(covariances[labelled]))
+            self._labels += labels[labelled].tolist()
             if len(set(self._labels)) > 1:
                 self._model = LogisticRegression(max_iter=500).fit(self._vectors, self._labels)
         return self

@@ -55,7 +55,7 @@ def unpack(result: bytes) -> Update:
     return outcome
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _program(sources: tuple[Source, ...], trusted: bool) -> Program:
     return Program(sources, trusted, quiet=True)
 

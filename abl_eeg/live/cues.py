@@ -17,7 +17,7 @@ from abl_eeg.live.student import is_fitted
 
 # Jitter moves a sample's stamp by less than this. Further off, the true sample is missing.
 _MISPLACED_SECONDS = 0.1
-_STRANGERS_NAMED = 5
+_STRANGERS_NAMED = 8
 
 
 def named_classes(events: Any) -> list[str]:
@@ -114,12 +114,10 @@ class CueTracker:
             self._waiting.append((time + self._tmin, label))
 
     def _mention(self, marker: str) -> None:
-        unheard = marker not in self._strangers and len(self._strangers) < _STRANGERS_NAMED
-        if unheard and not self._recent:
+        if marker not in self._strangers and len(self._strangers) < _STRANGERS_NAMED:
             self._strangers.add(marker)
             self._notify(
-                f"The marker {marker!r} is not taken for a cue. If it is one, name its class with "
-                "--events MARKER=CLASS (events=)."
+                f"The marker {marker!r} is no cue. To make it one, use --events (events=)."
             )
 
     def place(self, buffer: SampleBuffer, since: int) -> None:

@@ -1,14 +1,13 @@
 """Self-paced use: from each window's probabilities to commands and rest."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from abl_eeg.data.labels import class_key
+from abl_eeg.data.labels import Classes, class_key
 from abl_eeg.live.decisions import Decision
 
-REST = "rest"
+_REST = "rest"
 
 
 @dataclass(frozen=True)
@@ -41,15 +40,16 @@ class SelfPaced:
 class Switch:
     """Smooths the windows' probabilities, and holds one command or rest."""
 
-    def __init__(self, pace: SelfPaced, classes: list[Any]) -> None:
-        self._chance = 1 / len(classes)
+    def __init__(self, pace: SelfPaced, classes: Classes) -> None:
+        self._chance = 1 / len(classes.values)
         if not self._chance < pace.threshold < 1:
             raise ValueError(
                 f"threshold must lie between chance ({self._chance:.2f}) and 1; "
                 f"got {pace.threshold}."
             )
-        self._pace, self._classes = pace, classes
-        self._rest = next((name for name in classes if class_key(name) == REST), REST)
+        self._pace, self._classes = pace, classes.values
+        named = zip(classes.values, map(class_key, classes.names), strict=True)
+        self._rest = next((value for value, name in named if name == _REST), _REST)
         self._memory = float(np.exp(-pace.step / pace.smoothing)) if pace.smoothing else 0.0
         self._reset()
 

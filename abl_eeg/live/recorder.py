@@ -11,7 +11,9 @@ from xml.etree import ElementTree
 import mne
 import numpy as np
 
+from abl_eeg._utils.files import write_text
 from abl_eeg.io.markers import Markers
+from abl_eeg.io.readers.bids import sidecar_name
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.sources import Chunk
 
@@ -29,6 +31,10 @@ class Recorder:
         self._chunks: deque[Chunk] = deque()
         self._decisions: deque[Decision] = deque()
         self._counts = {_SIGNAL: 0, _MARKERS: 0}
+        # XDF has no word for a channel that was left out, so a BIDS file says it.
+        rows = [f"{name}\t{'bad' if name in info['bads'] else 'good'}\n" for name in info.ch_names]
+        sidecar = folder / sidecar_name(Path(RECORDING_FILE), "channels")
+        write_text(sidecar, "".join(["name\tstatus\n", *rows]))
         self._files = [(folder / name).open("wb") for name in (RECORDING_FILE, DECISIONS_FILE)]
         self._files[0].write(_headers(info))
         self._closing = threading.Event()

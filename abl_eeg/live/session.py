@@ -1,5 +1,6 @@
 """A running session: from a source through a streaming decoder to files, streams and the page."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +9,11 @@ from threading import Event
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.page.display import Display
 from abl_eeg.live.recorder import Recorder
-from abl_eeg.live.sources import STALL_SECONDS, Source
+from abl_eeg.live.sources import STALL_SECONDS, Chunk, Source
 from abl_eeg.live.streaming import StreamingDecoder
 from abl_eeg.live.watch import FileWatch
+
+_CLOCKS_APART_SECONDS = 30
 
 
 @dataclass
@@ -26,12 +29,15 @@ class Session:
     display: Display | None = None
     _heard: float = field(init=False, default_factory=time.monotonic)
     _stalled: bool = field(init=False, default=False)
+    _latest: float = field(init=False, default=math.inf)
+    _clocks_differ: bool = field(init=False, default=False)
 
     def run(self, stop: Event) -> None:
         """Go on until the source ends or `stop` is set."""
         while not stop.is_set() and (chunk := self.source.read()) is not None:
             if self.display:
                 chunk.markers += self.display.take_cues()
+            self._compare_clocks(chunk)
             if self.recorder:
                 self.recorder.add_chunk(chunk)
             decisions = self._watch_for_stall(bool(len(chunk.times)))
@@ -43,6 +49,17 @@ class Session:
                 self.display.follow(chunk, decisions, self.stream.assessment, self._stalled)
             if self.rules.changed():
                 self.stream.reload_rules()
+
+    def _compare_clocks(self, chunk: Chunk) -> None:
+        """Speak up once if markers lie so far ahead that their trials would seem never to come."""
+        self._latest = chunk.times[-1] if len(chunk.times) else self._latest
+        ahead = max((at - self._latest for at, _ in chunk.markers), default=0)
+        if ahead > _CLOCKS_APART_SECONDS and not (self._stalled or self._clocks_differ):
+            self._clocks_differ = True
+            self.notify(
+                f"A marker is stamped {ahead:.0f} s after the latest sample. Have each program "
+                "stamp by LSL's own clock."
+            )
 
     def _watch_for_stall(self, heard: bool) -> list[Decision]:
         """Return a "no decision" when a stall begins, so that no reader holds on to a command."""

@@ -94,7 +94,7 @@ class StreamingDecoder:
             decoder = copy.copy(decoder).set_params(classes=classes.values)
         self._classes, self._learns = classes.values, learn
         self._labels_left = np.inf if n_labelled is None else n_labelled
-        self._switch = Switch(self_paced, classes.values) if self_paced else None
+        self._switch = Switch(self_paced, classes) if self_paced else None
         self._step = self._samples(self_paced.step) if self_paced else 0
         self._min_confidence = 0.0 if self_paced else min_confidence
         self._cues = CueTracker(

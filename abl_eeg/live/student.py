@@ -48,18 +48,13 @@ class Student:
     """
 
     def __init__(self, decoder: AbductiveDecoder, pattern: Trials, new_session: bool) -> None:
-        rules = decoder.kb
-        if not isinstance(rules, KnowledgeBase):
-            rules = KnowledgeBase(
-                *rules if isinstance(rules, list | tuple) else filter(None, [rules])
-            )
-        self._rules: Rules = rules
+        self._rules: Rules = decoder.kb
         self._pattern, self._new_session = pattern, new_session and is_fitted(decoder)
         self._recent: deque[tuple[Trials, Any]] = deque(maxlen=_RECENT_TRIALS)
         self._decoder = copy.copy(decoder)
         if not is_fitted(decoder):
             # An edit counts only once it has been checked, even before the first trial.
-            self._decoder.set_params(kb=detached(current_program(rules)))
+            self._decoder.set_params(kb=detached(current_program(self._rules)))
 
     def rehearse(self) -> Update:
         """Raise now what the first trials would, and fill the caches that they need."""
@@ -96,7 +91,7 @@ class Student:
                 self._decoder, self._rules = decoder, rules
                 messages.append(f"The new rules are in use.{outcome}")
             except (ValueError, OSError) as error:
-                messages.append(f"The old rules stay, as the new ones have a fault: {error}")
+                messages.append(f"The old rules stay, as the new ones cannot be used: {error}")
             return self._update(messages)
 
     def _with_rules(self, kb: KnowledgeBase) -> tuple[AbductiveDecoder, str]:
@@ -106,21 +101,21 @@ class Student:
         try:
             decoder.reload_rules(kb)
             return decoder, ""
-        except RuleError:
-            raise
-        except ValueError:
-            pass
+        except ValueError as error:
+            if isinstance(error, RuleError) or not self._recent:
+                raise
         classes = decoder.state_.classes
         decoder = clone(decoder).set_params(
             kb=kb, classes=dict(zip(classes.values, classes.names, strict=True))
         )
-        if self._recent:
-            trials, labels = zip(*self._recent, strict=True)
-            decoder.partial_fit(join(trials), list(labels))
+        trials, labels = zip(*self._recent, strict=True)
+        decoder.partial_fit(join(trials), list(labels))
         return decoder, (
             f" They change the bands, so the decoder was built again from the last "
             f"{len(self._recent)} trials alone."
         )
 
     def _update(self, messages: list[str]) -> Update:
+        if is_fitted(self._decoder):  # from now on it reads its files only when told to
+            self._decoder.kb = self._rules
         return Update(self._decoder, bool(self._recent), messages)

@@ -27,10 +27,11 @@ def test_a_replay_leaves_a_recording_and_a_model_to_go_on_from(replay, tmp_path)
     decisions = replay(f"{line} --labelled 4 --ignore cz")
     assert [(d["time"], d["cue"]) for d in decisions[:2]] == [(4, "left_hand"), (9, "right_hand")]
     assert json_lines((tmp_path / "run/decisions.jsonl").read_text()) == decisions
-    assert list(names(load_epochs("run/recording.xdf"))) == [d["cue"] for d in decisions]
+    recorded = load_epochs("run/recording.xdf")
+    assert list(names(recorded)) == [d["cue"] for d in decisions]
     decoder = AbductiveDecoder.load("run/model.abl")
     assert (decoder.assess().n_trials, decoder.assess().n_labelled) == (6, 4)
-    assert decoder.state_.extractor.layout.ignored == ["Cz"]
+    assert decoder.state_.extractor.layout.ignored == recorded.info["bads"] == ["Cz"]
     assert "--overwrite" in replay(line, 1)
     assert replay("run/recording.xdf --model run")[0]["probabilities"]["left_hand"] != 0.5
 
@@ -48,9 +49,8 @@ def test_a_model_may_take_other_rules_and_need_no_cues(replay, rules):
     decisions = replay(f"{line} --no-learning")
     assert [d["activation"] for d in decisions] == [True] + [False] * 5
     assert "hunch" in decisions[0]["reason"]
-    assert "bands have changed" in replay(
-        f"a-epo.fif --model model.abl --rules {rules(LATERALITY)}", 1
-    )
+    other_bands = rules(LATERALITY.replace("8, 14", "9, 13"))
+    assert "bands have changed" in replay(f"a-epo.fif --model model.abl --rules {other_bands}", 1)
 
 
 @pytest.mark.parametrize(

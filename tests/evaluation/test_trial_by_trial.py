@@ -55,7 +55,7 @@ def test_neither_a_trials_own_label_nor_the_future_counts(subject, name):
 def test_the_peer_follows_a_shift_without_labels():
     epochs = small_subject(120, seconds=2, effect=0.8)
     trials, truth = as_trials(epochs), names(epochs)
-    shifted = replace(trials, data=trials.data * np.array([1, 1, 2, 1, 1, 2, 1])[:, None])
+    shifted = replace(trials, data=trials.data * np.array([3, 1, 3, 1, 1, 3, 1])[:, None])
     peer, rows = RunningTangentSpace(HANDS), np.arange(120)
 
     def accuracy():

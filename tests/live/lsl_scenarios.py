@@ -144,6 +144,9 @@ def troubled_session():
             amplifier.spoil = lambda chunk: chunk
             recovers()
 
+        words.push_sample(["stamped by the calendar"], time.time())
+        hear("after the latest sample")
+
         amplifier.switch_off()
         hear("amp has stalled")
         until(lambda: decisions()[-1]["reason"] == "the stream has stalled", "no decision")

@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 from helpers import HANDS, LATERALITY, SWAPPED, quick
-from streams import decode, feed, start, tape
+from streams import decode, feed, start, tape, trained
 
 from abl_eeg.live.watch import FileWatch
 
@@ -86,3 +86,11 @@ def test_a_saved_file_is_noticed_once_it_has_settled(rules):
     assert not look()
     path.write_text("b.")
     assert [look(), look(), look()] == [False, True, False]
+
+
+def test_new_bands_never_cost_a_model_that_has_no_trials_to_learn_again(rules):
+    played = tape(2)
+    stream, messages = start(played, trained(), learn=False)
+    stream.reload_rules(rules(LATERALITY.replace("8, 14", "9, 13")))
+    assert [d.label for d in feed(stream, played)] == [name for _, name in played.cues]
+    assert "old rules stay" in messages[0] and "bands" in messages[0]

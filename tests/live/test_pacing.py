@@ -5,12 +5,13 @@ import pytest
 from helpers import HANDS
 from streams import TMAX, decode, feed, start, tape, trained
 
+from abl_eeg.data.labels import Classes
 from abl_eeg.live import Decision, SelfPaced
 from abl_eeg.live.pacing import Switch
 
 
-def follow(shares, classes=HANDS, **pace):
-    switch, states = Switch(SelfPaced(**pace), classes), []
+def follow(shares, classes=HANDS, names=HANDS, **pace):
+    switch, states = Switch(SelfPaced(**pace), Classes(classes, names)), []
     for share in shares:
         probabilities = {} if share is None else dict(zip(classes, (share, 1 - share), strict=True))
         states.append(switch.follow(Decision(0, share and classes[0], "", probabilities)))
@@ -31,7 +32,7 @@ def test_smoothing_outlasts_one_window_and_a_fault_ends_a_command():
 
 
 def test_a_class_that_means_rest_is_no_command():
-    assert follow([0.99, 0.01], ["Idle", "feet"], smoothing=0) == ["Idle", "feet!"]
+    assert follow([0.99, 0.01], [7, 8], ["Idle", "feet"], smoothing=0) == ["7", "8!"]
 
 
 def test_wrong_steps_are_refused():

@@ -96,7 +96,7 @@ def test_markers_of_every_kind():
     events = {1: "left_hand", 2: None}
     decisions, messages = decode(replace(played, cues=marks), events=events, **frozen)
     assert [(d.time, d.cue) for d in decisions] == [(5, HANDS[0]), (11, None)]
-    assert "'beep' is not taken for a cue" in messages[0] and "before 1 of its" in messages[1]
+    assert "'beep' is no cue" in messages[0] and "before 1 of its" in messages[2]
 
 
 def test_late_markers():

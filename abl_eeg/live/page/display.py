@@ -4,7 +4,7 @@ import time
 from collections import deque
 from typing import Any
 
-from abl_eeg.data.trials import SIMULATED
+from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.io.markers import Markers
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.cues import CueCodes
@@ -30,7 +30,7 @@ class Display:
         self._trials: deque[str] = deque(maxlen=_SHOWN_TRIALS)
         self._tally = {"right": 0, "wrong": 0, "none": 0}
         self._judged, self._stalled = 0.0, False
-        self._assessment: Any = None
+        self._assessment: Assessment | None = None
         self._above_since: int | None = None
         self._server = PageServer(port, self._take_cue)
         self.url, self.close = self._server.url, self._server.close
@@ -53,7 +53,6 @@ class Display:
         heading = {
             "source": source.name,
             "sfreq": info["sfreq"],
-            "simulated": info["description"] == SIMULATED,
             "classes": {str(value): name for value, name in codes.names.items()},
             "cues": list(self._markers),
             "tmax": tmax,
@@ -77,7 +76,7 @@ class Display:
         return [self._presented.popleft() for _ in range(len(self._presented))]
 
     def follow(
-        self, chunk: Chunk, decisions: list[Decision], assessment: Any, stalled: bool
+        self, chunk: Chunk, decisions: list[Decision], assessment: Assessment | None, stalled: bool
     ) -> None:
         """Show what has come, what was decided and the decoder's latest assessment."""
         changes: dict[str, Any] = {}
@@ -107,15 +106,18 @@ class Display:
         self._tally[outcome] += 1
         return self._tally | {"latest": list(self._trials)}
 
-    def _assess(self, assessment: Any) -> dict[str, Any] | None:
+    def _assess(self, assessment: Assessment | None) -> dict[str, Any] | None:
         self._assessment = assessment
-        above = assessment is not None and bool(assessment.above_chance)
-        self._above_since = (self._above_since or assessment.n_trials) if above else None
-        return assessment and {
+        if assessment is None:
+            self._above_since = None
+            return None
+        since = self._above_since or int(assessment.n_trials)
+        self._above_since = since if assessment.above_chance else None
+        return {
             "accuracy": float(assessment.accuracy),
             "interval": [float(end) for end in assessment.interval],
             "chance": float(assessment.chance),
             "trials": int(assessment.n_trials),
-            "above_since": self._above_since and int(self._above_since),
+            "above_since": self._above_since,
             "concerns": list(assessment.concerns.values()),
         }

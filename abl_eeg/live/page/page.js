@@ -1,7 +1,9 @@
 // Each event from the server holds the parts of the state that have changed. Text from a stream or
 // a rule file is only ever set as text.
 
-const SYMBOLS = { left_hand: "←", right_hand: "→", both_hands: "↔", feet: "↓", tongue: "↑", rest: "○" };
+// One arrow, turned, as a font's own arrows differ in weight and the eyes would tell them apart.
+const ARROW_DEGREES = new Map([["right_hand", 0], ["feet", 90], ["left_hand", 180], ["tongue", 270]]);
+const SYMBOLS = new Map([["both_hands", "↔"], ["rest", "○"]]);
 const READY_SECONDS = 2;
 const PAUSE_SECONDS = [2, 3.5]; // uneven, so that a cue cannot be foreseen
 const TRACE_MICROVOLTS = 50;
@@ -36,16 +38,17 @@ function track(ticks) {
   return node;
 }
 
-function showCue(symbol, instruction, on = false) {
+function showCue(symbol, instruction, on = false, degrees = 0) {
   clearTimeout(cueTimer);
   $("symbol").textContent = symbol;
+  $("symbol").style.rotate = `${degrees}deg`;
   $("instruction").textContent = instruction;
   $("cue").classList.toggle("on", on);
 }
 
 function showClass(name) {
   const instruction = name === "rest" ? "Rest" : name ? `Imagine: ${spoken(name)}` : "Trial";
-  showCue(Object.hasOwn(SYMBOLS, name) ? SYMBOLS[name] : "●", instruction, true);
+  showCue(ARROW_DEGREES.has(name) ? "→" : SYMBOLS.get(name) ?? "●", instruction, true, ARROW_DEGREES.get(name));
 }
 
 function showStatus() {
@@ -63,9 +66,10 @@ function showStatus() {
 }
 
 const render = {
-  heading({ source, sfreq, simulated, classes, cues, threshold, recording }) {
-    const facts = [source, `${sfreq} Hz`, threshold ? "self-paced" : "cue-locked", simulated && "simulated", recording];
+  heading({ source, sfreq, classes, cues, threshold, recording }) {
+    const facts = [source, `${sfreq} Hz`, threshold ? "self-paced" : "cue-locked", recording];
     $("source").textContent = facts.filter(Boolean).join(" · ");
+    $("bars").classList.toggle("cue-locked", !threshold);
     $("presenter").hidden = !cues.length;
     const names = Object.values(classes).map(spoken);
     // Two classes share one bar, which leans to the likelier.
@@ -94,7 +98,8 @@ const render = {
       fill.classList.toggle("chosen", keys.length === 2 ? decided : keys[row] === String(label));
     });
     const name = decided ? `${spoken(classes[label])}, ${percent(probabilities[label])}` : label ?? "No decision";
-    say("label", cue === null ? name : `${name} (cue: ${spoken(classes[cue])})`, label === null ? "doubt" : "");
+    say("label", name, label === null ? "doubt" : "");
+    $("cued").textContent = cue === null ? "" : `cue: ${spoken(classes[cue])}`;
     $("reason").textContent = reason;
   },
 
@@ -198,6 +203,7 @@ document.onvisibilitychange = () => document.hidden && stopCues("Cues have stopp
 const events = new EventSource("events");
 events.onmessage = ({ data }) => {
   const news = JSON.parse(data);
+  if (news.heading) delete news.cue; // a page that has just been opened missed its start
   Object.assign(state, news, { lost: false });
   for (const part of Object.keys(render)) if (part in news) render[part](news[part]);
   if (state.ended) events.close();

@@ -101,10 +101,11 @@ class _Handler(BaseHTTPRequestHandler):
     def _is_own(self) -> bool:
         """Refuse other sites, also one whose name has been pointed at this machine."""
         host = self.headers.get("Host")
+        is_link = self.path == "/" and self.headers.get("Sec-Fetch-Dest") == "document"
         return (
             host in self.server.hosts
             and self.headers.get("Origin", f"http://{host}") == f"http://{host}"
-            and self.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+            and (is_link or self.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin"))
         )
 
     def _begin(self, status: HTTPStatus, kind: str) -> None:
