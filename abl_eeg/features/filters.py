@@ -34,6 +34,8 @@ def band_pass(
     spectrum, length, left = padded_spectrum(torch.as_tensor(signals, dtype=torch.float32), sfreq)
     frequencies = np.maximum(np.fft.rfftfreq(length, 1 / sfreq), 1e-3)
     lows, highs = np.reshape(low, (-1, 1)), np.reshape(high, (-1, 1))
+    if (lows == lows[0]).all() and (highs == highs[0]).all():  # powers are slow
+        lows, highs = lows[:1], highs[:1]
     gain = 1 / (1 + (lows / frequencies) ** 8) / (1 + (frequencies / highs) ** 8)
     filtered = torch.fft.irfft(spectrum * torch.as_tensor(gain, dtype=torch.float32), length)
     return filtered[..., left : left + signals.shape[-1]].contiguous().numpy()

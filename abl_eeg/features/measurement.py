@@ -176,16 +176,14 @@ class FeatureExtractor:
             n_trials, n_channels, len(self._pooling), len(self.time_prior), dtype=torch.float32
         )
         covariances = torch.zeros(
-            n_trials, len(self._bands), n_channels, n_channels, dtype=torch.float32
+            n_trials, len(self._band_weights), n_channels, n_channels, dtype=torch.float32
         )
-        prior = torch.as_tensor(self.time_prior / self.time_prior.sum(), dtype=torch.float32)
         for rows in _chunks(signals):
             for column, coefficients in enumerate(self.bank.transform(signals[rows])):
                 power[rows, :, column] = pooled_power(coefficients, self._pooling[column])
-                for band, (columns, channels) in enumerate(self._bands):
-                    if column in columns:
-                        weights = channels[:, None] * (self._pooling[column] @ prior).sqrt()
-                        parts = torch.view_as_real(coefficients * weights).flatten(2)
+                for band, weights in enumerate(self._band_weights):
+                    if column in weights:
+                        parts = torch.view_as_real(coefficients).flatten(2) * weights[column]
                         covariances[rows, band] += parts @ parts.mT
         return power.numpy(), covariances.numpy().astype(float)
 
@@ -199,11 +197,17 @@ class FeatureExtractor:
         return self.bank.pooling(self.layout.segment_edges - self.layout.tmin)
 
     @cached_property
-    def _bands(self) -> list[tuple[list[int], torch.Tensor]]:
+    def _band_weights(self) -> list[dict[int, torch.Tensor]]:
+        """For each band's wavelets, the (channels, real and imaginary parts) weights."""
+        prior = torch.as_tensor(self.time_prior / self.time_prior.sum(), dtype=torch.float32)
+        times = [(pooling @ prior).sqrt().repeat_interleave(2) for pooling in self._pooling]
         is_emg, declared = self.layout.is_emg, self.layout.bands
         bands = [*((rhythm, ~is_emg) for rhythm in declared.rhythms), (declared.muscle, is_emg)]
         return [
-            (self.layout.band_columns(*band), torch.as_tensor(channels, dtype=torch.float32))
+            {
+                c: torch.as_tensor(channels)[:, None] * times[c]
+                for c in self.layout.band_columns(*band)
+            }
             for band, channels in bands
             if channels.any()
         ]

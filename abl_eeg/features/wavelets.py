@@ -77,4 +77,5 @@ class WaveletBank:
 
 def pooled_power(coefficients: torch.Tensor, pooling: torch.Tensor) -> torch.Tensor:
     """Average the squared magnitudes of coefficients with a matrix from `WaveletBank.pooling`."""
-    return (coefficients.real.square() + coefficients.imag.square()) @ pooling
+    squares = torch.view_as_real(coefficients).square().numpy()
+    return torch.from_numpy(squares[..., 0] + squares[..., 1]) @ pooling
