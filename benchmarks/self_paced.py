@@ -2,8 +2,9 @@
 
 python benchmarks/self_paced.py FOLDER
 
-FOLDER holds a folder of four EDF runs for each person of OpenNeuro ds003810. The first two runs
-teach, at their cues. The last two are streamed without markers, and scored against their cues.
+FOLDER holds a folder of four EDF runs for each person of OpenNeuro ds003810. The last two are
+streamed without markers, and scored against their cues. The decoder starts on them from the rules
+alone, or after learning from the cues of the first two.
 Chance is what the same activations score when they are shifted in time against the cues.
 """
 
@@ -21,14 +22,9 @@ from abl_eeg.live.playback import Tape
 EVENTS = {"OVTK_GDF_Right": "right_hand", "OVTK_GDF_Tongue": "rest"}
 # The part of a trial that the default rules weigh most.
 WINDOW = {"tmin": 0.5, "tmax": 2.5}
-# Imagery lasts 4 s. An activation is a hit from when the cue can have had an effect until 1 s after.
+# Imagery lasts 4 s. An activation is a hit from when the cue can take effect until 1 s after.
 HIT_SECONDS = (0.5, 5.0)
 SHIFTS = 200
-CONDITIONS = {
-    "no labels, learning on": ({"n_labelled": 0}, {}),
-    "two runs' labels, learning on": ({}, {}),
-    "two runs' labels, then frozen": ({}, {"learn": False}),
-}
 
 
 def play(decoder: AbductiveDecoder, tape: Tape, cues: list, **options: object) -> tuple:
@@ -59,14 +55,14 @@ def count(activations: np.ndarray, tape: Tape) -> dict[str, float]:
     }
 
 
-def score(folder: Path, teaching: dict, using: dict) -> dict[str, float]:
+def score(folder: Path, n_cued_runs: int) -> dict[str, float]:
     """Return one person's figures."""
     tapes = [Tape.read(path, {"events": EVENTS}) for path in sorted(folder.glob("*.edf"))]
     decoder, runs = AbductiveDecoder(classes=sorted(EVENTS.values()), verbose=False), []
-    for tape in tapes[:2]:
-        decoder, _ = play(decoder, tape, tape.cues, **teaching)
+    for tape in tapes[:n_cued_runs]:
+        decoder, _ = play(decoder, tape, tape.cues)
     for tape in tapes[2:]:
-        decoder, activations = play(decoder, tape, [], self_paced=SelfPaced(), **using)
+        decoder, activations = play(decoder, tape, [], self_paced=SelfPaced())
         shifts = np.linspace(0, tape.times[-1], SHIFTS + 2)[1:-1]
         by_chance = [count((activations + s) % tape.times[-1], tape)["hits"] for s in shifts]
         runs.append(count(activations, tape) | {"by_chance": np.mean(by_chance)})
@@ -85,8 +81,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     people = sorted(path for path in parser.parse_args().folder.iterdir() if path.is_dir())
     torch.set_num_threads(1)
-    for name, options in CONDITIONS.items():
-        table = pd.DataFrame({person.name: score(person, *options) for person in people}).T
+    for name, n_cued_runs in (("After two cued runs", 2), ("From the rules alone", 0)):
+        table = pd.DataFrame({person.name: score(person, n_cued_runs) for person in people}).T
         table.loc["mean"] = table.mean()
         print(f"{name}\n{table.round(1)}\n", flush=True)
 

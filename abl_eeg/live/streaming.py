@@ -28,7 +28,9 @@ from abl_eeg.rules.knowledge import Rules
 _LEARNING_SECONDS = 1.0
 # A marker may come this long after its trial has ended.
 _LATE_MARKER_SECONDS = 10.0
-# Self-paced, windows are learned from without labels once there has been no cue for this long.
+# Self-paced and without cues, this many windows in a row show a session's usual signal. After that
+# one now and then follows its drift; more would soon crowd the cued trials out of memory.
+_FIRST_LESSONS = 24
 _UNCUED_SECONDS = 20.0
 # Other work is done only if no decision is due within this long.
 _SPARE_SECONDS = 0.1
@@ -94,6 +96,7 @@ class StreamingDecoder:
             decoder = copy.copy(decoder).set_params(classes=classes.values)
         self._classes, self._learns = classes.values, learn
         self._labels_left = np.inf if n_labelled is None else n_labelled
+        self._lessons_owed = _FIRST_LESSONS if new_session or not is_fitted(decoder) else 0
         self._switch = Switch(self_paced, classes) if self_paced else None
         self._step = self._samples(self_paced.step) if self_paced else 0
         self._min_confidence = 0.0 if self_paced else min_confidence
@@ -234,8 +237,9 @@ class StreamingDecoder:
         samples, time, fault = self._window(stop)
         decision = Decision(time, None, fault) if fault else self._decide(samples, stop, time)
         if not fault and stop >= self._next_uncued:
-            self._next_uncued = stop + self._n_times
             self._teach(samples, None, stop)
+            pause = self._samples(_UNCUED_SECONDS) if self._lessons_owed <= 0 else 0
+            self._next_uncued = stop + max(pause, self._n_times)
         return decision
 
     def _end_trial(self, trial: Trial) -> list[Decision]:
@@ -277,6 +281,7 @@ class StreamingDecoder:
 
     def _teach(self, samples: np.ndarray, label: Any, stop: int) -> None:
         if self._learns:
+            self._lessons_owed -= 1
             due = stop + self._samples(_LEARNING_SECONDS)
             self._learning.request(due, "learn", samples.copy(), label)
 

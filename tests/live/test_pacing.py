@@ -58,3 +58,11 @@ def test_cues_teach_and_else_unlabelled_windows_do():
     # One window before the first cue's end, three cues, and three windows from 20 s after them.
     assert (stream.assessment.n_trials, stream.assessment.n_labelled) == (7, 3)
     assert len(decisions) == 34
+
+
+def test_a_session_that_has_its_reference_learns_from_few_uncued_windows():
+    played = replace(tape(12), cues=[])
+    stream, _ = start(played, trained(), self_paced=SelfPaced(step=1), new_session=False)
+    with stream:
+        feed(stream, played)
+    assert stream.decoder.state_.memory.n_seen == 2
