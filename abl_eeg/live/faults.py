@@ -12,6 +12,8 @@ from abl_eeg.io.cutting import BRIDGED_SECONDS
 _FLAT_SECONDS = 0.5
 # Within this long, some sample of a jittery stream arrives without delay.
 _BURST_SECONDS = 0.25
+# Steps between stamps that differ by less than this share are alike.
+_EVEN = 0.05
 
 
 class Inspector:
@@ -36,8 +38,12 @@ class Inspector:
         self._reported = fault
 
     def _examine(self, samples: np.ndarray, times: np.ndarray) -> tuple[str | None, str]:
-        if np.diff(times).min() < -JITTER_SECONDS:
+        steps = np.diff(times)
+        if steps.min() < -JITTER_SECONDS:
             return "the stream's clock was set back", "Check the program that sends it"
+        if np.ptp(steps) < _EVEN * steps.mean() and abs(steps.mean() * self._sfreq - 1) > _EVEN:
+            rates = f"{1 / steps.mean():.0f} Hz, but it states {self._sfreq:g} Hz"
+            return f"the stream's stamps show {rates}", "Correct the program that sends it"
         if lost := _lost_seconds(times, self._sfreq):
             return f"the stream dropped {lost:.2f} s of samples", "Check its connection"
         samples = samples[self._used]
@@ -64,11 +70,13 @@ def flat_channels(samples: np.ndarray, sfreq: float) -> np.ndarray:
 def _lost_seconds(times: np.ndarray, sfreq: float) -> float:
     """Tell losses from jitter as `io.clock` does, but with no later samples to go by."""
     steps = np.diff(times) * sfreq
-    if steps.min() > 0.6:  # stamps that the amplifier computed: every long step is a loss
-        lost = (steps.max() - 1) / sfreq
-        return float(lost) if steps.max() > 1.6 and lost > BRIDGED_SECONDS else 0.0
+    allowed = LEAST_DROPOUT_SECONDS + RATE_TOLERANCE * len(times) / sfreq
+    is_long = steps > 1.6
+    if (np.abs(steps[~is_long] - 1) < _EVEN).all():  # computed stamps: each long step is a loss
+        gaps = (steps[is_long] - 1) / sfreq
+        is_brief = gaps.max(initial=0) <= BRIDGED_SECONDS and gaps.sum() <= allowed
+        return 0.0 if is_brief else float(gaps.sum())
     lag = times - np.arange(len(times)) / sfreq
     lag -= lag.min()
     lost = lag[-1] if lag[-1] > JITTER_SECONDS else lag[-round(_BURST_SECONDS * sfreq) :].min()
-    allowed = LEAST_DROPOUT_SECONDS + RATE_TOLERANCE * len(times) / sfreq
     return float(lost) if lost > allowed else 0.0

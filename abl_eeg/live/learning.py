@@ -51,6 +51,8 @@ class Learning:
         if not self._stopped:
             running = self._background.submit(method, *arguments) if self._background else None
             self._tasks.append(_Task(due, method, arguments, running))
+        elif method == "reload_rules":
+            self._notify("The old rules stay, as learning has stopped.")
 
     def use_spare_time(self, sample: int) -> None:
         """Do one piece of work that would otherwise fall to a decision."""

@@ -35,6 +35,7 @@ def without(lost, jitter=0.0):
         (overwritten(slice(None), np.inf), "every channel is NaN or infinite"),
         (without(slice(500, 505)), "dropped 0.04 s"),
         (without(slice(500, 526), jitter=0.03), "dropped 0.2"),
+        (without(slice(450, 510, 4)), "dropped 0."),
         (without(slice(350, 420)), "dropped"),
     ],
 )
@@ -60,6 +61,13 @@ def test_a_channel_that_is_left_out_may_be_dead():
     played.samples[0], played.info["bads"] = np.nan, played.info.ch_names[:1]
     decisions, messages = decode(played, min_confidence=0)
     assert decisions[-1].label and not messages
+
+
+def test_a_wrong_rate_is_not_decoded():
+    played = tape(2)
+    [decision], messages = decode(replace(played, times=played.times / 2, cues=played.cues[:1]))
+    assert decision.label is None and "show 256 Hz, but it states 128 Hz" in messages[0]
+    assert "256 Hz" in decision.reason
 
 
 def test_a_clock_that_is_set_back():
