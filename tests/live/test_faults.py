@@ -65,7 +65,8 @@ def test_a_channel_that_is_left_out_may_be_dead():
 
 def test_a_wrong_rate_is_not_decoded():
     played = tape(2)
-    [decision], messages = decode(replace(played, times=played.times / 2, cues=played.cues[:1]))
+    played = replace(played, times=played.times / 2, cues=played.cues[:1])
+    [decision], messages = decode(played, trained())
     assert decision.label is None and "show 256 Hz, but it states 128 Hz" in messages[0]
     assert "256 Hz" in decision.reason
 
