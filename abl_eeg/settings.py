@@ -72,7 +72,7 @@ class Settings:
     """What changes more slowly than over this many trials is drift, not a class. 0 keeps it."""
     lopsided: float = 0.25
     """The prior probability that one class dominates a new session."""
-    session_shift: float = 0.1
+    session_shift: float = 0.12
     """How far a new session's scores usually move for other reasons, in standard deviations."""
 
     # Learning

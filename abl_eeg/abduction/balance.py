@@ -10,6 +10,10 @@ from abl_eeg.settings import Settings
 # How far a dominant class's share lies between its usual one and 1.
 _EXCESSES = np.array([0.3, 0.45, 0.6, 0.75])
 _CLARITIES = np.linspace(0.05, 0.92, 16)[:, None, None]
+# Real scores have longer tails than Gaussians, so their shape counts for only this much.
+_SHAPE_WEIGHT = 0.6
+# Most sessions are even, and are left alone unless the contrary is this probable.
+_CONVINCING = 0.7
 _EM_GAIN, _EM_PRIOR_COUNT = 2.1, 4
 
 
@@ -53,7 +57,7 @@ def lopsided_offsets(
         shape = np.log((share * own + (1 - share) * others) / within + 0.003).sum(axis=2)
         taken = ((share - usual[label]) * gap)[..., 0]
         misfit = (shift[label] / spreads[label] - taken) / (settings.session_shift + 1e-3)
-        fit = shape - 1.5 * np.log1p(misfit**2 / 2)  # Student's t: an electrode may have moved
+        fit = _SHAPE_WEIGHT * shape - 1.5 * np.log1p(misfit**2 / 2)  # Student's t: an electrode may have moved
         fits.append(fit[:, 1:] - np.logaddexp.reduce(fit[:, 0]))
         direction = (np.eye(n_classes)[label] - 1 / n_classes) / (1 - 1 / n_classes)
         offsets.append(spreads[label] * taken[:, 1:, None] * direction)
@@ -61,7 +65,7 @@ def lopsided_offsets(
         return np.zeros(n_classes)
     odds = settings.lopsided / max(1 - settings.lopsided, 1e-9) / len(fits) / len(_EXCESSES)
     posterior = softmax(np.r_[0, np.ravel(fits) + np.log(odds)])
-    return posterior[1:] @ np.reshape(offsets, (-1, n_classes))
+    return posterior[1:] @ np.reshape(offsets, (-1, n_classes)) * (1 - posterior[0] > _CONVINCING)
 
 
 def balancing_offsets(log_odds: np.ndarray, given: np.ndarray, n_first: int) -> np.ndarray:
