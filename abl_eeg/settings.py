@@ -62,7 +62,7 @@ class Settings:
     """The prior spread of that share."""
     nothing_decodable: float = 0.2
     """The prior probability that a recording holds no trace of the classes."""
-    view_gain: float = 1.5
+    view_gain: float = 1.8
     """A whole trial shows this many times as much of its class as one of its views."""
     view_nuisance: float = 0.17
     """Views also agree for reasons other than the class: the prior spread of that correlation."""
@@ -101,7 +101,7 @@ class Settings:
     rule_reversed: float = 0.08
     """The prior probability that it is reversed, as with swapped cables or a lesion."""
     offset_precision: float = 30.0
-    """Holds the class offsets near 0 where the given labels are only a part of the trials."""
+    """Where few trials are labelled, each class counts as if it had this many labels more."""
 
     # Learning trial by trial
     memory_trials: int = 160

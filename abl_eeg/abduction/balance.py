@@ -57,7 +57,9 @@ def lopsided_offsets(
         shape = np.log((share * own + (1 - share) * others) / within + 0.003).sum(axis=2)
         taken = ((share - usual[label]) * gap)[..., 0]
         misfit = (shift[label] / spreads[label] - taken) / (settings.session_shift + 1e-3)
-        fit = _SHAPE_WEIGHT * shape - 1.5 * np.log1p(misfit**2 / 2)  # Student's t: an electrode may have moved
+        fit = _SHAPE_WEIGHT * shape - 1.5 * np.log1p(
+            misfit**2 / 2
+        )  # Student's t: an electrode may have moved
         fits.append(fit[:, 1:] - np.logaddexp.reduce(fit[:, 0]))
         direction = (np.eye(n_classes)[label] - 1 / n_classes) / (1 - 1 / n_classes)
         offsets.append(spreads[label] * taken[:, 1:, None] * direction)

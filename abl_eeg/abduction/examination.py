@@ -18,8 +18,10 @@ from abl_eeg.settings import Settings
 
 RuleScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The signal rules' support, the other rules' support, and the mask of forbidden labels."""
-# A network that follows its lessons this well on held-out trials counts as able to learn.
-_APT = 0.25
+# The least correlation with its lessons, on held-out trials, that shows a network to have learned.
+_LEAST_APT = 0.25
+# A network taught by the rules alone gets at most this much of its usual share.
+_PUPIL_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,10 @@ def verdict(
     network, taught = mixture / unit(mixture), weights > 0
     # Where no two views exist, the network and what is known of the experiment are independent.
     agreement = agreement or Agreement.between([(network, facts)])
-    learned = np.clip(correlation(network[taught], lessons[taught]) / _APT, 0, 1)
-    aptitude = 1 - (1 - learned) * np.mean(given == NO_LABEL) * (earlier is None)
     pooled = HeldOut(rules, facts, network[None], given)
     pooled = pooled if earlier is None else joined(earlier, pooled)
 
-    def trust_in(use_rules: bool, use_network: bool) -> Trust:
+    def trust_in(use_rules: bool, use_network: bool, aptitude: float = 1.0) -> Trust:
         return weigh(
             pooled.rules * use_rules,
             pooled.parts[0] * use_network,
@@ -147,12 +147,17 @@ def verdict(
             aptitude=aptitude,
         )
 
-    trust, alone = trust_in(True, True), {}
+    by_rules, alone = trust_in(True, False), {}
+    # A network that had found the class would follow its lessons as closely as they follow that.
+    apt = max(np.sqrt(by_rules.clarity), _LEAST_APT)
+    learned = np.clip(correlation(network[taught], lessons[taught]) / apt, 0, 1) ** 2
+    unchecked = np.mean(given == NO_LABEL) * (earlier is None)
+    trust = trust_in(True, True, 1 - unchecked * (1 - _PUPIL_SHARE * learned))
     if trust.rules and trust.network:
         alone["network"] = trust_in(False, True).network / trust.network
-        alone["rules"] = trust_in(True, False).rules / trust.rules
+        alone["rules"] = by_rules.rules / trust.rules
     log_odds = trust.rules * rules + trust.network * network + facts
-    offsets = class_offsets(log_odds, given, settings)
+    offsets = class_offsets(given, rules.shape[1], trust, settings)
     return Examination(
         trust=trust,
         agreement=agreement,

@@ -32,6 +32,8 @@ class Trust:
     ----------
     rules, network : float
         The factors that turn each one's scores, at unit size, into log-odds.
+    clarity : float
+        The part of the mixture's variance that is due to the class.
     accuracy, low, high : float
         The expected accuracy on new trials, and its 90% interval.
     decodable : float
@@ -40,6 +42,7 @@ class Trust:
 
     rules: float
     network: float
+    clarity: float
     accuracy: float
     low: float
     high: float
@@ -63,9 +66,8 @@ def weigh(
     """
     rows = np.argsort(given == NO_LABEL, kind="stable")
     rows = rows[:: -(-len(rows) // _MOST_TRIALS)]
-    fixed = np.broadcast_to(fixed, rules.shape)[rows] + _log_frequencies(
-        given, rules.shape[1], settings
-    )
+    frequencies = _class_shares(given, rules.shape[1], settings)
+    fixed = np.broadcast_to(fixed, rules.shape)[rows] + np.log(frequencies)
     shares = _SHARES if size(rules) and size(network) else np.array([0.0 if size(rules) else 1.0])
     rules, network, given = rules[rows] / unit(rules), network[rows] / unit(network), given[rows]
     mixtures = [(1 - share) * rules + share * network for share in shares]
@@ -104,6 +106,7 @@ def weigh(
     return Trust(
         rules=float(gain * (1 - shares[share])),
         network=float(gain * shares[share]),
+        clarity=float(_CLARITIES[clarity + 1]),
         accuracy=accuracy,
         low=min(float(low), accuracy),
         high=max(float(high), accuracy),
@@ -134,25 +137,21 @@ def _clarity_prior(agreement: Agreement | None, n_labels: int, settings: Setting
     return (1 - beside_the_views) * by_views + beside_the_views * prior
 
 
-def _offset_precision(given: np.ndarray, settings: Settings) -> float:
+def _class_shares(given: np.ndarray, n_classes: int, settings: Settings) -> np.ndarray:
     """A few labels may have been picked unevenly; all of them show the classes' true shares."""
-    return 2 + settings.offset_precision * float(np.mean(given == NO_LABEL))
-
-
-def _log_frequencies(given: np.ndarray, n_classes: int, settings: Settings) -> np.ndarray:
     counts = np.bincount(given[given != NO_LABEL], minlength=n_classes)
-    return np.log(counts + _offset_precision(given, settings))
+    counts = counts + 2 + settings.offset_precision * np.mean(given == NO_LABEL)
+    return counts / counts.sum()
 
 
-def class_offsets(log_odds: np.ndarray, given: np.ndarray, settings: Settings) -> np.ndarray:
-    """Return the (classes,) log-odds to add so that held-out predictions match the labels' mix."""
-    known, precision = given != NO_LABEL, _offset_precision(given, settings)
-    counts, offsets = (
-        np.bincount(given[known], minlength=log_odds.shape[1]),
-        np.zeros(log_odds.shape[1]),
-    )
-    for _ in range(12):  # damped Newton steps
-        chances = softmax(log_odds[known] + offsets, axis=1)
-        slope = counts - chances.sum(axis=0) - precision * offsets
-        offsets += slope / (2 * (chances * (1 - chances)).sum(axis=0) + precision)
-    return offsets
+def class_offsets(
+    given: np.ndarray, n_classes: int, trust: Trust, settings: Settings
+) -> np.ndarray:
+    """Return the (classes,) log-odds for uneven classes: ``log(share) + gap * share``, centred.
+
+    The first term is their prior. The second gives back what centring took from the commoner
+    class, the `gap` between the classes' mean log-odds being ``k * clarity / (1 - clarity)``.
+    """
+    shares = _class_shares(given, n_classes, settings)
+    offsets = np.log(shares) + n_classes * trust.clarity / (1 - trust.clarity) * shares
+    return (offsets - offsets.mean()).round(12)

@@ -145,6 +145,7 @@ TRUST = Record(
     Trust,
     rules="rules",
     network="network",
+    clarity="clarity",
     accuracy="accuracy",
     low="low",
     high="high",

@@ -79,7 +79,7 @@ class SSTACNetPerception(SignalPerception):
         batches = Batches(inputs, np.zeros((len(inputs), 1)), np.ones(len(inputs)), self.rng)
         with seeded(self.spec.seed, self.device):
             vae = SelectionVAE(n_channels, n_times, sfreq).to(self.device)
-            steps = recipe.steps(len(inputs))
+            steps = int(np.ceil(self.spec.effort * recipe.steps(len(inputs))))
             train(vae, lambda batch, _: vae(batch)[1].mean(), batches, recipe, steps, self.device)
         return vae
 

@@ -51,7 +51,7 @@ def setting(*keys, to):
         (setting("parameters", "perception_params", to={"depth": 10**6}), b"", "depth is"),
         (setting("parameters", "perception_params", to={"width": 4096}), b"", "far larger"),
         (setting("history", to=7), b"", "Error"),
-        (setting("sharpness", to="high"), b"", "Error"),
+        (setting("network", "gains", to="high"), b"", "Error"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
