@@ -214,9 +214,16 @@ class Program:
         spellings = channels | {atom for atom in self.atoms if channel_key(atom) in keys}
         pairs = [(channel, band) for channel in sorted(spellings) for band in self.bands]
 
-        def precedence(row: list[Any]) -> tuple[int, int, int]:
+        named: dict[int, set[str]] = {}
+
+        # A clause's own spelling of a channel beats what its default gives for another file's.
+        def precedence(row: list[Any]) -> tuple[int, int, int, bool]:
             clause = row[0]
-            return clause.file_number, -clause.arguments[:2].count(None), clause.line
+            if id(clause) not in named:
+                reached = self.graph.reached_from([clause])
+                named[id(clause)] = {atom for each in reached for atom in each.atoms}
+            is_named = row[1] in named[id(clause)]
+            return clause.file_number, -clause.arguments[:2].count(None), clause.line, is_named
 
         rows = sorted(self._weights("element_weight", pairs), key=precedence)
         return {(channel_key(channel), band): score for _, channel, band, score in rows}

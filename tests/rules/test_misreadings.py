@@ -53,3 +53,9 @@ def test_on_trials(rules, text, message):
     epochs.metadata = pd.DataFrame({"run": [1] * 6 + [2] * 6})
     with pytest.warns(RuleWarning, match=message):
         audit_rules(["cue_design", rules(f"{LATERALITY}{text}\n")], epochs)
+
+
+def test_another_spelling_of_a_channel_leaves_its_weight_alone(rules):
+    shipped = KnowledgeBase()._program.element_weights
+    both = KnowledgeBase("motor_imagery", rules("region(c3, ['c3'])."))._program.element_weights
+    assert both == shipped

@@ -198,7 +198,7 @@ def test_a_users_own_predicate_wins(rules, epochs):
     own = """
         erd(_, _, _, _, _, 0.25).
         frequency(often, sometimes).
-        group_part(_, _, own).
+        group_part(Trial, _, Trial).
         z_score(_, Value, Value).
         supports(T, left_hand, own, S) :- frequency(often, _), group_part(T, r, _),
             erd(T, any, thing, at, all, Value), z_score(T, Value, S).
