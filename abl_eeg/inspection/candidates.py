@@ -94,6 +94,21 @@ def clause(
     return name, f"For {label}, {words}.", head + "\n    " + ",\n    ".join(goals) + "."
 
 
+def emphasis(given: Program, program: Program, used: list[Name]) -> list[str]:
+    """Return weights that make networks look at new regions, and leave every energy as it is."""
+    taken = {channel_key(channel) for members in given.regions.values() for channel in members}
+    top, raised = max(given.element_weights.values(), default=1), {}
+    for region, band, _ in used:
+        keys = {channel: channel_key(channel) for channel in program.regions[region]}
+        scores = {c: program.element_weights.get((key, str(band)), 1) for c, key in keys.items()}
+        if not taken & set(keys.values()) and 0 < (most := max(scores.values())) < top:
+            raised |= {(c, str(band)): round(top * s / most, 3) for c, s in scores.items()}
+    return [
+        f"{fact('element_weight', channel, Code(_atom(band)), score)}.  % for the network"
+        for (channel, band), score in raised.items()
+    ]
+
+
 def _word(name: str) -> str:
     return re.sub(r"\W+", "_", name.lower(), flags=re.ASCII)
 

@@ -112,6 +112,7 @@ def propose_rules(
         names[c] for o, _ in chosen for c in (options[o].first, options[o].second) if c is not None
     ]
     lines = [text for name, text in declared.items() if any(name in parts for parts in used)]
+    lines += candidates.emphasis(given, program, used)
     if written and evidence.signal_rules().any():
         lines.append("\n% The weight that the given rules deserve beside the new ones.")
         for rule in np.array(evidence.rules)[evidence.signal_rules()].tolist():
