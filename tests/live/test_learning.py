@@ -1,3 +1,4 @@
+import threading
 import time
 
 import numpy as np
@@ -32,9 +33,12 @@ def test_the_background_learns_the_same_and_never_holds_up_a_decision(rules):
         assert "The old rules stay" in messages.pop() and not messages
 
         learner.suspend()
-        assert all(d.probabilities for d in feed(stream, played, 21, 27))
-        assert "lags behind" in messages.pop()
+        rescue = threading.Timer(30, learner.resume)  # if the decisions do wait
+        rescue.start()
+        decisions = feed(stream, played, 21, 27)
+        rescue.cancel()
         learner.kill()
+        assert all(d.probabilities for d in decisions) and "lags behind" in messages.pop()
         settle(stream, played)
         assert [bool(d.probabilities) for d in feed(stream, played, 27)] == [True] * 3
     assert len(messages) == 1 and "Learning has stopped" in messages[0]

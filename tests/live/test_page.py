@@ -135,7 +135,8 @@ def test_the_page_presents_cues(browser):
         page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
         page.fill("#count", "4")
         page.click("#start")
-        while (instruction := page.inner_text("#instruction")) != "Done":
+        for _ in range(70):
+            instruction = page.inner_text("#instruction")
             if instruction.startswith("Imagine") and f"Trial {len(seen) + 1} " in page.inner_text(
                 "#progress"
             ):
@@ -143,4 +144,5 @@ def test_the_page_presents_cues(browser):
                 page.clock.run_for(50)
                 page.locator("#trials i").nth(len(seen) - 1).wait_for()
             page.clock.run_for(500)
+    assert instruction == "Done"
     assert [each.cue for each in decisions] == seen and sorted(seen) == sorted(HANDS * 2)

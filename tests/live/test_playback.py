@@ -58,7 +58,9 @@ def test_a_recording_can_be_read_before_and_after_it_is_closed(tmp_path):
     for chunk in iter(Player(played, np.inf).read, None):
         recorder.add_chunk(chunk)
     recorder.add_decision(Decision(1.0, None, "why"))
+    deadline = time.monotonic() + 30
     while "why" not in (tmp_path / "decisions.jsonl").read_text():
+        assert time.monotonic() < deadline
         time.sleep(0.05)
     with pytest.warns(DataWarning, match="not closed"):
         assert burst_numbers(load_epochs(path)) == [1, 2, 3, 4]
