@@ -17,6 +17,7 @@ _RUNTIME = (
     "limits",
     "bridge",
     "vocabulary",
+    "quantities",
     "arithmetic",
     "sandbox",
     "loader",

@@ -12,6 +12,8 @@ from abl_eeg.rules.reasoner import Reasoner
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
 
+_NETWORK = {"network_probability", "alike"}
+
 
 def why_no_rule_applies(reasoner: Reasoner) -> str:
     """Say what the rules need, what the recording has, and how to bring them together."""
@@ -26,11 +28,21 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
     )
 
 
+def wants_trials(reasoner: Reasoner) -> bool:
+    """Tell whether a per-trial rule should speak. A shipped constraint may have no cause to."""
+    return any(
+        clause.name == "supports" or (clause.name == "forbids" and not clause.source.shipped)
+        for clause in reasoner.program.clauses
+    )
+
+
 def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: list[list]) -> None:
     """Warn of regions, bands, windows, rules and classes that play no part."""
     program, layout = reasoner.program, reasoner.energies.layout
     asked = {name for parts in missed for name in parts if name}
     regions, bands, windows = ({parts[i] for parts in reasoner.energies.names} for i in range(3))
+    regions |= {name for name in program.regions if reasoner.readings.has("source", name)}
+    asked |= {name for kind, name in reasoner.readings.lacking.values() if kind == "source"}
     for name, clause in program.region_clauses.items():
         if name not in regions and (name in asked or not clause.source.shipped):
             cause = f"the recording has none of the channels of the region {name}"
@@ -64,6 +76,10 @@ def silent_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
         and clause.arguments[1] not in elsewhere
         # A shipped constraint that nothing breaks is good news.
         and not (clause.source.shipped and clause.name == "forbids")
+        # The network has not been heard yet.
+        and not (
+            reasoner.reads_network and reasoner.program.graph.built_ins_behind(clause) & _NETWORK
+        )
     ]
 
 
@@ -75,13 +91,20 @@ def rule_name(clause: Clause) -> str:
 def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
     """Tell, for each per-trial rule, whether it can speak on such trials, for any class it knows.
 
-    The rules are tried on made-up Z scores, so the signals need not be measured.
+    The rules are tried on made-up energies, so no wavelets are needed.
     """
     rules = [clause for clause in program.clauses if clause.name in ("supports", "forbids")]
     classes = [*STANDARD_CLASSES, *filter(None, (clause.arguments[1] for clause in rules))]
     reasoner = Reasoner(program, layout_for(trials, program, Settings()), classes)
     count = 48 if trials.metadata is None else len(trials)
     scores = np.random.default_rng(0).normal(0, 1.5, (count, len(reasoner.energies.names)))
+    if reasoner.readings.quantities:
+        measures = reasoner.readings.measure(
+            reasoner.energies.layout.conform(trials[np.arange(count) % len(trials)])
+        )
+        scores = np.c_[
+            scores, reasoner.readings.values(measures, reasoner.readings.typical(measures))
+        ]
     with reasoner.consult(
         scores, reasoner.starting_weights(), trials.metadata, {0: np.arange(count)}
     ) as consultation:
