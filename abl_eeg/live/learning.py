@@ -32,7 +32,7 @@ class Learning:
         self._student, self._notify = student, notify
         self._tasks: deque[_Task] = deque()
         self._said: set[str] = set()
-        self._behind = self._stopped = False
+        self._behind = self._stopped = self._had_spare_time = False
         self._background = Background(student) if background else None
         try:
             warm = self._background and self._background.submit("rehearse")
@@ -56,17 +56,20 @@ class Learning:
 
     def use_spare_time(self, sample: int) -> None:
         """Do one piece of work that would otherwise fall to a decision."""
+        self._had_spare_time = True
         task = next((task for task in self._tasks if task.update is None), None)
-        if task and self._is_ready(task):
+        if task and (task.running is None or task.running.done()):
             self._finish(task)
         while self._tasks and self._tasks[0].update and self._tasks[0].due <= sample:
             self._adopt_next()
 
     def catch_up(self, sample: int) -> None:
         """Let all that is due by a sample take effect, without waiting for the background."""
-        while self._tasks and self._tasks[0].due <= sample:
-            if not self._is_ready(self._tasks[0]):
-                if not self._behind and self._tasks[0].method == "learn":
+        # Even unpacking is left to spare time, unless chunks are so long that there is none.
+        may_unpack, self._had_spare_time = not self._had_spare_time, False
+        while self._tasks and (task := self._tasks[0]).due <= sample:
+            if task.running and not (task.update or (may_unpack and task.running.done())):
+                if not self._behind and task.method == "learn":
                     self._behind = True
                     self._notify("Learning lags behind, so decisions use an earlier state.")
                 return
@@ -88,10 +91,6 @@ class Learning:
         if background := self._background:
             self._background = None
             background.close()
-
-    @staticmethod
-    def _is_ready(task: _Task) -> bool:
-        return task.running is None or task.running.done()
 
     def _finish(self, task: _Task) -> Update:
         if task.update is None:

@@ -14,7 +14,8 @@ def settle(stream, played):
     """Wait, as real time would, until the background has done all that it was given."""
     for task in stream._learning._tasks:
         task.running.exception()
-    stream.push(played.samples[:, :0])
+    for _ in range(3):
+        stream.push(played.samples[:, :0])
 
 
 def test_the_background_learns_the_same_and_never_holds_up_a_decision(rules):
