@@ -100,7 +100,7 @@ def examine(
     brief = replace(spec, effort=settings.examination_effort, verbose=False)
     parts, lessons, weights = silence[None], silence.copy(), np.zeros(len(given))
     for fold, (support, own_facts, forbidden) in zip(folds, asked, strict=True):
-        impossible = forbidden.all(axis=1)
+        impossible = np.asarray(forbidden.all(axis=1))
         log_odds = settings.sharpening * (drift.removed(support) * say / unit(rules) + own_facts)
         targets = softmax(np.where(forbidden & ~impossible[:, None], -np.inf, log_odds), axis=1)
         targets[known] = np.eye(n_classes)[given[known]]

@@ -67,7 +67,7 @@ def weigh(
     rows = np.argsort(given == NO_LABEL, kind="stable")
     rows = rows[:: -(-len(rows) // _MOST_TRIALS)]
     frequencies = _class_shares(given, rules.shape[1], settings)
-    fixed = np.broadcast_to(fixed, rules.shape)[rows] + np.log(frequencies)
+    prior_odds = np.broadcast_to(fixed, rules.shape)[rows] + np.log(frequencies)
     shares = _SHARES if size(rules) and size(network) else np.array([0.0 if size(rules) else 1.0])
     rules, network, given = rules[rows] / unit(rules), network[rows] / unit(network), given[rows]
     mixtures = [(1 - share) * rules + share * network for share in shares]
@@ -77,7 +77,8 @@ def weigh(
     )
     # Shaped (classes, shares, clarities, trials): sums over a short last axis are slow.
     log_odds = (
-        gains[..., None] * np.transpose(mixtures, (2, 0, 1))[:, :, None] + fixed.T[:, None, None]
+        gains[..., None] * np.transpose(mixtures, (2, 0, 1))[:, :, None]
+        + prior_odds.T[:, None, None]
     )
     log_chances = log_softmax(log_odds.astype(np.float32), axis=0)
     chances, errors = np.exp(log_chances), settings.label_errors

@@ -474,7 +474,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         self._state, self._fit_params = state, params or self.get_params(deep=False)
         self.classes_ = np.array(state.classes.values)
         for name in _TABLES:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         self.excluded_ = np.flatnonzero(state.revision.impossible())
         self.kb_ = detached(state.reasoner.program)
         self.perception_ = state.model.perception

@@ -78,8 +78,8 @@ def _shortcut_1(old: dict[str, Any]) -> dict[str, np.ndarray]:
     bands = [*_BANDS_1["eeg"], *[_BANDS_1["muscle"]] * ("emg" in layout["ch_types"])]
     columns = sorted(
         layout["frequencies"].index(f)
-        for band in bands
-        for f in band_frequencies(*band, layout["sfreq"])
+        for low, high in bands
+        for f in band_frequencies(low, high, layout["sfreq"])
     )
     spectral = smoothing(len(columns), 1) * priors["frequency_prior"][columns]
     vectors, sizes, _ = np.linalg.svd(times[:, None] * smoothing(len(times), len(times) / 4))

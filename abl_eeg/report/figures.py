@@ -51,7 +51,7 @@ def plot_evidence(decoder: Decoder) -> Figure:
         "against the given label": (~right & (given != NO_LABEL), ORANGE, "X"),
     }
     for name, (rows, colour, marker) in kinds.items():
-        axes.scatter(trials[rows], chances.max(axis=1)[rows], 36, colour, marker, label=name)
+        axes.scatter(trials[rows], chances.max(axis=1)[rows], 36, colour, marker=marker, label=name)
     axes.axhline(1 / chances.shape[1], color="black", linewidth=0.8, linestyle=":", label="chance")
     axes.set(xlabel="trial", ylabel="confidence", ylim=(1 / chances.shape[1] - 0.04, 1.03))
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
