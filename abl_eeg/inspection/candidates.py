@@ -97,7 +97,7 @@ def clause(
 def emphasis(given: Program, program: Program, used: list[Name]) -> list[str]:
     """Return weights that make networks look at new regions, and leave every energy as it is."""
     taken = {channel_key(channel) for members in given.regions.values() for channel in members}
-    top, raised = max(given.element_weights.values(), default=1), {}
+    top, raised = max(given.element_weights.values(), default=1), dict[tuple[str, str], float]()
     for region, band, _ in used:
         keys = {channel: channel_key(channel) for channel in program.regions[region]}
         scores = {c: program.element_weights.get((key, str(band)), 1) for c, key in keys.items()}
