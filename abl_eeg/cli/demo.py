@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import refuse_to_overwrite
 from abl_eeg.cli.arguments.live import replay_defaults
 from abl_eeg.cli.replay import play
@@ -32,7 +33,7 @@ def run(args: Namespace) -> None:
     if args.physionet is None:
         if args.data_dir:
             raise ValueError("--data-dir goes with --physionet SUBJECT.")
-        epochs, share, kind = simulate(random_state=args.seed), 0.03, "simulated"
+        epochs, share, kind = simulate(effect=0.4, random_state=args.seed), 0.02, "simulated"
         print(
             "A simulated subject. These figures show that the loop runs, not how well it decodes."
         )
@@ -51,9 +52,11 @@ def run(args: Namespace) -> None:
     guesses = []
     for rounds, stage in ((0, "before abduction"), (3, "after abduction")):
         decoder = AbductiveDecoder(rounds=rounds, random_state=args.seed, verbose=not args.quiet)
-        guesses.append(decoder.fit(epochs, given).revisions_["revised_label"].to_numpy())
+        with collected_warnings():  # the assessment below says it all
+            guesses.append(decoder.fit(epochs, given).revisions_["revised_label"].to_numpy())
         print(f"  {stage:17} {np.mean(guesses[-1][hidden] == truth[hidden]):.1%} ({kind})")
 
+    print(f"\n{decoder.assess()}")
     revised = decoder.revisions_[guesses[0] != guesses[1]]
     print(f"\nAbduction changed {len(revised)} labels. The surest of them, with reasons:")
     for trial in revised.nlargest(SHOWN_REVISIONS, "confidence")["trial"]:

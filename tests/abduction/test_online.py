@@ -107,6 +107,15 @@ def test_the_reference_follows_a_new_day(epochs, later, new_session):
     assert decoder.score(drifted) > 0.8
 
 
+def test_adapt_starts_a_new_session(epochs, later):
+    gains = np.where(np.isin(STRIP, ["C3", "CP3"]), 2.5, 1)[:, None]
+    drifted = with_data(later, later.get_data() * gains)
+    decoder = quick().partial_fit(epochs[:44]).adapt(drifted)
+    assert decoder.assess().above_chance
+    assert decoder.partial_fit(drifted[:12], [None] * 12).score(drifted) > 0.8
+    assert decoder.revisions_["group"].tolist() == [0] * 44 + [1] * 12
+
+
 def test_labels_turn_a_wrong_rule_round(rules, epochs, later):
     decoder = quick(kb=rules(SWAPPED)).partial_fit(epochs)
     assert decoder.rule_weights_["laterality"] < 0 and decoder.score(later) > 0.85
