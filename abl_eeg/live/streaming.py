@@ -220,7 +220,7 @@ class StreamingDecoder:
         return trials[0].stop if trials else np.inf, self._next_window if self._switch else np.inf
 
     def _has_spare_time(self) -> bool:
-        needed = min(self._samples(_SPARE_SECONDS), 0.75 * self._step or np.inf)
+        needed = min(self._samples(_SPARE_SECONDS), self._step / 2 or np.inf)
         return min(self._next_stops()) - self._buffer.count >= needed
 
     def _complete_windows(self) -> list[Decision]:
