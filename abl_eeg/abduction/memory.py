@@ -84,6 +84,16 @@ class Memory:
     has_learned: bool
     legacy: Legacy | None
 
+    def in_new_session(self, reference_worth: float) -> "Memory":
+        """Return a memory whose next trials are not centred together with the earlier ones."""
+        return replace(
+            self,
+            recent=self.recent[:0],
+            session=self.session + 1,
+            n_in_session=0,
+            reference_worth=float(reference_worth),
+        )
+
     def table(self) -> pd.DataFrame | None:
         """Return the metadata as rules read it."""
         return pd.DataFrame(self.metadata) if self.metadata else None

@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import softmax
 
 from abl_eeg.abduction.balance import balancing_offsets
-from abl_eeg.abduction.examination import Examination, HeldOut, joined, verdict
+from abl_eeg.abduction.examination import Examination, verdict
 from abl_eeg.abduction.loop import Loop
-from abl_eeg.abduction.memory import Legacy, Memory, is_time_to_align, realigned, recentred, stacked
+from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
+from abl_eeg.abduction.remembering import first_memory, remember
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.scores import unit
 from abl_eeg.abduction.state import TrainedState
@@ -22,7 +22,6 @@ from abl_eeg.abduction.views import Agreement
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import Trials
-from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import Perception, add_confident_guesses
 from abl_eeg.perception.weighed import Weighed
 from abl_eeg.rules.energies import Weights
@@ -49,20 +48,14 @@ def learn(
     """
     cleaned, settings = state.clean(trials), state.extractor.settings
     state.classes.encode(labels)  # refuses a stranger before anything is remembered
-    memory = state.memory or _first_memory(state, cleaned)
+    memory = state.memory or first_memory(state, cleaned)
     if new_session:
-        memory = replace(
-            memory,
-            recent=cleaned[:0],
-            session=memory.session + 1,
-            n_in_session=0,
-            reference_worth=0.0,
-        )
+        memory = memory.in_new_session(reference_worth=0)
     start = 0
     while start < len(trials):
         count = np.clip(memory.n_seen // 2, MIN_REFERENCE_TRIALS, settings.alignment_trials)
         rows, before = np.arange(start, min(start + count, len(trials))), memory.n_seen
-        state, memory = _remember(
+        state, memory = remember(
             state, memory, cleaned[rows], trials[rows], [labels[row] for row in rows]
         )
         if not memory.legacy or len(memory.sessions) >= _ENOUGH_TO_GO_ON:
@@ -75,10 +68,8 @@ def learn(
 def blank_state(training: TrainingSet, perception: Perception, *, uses_rules: bool) -> TrainedState:
     """Return a state that has learned nothing, in the layout of a training set."""
     n_trials, n_classes = len(training.given), len(training.classes.values)
-    even, weights = (
-        np.full((n_trials, n_classes), 1 / n_classes),
-        training.reasoner.starting_weights(),
-    )
+    even = np.full((n_trials, n_classes), 1 / n_classes)
+    weights = training.reasoner.starting_weights()
     if uses_rules and training.reasoner.is_blind:
         first_evidence(training)  # says why no rule can apply
     state = TrainedState.of(
@@ -93,129 +84,8 @@ def blank_state(training: TrainingSet, perception: Perception, *, uses_rules: bo
         rule_scale=1.0,
         temperature=1.0,
     )
-    memory = _first_memory(state, training.measurement.signals)
+    memory = first_memory(state, training.measurement.signals)
     return replace(state, memory=replace(memory, legacy=None, reference_worth=0.0))
-
-
-def _first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
-    """Return a memory without trials, which goes on from what a fit learned."""
-    settings, revision, examination = state.extractor.settings, state.revision, state.examination
-    nothing = np.zeros((0, len(state.classes.values)))
-    empty = HeldOut(nothing, nothing, nothing[None], np.zeros(0, int))
-    earlier = empty
-    if examination:
-        network = examination.network
-        rules = examination.log_odds - examination.offsets - network
-        scores = HeldOut(
-            rules / unit(rules), 0 * rules, network[None] / unit(network), revision.given
-        )
-        earlier = joined(empty, scores, settings.memory_trials)
-    worth = np.where(revision.given == NO_LABEL, settings.revised_weight, 1).sum()
-    measurement = state.extractor.measure(signals[:1], state.session.reference)
-    measurement.measures = state.session.typical[:1]  # for its width
-    return Memory(
-        measurement=_as_kept(measurement, state)[:0],
-        held_out=empty,
-        ruled_out=nothing > 0,
-        sessions=np.zeros(0, int),
-        metadata={},
-        recent=signals[:0],
-        session=0,
-        n_seen=0,
-        n_in_session=0,
-        reference_worth=float(min(len(revision.given), settings.alignment_trials)),
-        means=np.zeros((0, 1, nothing.shape[1])),
-        sizes=np.zeros(0),
-        has_learned=False,
-        legacy=Legacy(
-            weights=state.unscaled_weights(),
-            held_out=earlier,
-            agreement=examination.agreement if examination else None,
-            worth=float(min(worth, settings.memory_trials)),
-        ),
-    )
-
-
-def _as_kept(measurement: Measurement, state: TrainedState) -> Measurement:
-    if state.model.perception.reads_signals:
-        return measurement
-    return replace(measurement, signals=measurement.signals[..., :0])
-
-
-def _remember(
-    state: TrainedState,
-    memory: Memory,
-    cleaned: np.ndarray,
-    trials: Trials,
-    labels: list[Any],
-) -> tuple[TrainedState, Memory]:
-    """Note what is said of new trials, add them to the memory, and bring the reference along."""
-    settings, count, most = (
-        state.extractor.settings,
-        len(cleaned),
-        state.extractor.settings.memory_trials,
-    )
-    new = state.extractor.measure(cleaned, state.session.reference)
-    new.measures, metadata = state.measures(trials), trials.metadata
-    said = _predictions(state, memory, new, metadata, state.classes.encode(labels))
-    measurement = stacked(memory.measurement, _as_kept(new, state), most)
-    sessions = np.r_[memory.sessions, np.full(count, memory.session)][-most:]
-    recent = np.concatenate([memory.recent, cleaned])[-min(settings.alignment_trials, most) :]
-    worth = min(memory.reference_worth + count, max(settings.reference_trials, count))
-    rows, n_in_session = np.flatnonzero(sessions == memory.session), memory.n_in_session + count
-    reference = recentred(measurement, state.session.reference, rows, count, count / worth)
-    afresh = worth <= len(recent)
-    is_time = is_time_to_align(memory.n_in_session, n_in_session, settings.alignment_trials)
-    if is_time and (afresh or len(recent) >= settings.alignment_trials // 2):
-        reference = realigned(measurement, recent, state.extractor, afresh=afresh)
-    wanted = {"file", "onset"} | (
-        state.reasoner.program.atoms if state.reasoner.reads_info else set()
-    )
-    columns = (
-        {}
-        if metadata is None
-        else {str(k): c.tolist() for k, c in metadata.items() if str(k) in wanted}
-    )
-    table = {
-        key: (
-            memory.metadata.get(key, [None] * len(memory.sessions))
-            + columns.get(key, [None] * count)
-        )[-most:]
-        for key in memory.metadata | columns
-    }
-    return replace(state, session=replace(state.session, reference=reference)), replace(
-        memory,
-        measurement=measurement,
-        held_out=joined(memory.held_out, said, most),
-        ruled_out=np.r_[memory.ruled_out, state.classes.ruled_out(labels)][-most:],
-        sessions=sessions,
-        metadata=table,
-        recent=recent,
-        n_seen=memory.n_seen + count,
-        n_in_session=n_in_session,
-        reference_worth=worth,
-    )
-
-
-def _predictions(
-    state: TrainedState,
-    memory: Memory,
-    new: Measurement,
-    metadata: pd.DataFrame | None,
-    given: np.ndarray,
-) -> HeldOut:
-    """Return what each side says of new trials. Without a reference, both are silent."""
-    evidence = state.judge_measured(new, metadata, "rules").evidence
-    rules, facts = evidence.support_by_kind(state.unscaled_weights())
-    if len(memory.sizes):
-        parts = (state.model.opinions(new) - memory.means) / memory.sizes[:, None, None]
-    elif memory.legacy:
-        taught = np.log(state.revision.network + 1e-9)
-        parts = state.model.log_odds(new)[None] / unit(taught - taught.mean(axis=1, keepdims=True))
-    else:
-        parts = 0 * rules[None]
-    has_reference = memory.reference_worth >= MIN_REFERENCE_TRIALS
-    return HeldOut(rules * has_reference, facts, parts * has_reference, given)
 
 
 class _Update(Loop):
@@ -286,7 +156,7 @@ class _Update(Loop):
             new.session = new.home = replace(
                 new.session, spread=state.session.spread, typical=state.session.typical
             )
-        if memory.reference_worth < MIN_REFERENCE_TRIALS:
+        if memory.reference_worth < MIN_REFERENCE_TRIALS:  # no energy means anything yet
             new.session = replace(new.session, spread=np.full_like(new.session.spread, np.inf))
         new.training = None
         means, sizes = self.standard if is_taught else (memory.means[:0], memory.sizes[:0])

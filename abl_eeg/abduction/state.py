@@ -172,8 +172,10 @@ class TrainedState:
         measures = self.measures(trials)
         typical = self.reasoner.readings.typical(measures)
         session = Session(references[0], spread(energies), self.home.offsets, typical)
+        worth = min(len(trials), self.extractor.settings.alignment_trials)
+        memory = self.memory and self.memory.in_new_session(worth)
         if self.examination is None:
-            return replace(self, session=session)
+            return replace(self, session=session, memory=memory)
         here, at_home = (
             replace(self, session=against)
             .judge_measured(replace(measured, measures=measures), trials.metadata)
@@ -193,7 +195,7 @@ class TrainedState:
             skews=np.clip((standard**3).mean(axis=0), -1, 1),
             settings=self.extractor.settings,
         )
-        return replace(self, session=replace(session, offsets=offsets))
+        return replace(self, session=replace(session, offsets=offsets), memory=memory)
 
     def judge(self, trials: Trials, use: str = "both") -> Revision:
         """Weigh the network and the per-trial rules for each new trial alone."""

@@ -36,10 +36,13 @@ def of_memory(state: TrainedState, memory: Memory) -> dict[str, str]:
     if not memory.has_learned:
         return state.concerns
     metadata = memory.table()
+    found = _of_trials(state, memory.measurement, metadata)
+    if not len(memory.recent):
+        return found
     latest = state.extractor.measure(memory.recent, state.session.reference)
     latest.measures = memory.measurement.measures[len(memory.measurement) - len(latest) :]
     sample = latest, None if metadata is None else metadata.tail(len(latest))
-    return _of_trials(state, memory.measurement, metadata) | _eyes(state, *sample)
+    return found | _eyes(state, *sample)
 
 
 def few_trials(count: int, state: TrainedState) -> dict[str, str]:

@@ -16,7 +16,8 @@ def test_weights_find_the_planted_channel_and_band(per_class):
     assert fixed.weights_.stack().idxmax() == ("C3", "alpha")
 
 
-def test_rules_can_read_the_learned_weights(rules, epochs):
+def test_rules_can_read_the_learned_weights(rules):
+    epochs = small_subject(sources={"left_hand": ["C4"], "right_hand": ["C3"]})
     echo = "supports(_, left_hand, echo, W) :- learned_weight('C3', alpha, W)."
     decoder = quick(kb=rules(LATERALITY + echo)).fit(epochs, hide(epochs))
     strength = decoder.explain(0).terms.set_index("rule").loc["echo", "strength"]

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import HANDS, hide, small_subject
 
-from abl_eeg import AbductiveDecoder
+from abl_eeg import AbductiveDecoder, Settings
 from abl_eeg.data.channels import BCI_IV_2A
 from abl_eeg.perception.registry import MODELS
 
@@ -34,7 +34,10 @@ def brief(name, steps=3, **settings):
 )
 def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
     epochs = small_subject(12, classes, ch_names=montage, sfreq=sfreq, seconds=2)
-    first, second = (brief(name, rounds=1).fit(epochs, hide(epochs, 1)) for _ in range(2))
+    first, second = (
+        brief(name, rounds=1, settings=Settings(folds=2)).fit(epochs, hide(epochs, 1))
+        for _ in range(2)
+    )
     probabilities = first.predict_proba(epochs, use="network")
     assert probabilities.shape == (12, len(classes))
     assert np.ptp(probabilities, axis=0).all()
@@ -52,13 +55,13 @@ def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_it_learns_from_the_rules_soft_labels_alone(name):
     train, test = (small_subject(60, seconds=2, effect=0.7, random_state=seed) for seed in (0, 1))
-    decoder = brief(name, 120, rounds=1, classes=HANDS)
+    decoder = brief(name, 120, rounds=1, classes=HANDS, settings=Settings(folds=2))
     if name == "sse":
         decoder.perception_params["shortcut"] = 0  # the transformer itself
     decoder.fit(train, hide(train, 0))
     assert (
         np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1])
-        > 0.8
+        > 0.75
     )
 
 

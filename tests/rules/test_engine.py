@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -16,9 +17,13 @@ from abl_eeg.rules import engine
 WAITING = "supports(_, feet, r, 1).\n:- writeln(waiting), flush_output, sleep(600)."
 
 
-def test_ctrl_c_stops_a_rule(rules, decoder, epochs):
+def test_ctrl_c_stops_a_rule(rules, decoder, epochs, request):
     before, child = decoder.predict(epochs), engine.running()
     # As a notebook on Windows does it: no signal wakes the waiting thread.
+    inherited = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         KnowledgeBase(rules(WAITING), trusted=True)
