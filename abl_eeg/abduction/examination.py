@@ -22,6 +22,8 @@ RuleScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 _LEAST_APT = 0.25
 # A network taught by the rules alone gets at most this much of its usual share.
 _PUPIL_SHARE = 0.8
+# A class that is absent for more labelled trials than this has come to the end of a run.
+_RUN_GAP = 10
 
 
 @dataclass(frozen=True)
@@ -182,16 +184,33 @@ def joined(first: HeldOut, second: HeldOut, most: int | None = None) -> HeldOut:
 
 
 def split(given: np.ndarray, n_folds: int) -> list[np.ndarray]:
-    """Return masks of folds. Each takes consecutive trials of each class, so drift cannot help."""
-    fold_of, turn = np.zeros(len(given), int), 0
+    """Return masks of folds. Each takes consecutive trials of each class, so drift cannot help.
+
+    Where runs hold only some of the classes, a class is cut between its runs, or a model would be
+    credited for recognising the run.
+    """
+    fold_of, turn, known = np.zeros(len(given), int), 0, given != NO_LABEL
+    in_runs = _come_in_runs(given[known])
     for label in np.unique(given):
         members = np.flatnonzero(given == label)
         order = np.arange(len(members))
-        if len(members) >= n_folds:
+        runs = np.r_[0, np.cumsum(np.diff(np.cumsum(known)[members]) > _RUN_GAP)]
+        if in_runs and label != NO_LABEL and runs[-1]:
+            fold_of[members] = runs * n_folds // (runs[-1] + 1)
+        elif len(members) >= n_folds:
             fold_of[members] = order * n_folds // len(members)
         else:
             fold_of[members], turn = (turn + order) % n_folds, turn + len(members)
     return [fold_of == fold for fold in np.unique(fold_of)]
+
+
+def _come_in_runs(labels: np.ndarray) -> bool:
+    """Tell whether labels 2 to 6 places apart are alike more often than chance, by 4 sigma."""
+    alike = np.concatenate([labels[lag:] == labels[:-lag] for lag in range(2, 7)])
+    if not len(alike):
+        return False
+    chance = np.square(np.bincount(labels) / len(labels)).sum()
+    return bool(alike.mean() - chance > 4 * np.sqrt(chance * (1 - chance) / len(alike)))
 
 
 def standardisers(scores: np.ndarray, learned_from: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

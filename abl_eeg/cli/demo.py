@@ -33,7 +33,7 @@ def run(args: Namespace) -> None:
     if args.physionet is None:
         if args.data_dir:
             raise ValueError("--data-dir goes with --physionet SUBJECT.")
-        epochs, share, kind = simulate(effect=0.4, random_state=args.seed), 0.01, "simulated"
+        epochs, share, kind = simulate(effect=0.45, random_state=args.seed), 0.01, "simulated"
         print(
             "A simulated subject. These figures show that the loop runs, not how well it decodes."
         )

@@ -7,6 +7,9 @@ from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import concerns
 
+# A lucky start is no evidence, least of all where it is looked for after every trial.
+_FEWEST = 16
+
 
 @dataclass(frozen=True, repr=False)
 class Assessment:
@@ -73,12 +76,13 @@ def assess(state: TrainedState) -> Assessment:
     n_trials, n_labelled = len(given), int((given != NO_LABEL).sum())
     if state.memory:
         n_trials, n_labelled = state.memory.evidence_counts()
+    settings = state.extractor.settings
     found = concerns.of_memory(state, state.memory) if state.memory else state.concerns
     return Assessment(
         accuracy=trust.accuracy,
         interval=(trust.low, trust.high),
         chance=1 / len(state.classes.values),
-        above_chance=trust.decodable >= state.extractor.settings.above_chance,
+        above_chance=n_trials >= _FEWEST and trust.decodable >= settings.above_chance,
         n_trials=n_trials,
         n_labelled=n_labelled,
         concerns=found | concerns.few_trials(n_trials, state),
