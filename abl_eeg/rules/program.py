@@ -3,6 +3,7 @@
 import uuid
 import weakref
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -248,10 +249,7 @@ class Program:
         facts: list[str] = [
             fact("declared", kind, name) for kind, names in self._declared.items() for name in names
         ]
-        for position, parts in enumerate(names, 1):
-            facts.append(
-                fact("energy_column", *[[] if part is None else part for part in parts], position)
-            )
+        facts += _column_facts(tuple(map(tuple, names)))
         positions = {quantity: n for n, quantity in enumerate(quantities, len(names) + 1)}
         facts += [fact("quantity_column", q.key, positions.get(q, 0)) for q in self.quantities]
         facts += [fact("signature", *pair) for pair in SIGNATURES.items() if self.quantities]
@@ -266,3 +264,12 @@ class Program:
         values = np.random.default_rng(0).normal(0, 2, (12, len(names) + len(self.quantities)))
         self.set_trials(names, self.quantities, values, [])
         self.run("abl_evaluate:rehearse")
+
+
+@lru_cache(maxsize=8)
+def _column_facts(names: tuple[tuple[str | None, ...], ...]) -> list[str]:
+    """These are the same for every prediction, and slow to spell."""
+    return [
+        fact("energy_column", *[[] if part is None else part for part in parts], position)
+        for position, parts in enumerate(names, 1)
+    ]
