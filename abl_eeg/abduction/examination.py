@@ -22,6 +22,8 @@ RuleScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 _LEAST_APT = 0.25
 # A network taught by the rules alone gets at most this much of its usual share.
 _PUPIL_SHARE = 0.8
+# With this many labels, departing from the rules counts half as much against it: they may be wrong.
+_LABELS_TO_CHECK = 3
 # A class that is absent for more labelled trials than this has come to the end of a run.
 _RUN_GAP = 10
 
@@ -154,6 +156,7 @@ def verdict(
     apt = max(np.sqrt(by_rules.clarity), _LEAST_APT)
     learned = np.clip(correlation(network[taught], lessons[taught]) / apt, 0, 1) ** 2
     unchecked = np.mean(given == NO_LABEL) * (earlier is None)
+    unchecked *= _LABELS_TO_CHECK / (_LABELS_TO_CHECK + np.sum(given != NO_LABEL))
     trust = trust_in(True, True, 1 - unchecked * (1 - _PUPIL_SHARE * learned))
     if trust.rules and trust.network:
         alone["network"] = trust_in(False, True).network / trust.network
