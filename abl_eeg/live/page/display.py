@@ -29,7 +29,7 @@ class Display:
         self._messages: deque[str] = deque(maxlen=_SHOWN_MESSAGES)
         self._trials: deque[str] = deque(maxlen=_SHOWN_TRIALS)
         self._tally = {"right": 0, "wrong": 0, "none": 0}
-        self._judged, self._stalled = 0.0, False
+        self._judged, self._judged_up_to, self._stalled = 0.0, 0, False
         self._assessment: Assessment | None = None
         self._above_since: int | None = None
         self._server = PageServer(port, self._take_cue)
@@ -93,9 +93,10 @@ class Display:
                 changes["trials"] = self._count(decision)
         if assessment is not self._assessment:
             changes["assessment"] = self._assess(assessment)
-        due = time.monotonic() - self._judged > _QUALITY_EVERY_SECONDS
-        if due and len(chunk.times) and (count := self._buffer.count) >= self._n_times:
-            self._judged = time.monotonic()
+        count, due = self._buffer.count, time.monotonic() - self._judged > _QUALITY_EVERY_SECONDS
+        due |= count - self._judged_up_to >= self._n_times  # a quick replay must skip no fault
+        if due and len(chunk.times) and count >= self._n_times:
+            self._judged, self._judged_up_to = time.monotonic(), count
             samples, _ = self._buffer.between(count - self._n_times, count)
             changes["channels"] = [vars(c) for c in channel_quality(samples, self._source.info)]
         self._server.show(**changes)
