@@ -11,11 +11,13 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from abl_eeg import AbductiveDecoder, simulate
+from abl_eeg import AbductiveDecoder, Settings, simulate
 
 ROOT = Path(__file__).parents[1]
 HANDS = ["left_hand", "right_hand"]
 STRIP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
+# For slow networks, of which each fold trains a copy.
+TWO_FOLDS = Settings(folds=2, examination_effort=0.25)
 FUZZ_FACTOR = int(os.environ.get("ABL_EEG_FUZZ_FACTOR", 1))
 
 LATERALITY = """\

@@ -76,6 +76,13 @@ def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path):
         requirement = f"git+{project.as_uri()}"
     site, flags = tmp_path / "site", ["--no-deps", "--no-index", "--no-build-isolation"]
     python("-m", "pip", "install", *flags, "--target", site, requirement, check=True)
+    assert (site / "bin/abl-eeg").exists()
+    if source == "git":  # pip builds the same wheel from it
+        assert python("-m", "abl_eeg", "rules", "check", "sse_abl", cwd=site).stdout.startswith(
+            "OK"
+        )
+        assert (site / "abl_eeg/kb/sse_abl.pl").exists()
+        return
     code = (
         "from abl_eeg.cli import main; from abl_eeg.rules.sources import SHIPPED_FOLDER\n"
         "print(SHIPPED_FOLDER); main(['demo', '--report', 'report.html'])"
@@ -84,4 +91,4 @@ def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path):
     assert output.startswith(f"{site / 'abl_eeg/kb'}\nA simulated subject")
     before, after = map(float, re.findall(r"abduction +([\d.]+)%", output))
     assert after > before + 5
-    assert (site / "report.html").exists() and (site / "bin/abl-eeg").exists()
+    assert (site / "report.html").exists()

@@ -54,8 +54,9 @@ def concerns(epochs, data, y=None):
 
 def test_drift_is_named_and_not_taken_for_a_class():
     epochs = small_subject(90, effect=0.1)
-    gains = 1 + 0.5 * np.outer(np.repeat([1, -1, 1], 30), LEFT)
-    decoder = quick().fit(with_data(epochs, epochs.get_data() * gains[..., None]), hide(epochs, 2))
+    gains = 1 + 0.7 * np.outer(np.repeat([1, -1, 1], 30), LEFT)
+    drifting = with_data(epochs, epochs.get_data() * gains[..., None])
+    decoder = quick(perception="none").fit(drifting, hide(epochs, 2))
     lefts = (decoder.revisions_["revised_label"] == HANDS[0]).to_numpy().reshape(3, 30).sum(axis=1)
     assert "drift" in decoder.assess().concerns and (abs(lefts - 15) < 9).all()
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import HANDS, hide, small_subject
+from helpers import HANDS, TWO_FOLDS, hide, small_subject
 
-from abl_eeg import AbductiveDecoder, Settings
+from abl_eeg import AbductiveDecoder
 from abl_eeg.data.channels import BCI_IV_2A
 from abl_eeg.perception.registry import MODELS
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning")
 
 def brief(name, steps=3, **settings):
     params = {} if name == "tangent" else {"max_steps": steps}
-    return AbductiveDecoder(name, perception_params=params, **settings)
+    return AbductiveDecoder(name, perception_params=params, settings=TWO_FOLDS, **settings)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -34,10 +34,7 @@ def brief(name, steps=3, **settings):
 )
 def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
     epochs = small_subject(12, classes, ch_names=montage, sfreq=sfreq, seconds=2)
-    first, second = (
-        brief(name, rounds=1, settings=Settings(folds=2)).fit(epochs, hide(epochs, 1))
-        for _ in range(2)
-    )
+    first, second = (brief(name, rounds=1).fit(epochs, hide(epochs, 1)) for _ in range(2))
     probabilities = first.predict_proba(epochs, use="network")
     assert probabilities.shape == (12, len(classes))
     assert np.ptp(probabilities, axis=0).all()
@@ -55,7 +52,7 @@ def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_it_learns_from_the_rules_soft_labels_alone(name):
     train, test = (small_subject(60, seconds=2, effect=0.7, random_state=seed) for seed in (0, 1))
-    decoder = brief(name, 120, rounds=1, classes=HANDS, settings=Settings(folds=2))
+    decoder = brief(name, 120, rounds=1, classes=HANDS)
     if name == "sse":
         decoder.perception_params["shortcut"] = 0  # the transformer itself
     decoder.fit(train, hide(train, 0))
@@ -86,6 +83,6 @@ def test_a_short_trial_is_told_the_minimum(name):
 @pytest.mark.parametrize("name", ["csanet", "sstacnet", "hbcinet", "transformer"])
 def test_the_papers_recipes_run(name):
     params = {"recipe": "paper", "epochs": 1}
-    decoder = AbductiveDecoder(name, rounds=0, perception_params=params)
+    decoder = AbductiveDecoder(name, rounds=0, perception_params=params, settings=TWO_FOLDS)
     decoder.fit(small_subject(8, ch_names=["C3", "C4"], sfreq=250, seconds=1.5))
     assert (decoder.perception_.recipe.batch_size, decoder.perception_.shape[3]) == (64, 250)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import LATERALITY, hide, quick, small_subject
+from helpers import LATERALITY, TWO_FOLDS, hide, quick, small_subject
 
 from abl_eeg import AbductiveDecoder
 
@@ -14,7 +14,7 @@ def test_a_declared_band_reaches_covariances_and_pass_band(rules, declaration, m
     train, test = (small_subject(100, seconds=3, random_state=seed, **SLOW) for seed in (0, 1))
     params = {"max_steps": 40} if model == "hbcinet" else {}
     scores = [
-        AbductiveDecoder(model, rules(text), rounds=0, perception_params=params)
+        AbductiveDecoder(model, rules(text), rounds=0, perception_params=params, settings=TWO_FOLDS)
         .fit(train)
         .score(test)
         for text in ("band(alpha, 11, 14).", declaration)
