@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 HANDS = ["left_hand", "right_hand"]
 STRIP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
 # For slow networks, of which each fold trains a copy.
-TWO_FOLDS = Settings(folds=2, examination_effort=0.25)
+TWO_FOLDS = Settings(folds=2)
 FUZZ_FACTOR = int(os.environ.get("ABL_EEG_FUZZ_FACTOR", 1))
 
 LATERALITY = """\
