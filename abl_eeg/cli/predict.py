@@ -23,7 +23,7 @@ def run(args: Namespace) -> None:
         decoder.adapt(epochs)
     table = decoder.decide(epochs, args.min_confidence or 0)
     reasons = table.pop("reason")
-    if args.min_confidence is None:
+    if args.min_confidence is None and table["label"].isna().any():
         table["label"] = table["label"].where(table["label"].notna(), decoder.predict(epochs))
     origins = epochs.metadata[["file", "onset"]].reset_index(drop=True)
     table = origins.join(table).assign(reason=reasons).rename_axis("trial").reset_index()
