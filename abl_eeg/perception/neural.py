@@ -4,6 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec, Perception
 from abl_eeg.perception.devices import PicklesOnCpu, resolve_device, seeded
 from abl_eeg.perception.networks.blocks import TooShortError, soft_cross_entropy
-from abl_eeg.perception.training import Batches, Recipe, train
+from abl_eeg.perception.training import Batches, Checkpoint, Recipe, train
 
 PREDICTION_BATCH = 128
 _RECIPE_FIELDS = [field.name for field in fields(Recipe)]
@@ -31,6 +32,7 @@ class NeuralPerception(PicklesOnCpu, Perception):
     recipes: ClassVar[dict[str, Recipe]] = {"quick": Recipe()}
     learns_from_unlabelled: ClassVar[bool] = False
     is_trained = False
+    _held_back = np.zeros(0, bool)
 
     def __init__(self, spec: ModelSpec, recipe: str = "quick", **options: Any) -> None:
         if recipe not in self.recipes:
@@ -66,7 +68,24 @@ class NeuralPerception(PicklesOnCpu, Perception):
         return self.spec.mirror
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        self.train_on(self.inputs(measurement), targets, weights)
+        self.train_on(self.inputs(measurement), targets, weights, self.held_back(targets, weights))
+
+    def held_back(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return a mask of the validation trials: the recipe's share of each class's labels.
+
+        Later rounds on the same trials keep them, or they would have been learned already.
+        """
+        if len(self._held_back) != len(weights) or not self._held_back.any():
+            self._held_back, labels = np.zeros(len(weights), bool), targets.argmax(axis=1)
+            surest = weights == weights.max()
+            for label in np.unique(labels[surest]):
+                rows = np.flatnonzero(surest & (labels == label))
+                count = int(self.recipe.validation * len(rows))
+                self._held_back[np.random.default_rng(self.spec.seed).permutation(rows)[:count]] = (
+                    True
+                )
+        held_back = self._held_back & (weights > 0)
+        return held_back & weights[~held_back].any()
 
     def updated(
         self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray, seed: int | None
@@ -78,8 +97,15 @@ class NeuralPerception(PicklesOnCpu, Perception):
         successor.fit(measurement, targets, weights)
         return successor
 
-    def train_on(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> None:
-        """Run the shared loop."""
+    def train_on(
+        self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, held_back: np.ndarray
+    ) -> None:
+        """Run the shared loop, with the trials of a mask for validation."""
+        checkpoint = None
+        if held_back.any():
+            on_device = partial(torch.as_tensor, dtype=torch.float32, device=self.device)
+            checkpoint = Checkpoint(on_device(inputs[held_back]), on_device(targets[held_back]))
+            inputs, targets, weights = inputs[~held_back], targets[~held_back], weights[~held_back]
         share = self.spec.effort * (self.spec.settings.retraining_share if self.is_trained else 1)
         steps = int(np.ceil(share * self.recipe.steps(int(np.count_nonzero(weights)))))
         batches = Batches(
@@ -93,7 +119,14 @@ class NeuralPerception(PicklesOnCpu, Perception):
         )
         with seeded(int(self.rng.integers(2**31)), self.device):
             train(
-                self.network, self.loss, batches, self.recipe, steps, self.device, self.spec.verbose
+                self.network,
+                self.loss,
+                batches,
+                self.recipe,
+                steps,
+                self.device,
+                self.spec.verbose,
+                checkpoint,
             )
         self.is_trained = True
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
+import torch
 
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.base import ModelSpec, add_confident_guesses
 from abl_eeg.perception.devices import seeded
-from abl_eeg.perception.networks.blocks import (
-    scaled_pools,
-)
+from abl_eeg.perception.networks.blocks import scaled_pools
 from abl_eeg.perception.networks.sstacnet import SelectionVAE, SSTACNet
 from abl_eeg.perception.neural import SignalPerception
 from abl_eeg.perception.training import Batches, Recipe, paper_recipe, train
@@ -23,6 +23,9 @@ class SSTACNetPerception(SignalPerception):
     ----------
     dropped_ : ndarray of int
         The training trials that self-selection left out.
+    latent_ : DataFrame, shape (trials, 8)
+        The autoencoder's latent means for the training trials that it saw. Empty in a model of
+        file version 1.
     """
 
     defaults: ClassVar[dict[str, Any]] = SignalPerception.defaults | {
@@ -32,18 +35,23 @@ class SSTACNetPerception(SignalPerception):
     }
     recipes: ClassVar[dict[str, Recipe]] = {
         "quick": Recipe(max_steps=160, learning_rate=8e-3),
-        "paper": paper_recipe(epochs=500, learning_rate=1e-3, max_norm=0.6),
+        "paper": paper_recipe(
+            epochs=500, learning_rate=1e-3, max_norm=0.6, validation=0.2, plateau=20
+        ),
     }
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
         super().__init__(spec, **options)
         if not 0 < self.options["keep"] <= 1:
             raise ValueError(f"keep must be a share above 0 and up to 1; got {options['keep']}.")
-        self.dropped_ = np.zeros(0, int)
+        self.dropped_, self.latent_ = np.zeros(0, int), pd.DataFrame()
         self._vae: SelectionVAE | None = None
 
     def build(self) -> SSTACNet:
         return SSTACNet(*self.shape, scaled_pools(self.shape[3]) if self.is_quick else (8, 7))
+
+    def loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        return super().loss(inputs, targets) + (0 if self.is_quick else self.network.penalty())
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
         inputs, first = self.inputs(measurement), not self.is_trained
@@ -57,14 +65,16 @@ class SSTACNetPerception(SignalPerception):
         if not weights[kept].any():
             kept[weights > 0] = True
         self.dropped_ = measurement.trial[~kept]
-        copies = [inputs[kept]]
+        self.latent_ = pd.DataFrame(self.run(vae.latent, inputs), measurement.trial)
+        held_back = self.held_back(targets, weights * kept)
+        rows, examples = np.flatnonzero(kept), inputs[kept]
         if self.options["vae_augmentation"]:
-            copies.append(copies[0] + self.run(lambda batch: vae(batch)[0], copies[0]))
+            copied = np.flatnonzero(kept & ~held_back)
+            copies = inputs[copied] + self.run(lambda batch: vae(batch)[0], inputs[copied])
+            rows, examples = np.r_[rows, copied], np.concatenate([examples, copies])
 
         def learn(targets: np.ndarray, weights: np.ndarray) -> None:
-            repeats = len(copies)
-            tiled = np.tile(targets[kept], (repeats, 1)), np.tile(weights[kept], repeats)
-            self.train_on(np.concatenate(copies), *tiled)
+            self.train_on(examples, targets[rows], weights[rows], held_back[rows])
 
         learn(targets, weights)
         if first and self.options["pseudo_labels"]:
@@ -84,8 +94,13 @@ class SSTACNetPerception(SignalPerception):
         return vae
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {"dropped": self.dropped_}
+        return super().state() | {
+            "dropped": self.dropped_,
+            "latent": self.latent_.to_numpy(np.float32),
+            "latent_trials": self.latent_.index.to_numpy(int),
+        }
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         super().restore(state)
         self.dropped_ = state["dropped"]
+        self.latent_ = pd.DataFrame(state.get("latent"), state.get("latent_trials"))

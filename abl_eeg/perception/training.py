@@ -1,20 +1,25 @@
 """The training loop that every network shares."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
 from abl_eeg._utils.progress import progress
+from abl_eeg.perception.networks.blocks import filter_weights
 
 Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 """From a batch's inputs and soft targets to a number. An unlabelled trial's targets are all 0."""
 
 RECOMBINED_PARTS = 4
+# On a plateau the learning rate is multiplied by the first, down to the second of its start.
+_PLATEAU_FACTOR, _LEAST_RATE = 0.9, 0.1
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,10 @@ class Recipe:
 
     Training takes `epochs` passes, but no more than `max_steps` batches. With `anneal` the
     learning rate warms up and decays; with `augment` batches are mirrored and recombined.
+
+    A `validation` share of the labelled trials is held back, and the weights are kept that did
+    best on them after any epoch. After `plateau` epochs without a gain there the learning rate
+    falls, and after `patience` such epochs training ends.
     """
 
     epochs: int = 100
@@ -33,6 +42,15 @@ class Recipe:
     anneal: bool = True
     augment: bool = True
     max_norm: float | None = None
+    validation: float = 0.0
+    plateau: int | None = None
+    patience: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.validation < 1:
+            raise ValueError(
+                f"validation must be a share from 0 to under 1; got {self.validation}."
+            )
 
     def steps(self, n_trials: int) -> int:
         """Return the number of batches for a training set of this size."""
@@ -43,9 +61,9 @@ class Recipe:
 _PLAIN_ADAM = Recipe(max_steps=None, batch_size=64, weight_decay=0.0, anneal=False, augment=False)
 
 
-def paper_recipe(epochs: int, learning_rate: float, max_norm: float | None = None) -> Recipe:
+def paper_recipe(epochs: int, learning_rate: float, **changes: Any) -> Recipe:
     """Return plain Adam on batches of 64, as the papers train."""
-    return replace(_PLAIN_ADAM, epochs=epochs, learning_rate=learning_rate, max_norm=max_norm)
+    return replace(_PLAIN_ADAM, epochs=epochs, learning_rate=learning_rate, **changes)
 
 
 @dataclass
@@ -97,6 +115,31 @@ class Batches:
         return mixed, blended
 
 
+@dataclass
+class Checkpoint:
+    """Follows the loss on validation trials, and keeps the weights at its lowest."""
+
+    inputs: torch.Tensor
+    targets: torch.Tensor
+    lowest: float = math.inf
+    weights: dict[str, Any] | None = None
+    idle_epochs: int = 0
+
+    def update(self, network: nn.Module, loss: Loss, batch_size: int) -> None:
+        """Take the end of an epoch into account."""
+        network.eval()
+        with torch.no_grad():
+            batches = zip(
+                self.inputs.split(batch_size), self.targets.split(batch_size), strict=True
+            )
+            total = sum(len(inputs) * float(loss(inputs, targets)) for inputs, targets in batches)
+        network.train()
+        self.idle_epochs += 1
+        if total < self.lowest:
+            self.lowest, self.idle_epochs = total, 0
+            self.weights = copy.deepcopy(network.state_dict())
+
+
 def train(
     network: nn.Module,
     loss: Loss,
@@ -105,6 +148,7 @@ def train(
     steps: int,
     device: torch.device,
     verbose: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> None:
     """Take `steps` steps of AdamW. The network is on `device` and is left in evaluation mode."""
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
@@ -115,21 +159,38 @@ def train(
         # None leaves a GPU its quick foreach path, which False would turn off as well.
         fused=True if device.type == "cpu" else None,
     )
+    n_trials, slowing = int(np.count_nonzero(batches.weights)), 1.0
+    epoch = math.ceil(n_trials / recipe.batch_size)
+    # Without augmentation, a batch larger than the training set would only repeat trials.
+    size = recipe.batch_size if recipe.augment else min(recipe.batch_size, max(n_trials, 2))
     network.train()
     for step in progress(range(steps), "training", verbose):
-        if recipe.anneal:
-            warmth = min(10 * (step + 1) / steps, (1 + math.cos(math.pi * step / steps)) / 2)
-            optimiser.param_groups[0]["lr"] = recipe.learning_rate * warmth
+        warmth = min(10 * (step + 1) / steps, (1 + math.cos(math.pi * step / steps)) / 2)
+        optimiser.param_groups[0]["lr"] = (
+            recipe.learning_rate * slowing * (warmth if recipe.anneal else 1)
+        )
         inputs, targets = (
             torch.as_tensor(part, dtype=torch.float32, device=device)
-            for part in batches.draw(recipe.batch_size, recipe.augment)
+            for part in batches.draw(size, recipe.augment)
         )
         optimiser.zero_grad()
         loss(inputs, targets).backward()
         optimiser.step()
         if recipe.max_norm:
-            with torch.no_grad():
-                for name, parameter in network.named_parameters():
-                    if parameter.ndim > 1 and name.endswith("weight"):
-                        parameter.renorm_(2, 0, recipe.max_norm)
+            _limit_norms(network, recipe.max_norm)
+        if checkpoint and ((step + 1) % epoch == 0 or step + 1 == steps):
+            checkpoint.update(network, loss, recipe.batch_size)
+            idle = checkpoint.idle_epochs
+            if recipe.patience and idle >= recipe.patience:
+                break
+            if recipe.plateau and idle and idle % recipe.plateau == 0:
+                slowing = max(_PLATEAU_FACTOR * slowing, _LEAST_RATE)
+    if checkpoint and checkpoint.weights:
+        network.load_state_dict(checkpoint.weights)
     network.eval()
+
+
+@torch.no_grad()
+def _limit_norms(network: nn.Module, most: float) -> None:
+    for weight, axes in filter_weights(network):
+        weight *= (most / torch.linalg.vector_norm(weight, dim=axes, keepdim=True)).clamp(max=1)

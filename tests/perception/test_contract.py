@@ -51,14 +51,14 @@ def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_it_learns_from_the_rules_soft_labels_alone(name):
-    train, test = (small_subject(60, seconds=2, effect=0.7, random_state=seed) for seed in (0, 1))
+    train, test = (small_subject(n, seconds=2, effect=0.7, random_state=n) for n in (80, 120))
     decoder = brief(name, 120, rounds=1, classes=HANDS)
     if name == "sse":
         decoder.perception_params["shortcut"] = 0  # the transformer itself
     decoder.fit(train, hide(train, 0))
     assert (
         np.mean(decoder.predict(test, use="network") == decoder.classes_[test.events[:, 2] - 1])
-        > 0.75
+        > 0.8
     )
 
 
@@ -67,7 +67,9 @@ def test_no_tensor_is_tied_to_the_cpu(name, decoder):
     """The meta device holds no data, and refuses to mix with tensors that stayed behind."""
     task = replace(decoder.perception_.spec, device="meta")
     model, measurement = MODELS[name](task, max_steps=2), decoder.state_.training[0]
-    model.train_on(model.inputs(measurement), np.full((80, 2), 0.5), np.ones(80))
+    model.train_on(
+        model.inputs(measurement), np.full((80, 2), 0.5), np.ones(80), np.zeros(80, bool)
+    )
     assert {tensor.device.type for tensor in model.network.state_dict().values()} == {"meta"}
     assert model.network(torch.as_tensor(model.inputs(measurement), device="meta")).is_meta
 

@@ -1,6 +1,7 @@
 """Layers that several networks share."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from scipy import fft
@@ -143,6 +144,20 @@ class WindowLinear(nn.Module):
         return torch.baddbmm(self.bias, rows, self.kernel).reshape(*x.shape[:-1], -1)
 
 
+class WindowConvolution(WindowLinear):
+    """A convolution per window, on inputs whose taps have been laid side by side."""
+
+
+def filter_weights(network: nn.Module) -> Iterator[tuple[torch.Tensor, tuple[int, ...]]]:
+    """Yield each convolution's and `nn.Linear`'s weights, with the axes that one filter spans."""
+    for layer in network.modules():
+        if isinstance(layer, WindowConvolution):
+            yield layer.kernel, (1,)
+        for name, parameter in layer.named_parameters(recurse=False):
+            if parameter.ndim > 1 and name.endswith("weight"):
+                yield parameter, tuple(range(1, parameter.ndim))
+
+
 class Attention(nn.Module):
     """Residual, pre-normalised self-attention over (..., tokens, width).
 
@@ -158,10 +173,19 @@ class Attention(nn.Module):
         self.merge = WindowLinear(windows, heads * head_size, width)
         self.dropout = Dropout(dropout)
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
+    def _queries_keys_values(self, x: torch.Tensor) -> torch.Tensor:
         # The projection that follows can learn any gain and bias, so the norm needs none.
         projected = self.project(functional.layer_norm(x, x.shape[-1:])).flatten(0, -3)
-        query, key, value = projected.unflatten(2, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+        return projected.unflatten(2, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
+
+    def shares(self, x: torch.Tensor) -> torch.Tensor:
+        """Return how each token divides its attention, (..., tokens, tokens), over all heads."""
+        query, key, _ = self._queries_keys_values(x)
+        by_head = (query @ key.mT / math.sqrt(query.shape[-1])).softmax(dim=-1)
+        return by_head.mean(dim=1).reshape(*x.shape[:-1], -1)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        query, key, value = self._queries_keys_values(x)
         attended = functional.scaled_dot_product_attention(query, key, value).transpose(1, 2)
         return x + self.dropout(self.merge(attended.reshape(*x.shape[:-1], -1)))
 
@@ -203,6 +227,13 @@ class DividedAttention(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return self.perceptron(self.spatial(self.temporal(x.transpose(1, 2)).transpose(1, 2)))
+
+    def traced_back(self, x: torch.Tensor, mass: torch.Tensor) -> torch.Tensor:
+        """Hand a (batch, times, places) mass on the outputs to the inputs that they attend to."""
+        by_place = x.transpose(1, 2)
+        over_space = self.spatial.shares(self.temporal(by_place).transpose(1, 2))
+        mass = torch.einsum("btq,btqp->btp", mass, over_space)
+        return torch.einsum("bqp,bpqt->btp", mass, self.temporal.shares(by_place))
 
 
 class Classifier(nn.Module):

@@ -10,9 +10,11 @@ from abl_eeg.perception.networks.blocks import (
     ConvolutionBlock,
     Dropout,
     SpatioTemporalFilter,
+    WindowConvolution,
     WindowLinear,
     divergence,
     embedding,
+    filter_weights,
     require_length,
     sample,
     scaled_pools,
@@ -66,6 +68,10 @@ class SelectionVAE(nn.Module):
             nn.ConvTranspose1d(16, n_channels, 2 * pool, stride=pool),
         )
 
+    def latent(self, x: torch.Tensor) -> torch.Tensor:
+        """Return the means of the latent variables, shape (batch, latent)."""
+        return self.encoder(x).chunk(2, dim=1)[0]
+
     def forward(self, x: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the reconstruction of (batch, channels, times), and each trial's loss."""
         mean, log_variance = self.encoder(x).clamp(-8, 8).chunk(2, dim=1)
@@ -84,7 +90,7 @@ class _WindowTCN(nn.Module):
         super().__init__()
         self.dilation, self.dropout = dilation, Dropout(0.3)
         self.convolutions = nn.ModuleList(
-            WindowLinear(windows, self.KERNEL * width, width) for _ in range(2)
+            WindowConvolution(windows, self.KERNEL * width, width) for _ in range(2)
         )
         self.norms = nn.ModuleList(nn.BatchNorm1d(windows * width) for _ in range(2))
 
@@ -112,6 +118,8 @@ class SSTACNet(nn.Module):
     n_windows : int
         Sliding windows of stride 1, each with its own attention, TCN and head.
     """
+
+    L2_CONVOLUTIONS, L2_HEADS = 0.009, 0.5
 
     def __init__(
         self,
@@ -147,3 +155,8 @@ class SSTACNet(nn.Module):
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         """Return the windows' mean logits, shape (batch, classes)."""
         return self.head(self._window_summaries(x)).mean(dim=0)
+
+    def penalty(self) -> torch.Tensor:
+        """Return the L2 penalties on the convolutions and the heads, to be added to the loss."""
+        convolutions = sum(weight.square().sum() for weight, _ in filter_weights(self))
+        return self.L2_HEADS * self.head.kernel.square().sum() + self.L2_CONVOLUTIONS * convolutions
