@@ -66,6 +66,10 @@ class Settings:
     """A whole trial shows this many times as much of its class as one of its views."""
     view_nuisance: float = 0.17
     """Views also agree for reasons other than the class: the prior spread of that correlation."""
+    session_change: float = 0.3
+    """The scale of a person's change in clarity from one session to another."""
+    session_lost: float = 0.02
+    """The prior odds that a new session holds no trace of the classes."""
     label_errors: float = 0.02
     """The expected share of wrong given labels."""
     drift_trials: float = 6.0

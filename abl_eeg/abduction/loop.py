@@ -11,10 +11,10 @@ from abl_eeg.abduction.examination import Examination, RuleScores, examine, stan
 from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.likeness import neighbours
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
-from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.revision import Revision, likeliest
 from abl_eeg.abduction.scores import Drift, fit_gain, size, unit
 from abl_eeg.abduction.state import TrainedState
-from abl_eeg.abduction.views import Agreement, Views
+from abl_eeg.abduction.views import Agreement, rules_agreement
 from abl_eeg.abduction.weights import learn_elements, learn_rules
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.perception.base import ModelSpec, Perception, add_confident_guesses
@@ -23,7 +23,7 @@ from abl_eeg.rules.energies import Weights
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.reasoner import Perceived
 
-STRATEGIES = ("abduction", "self_training")
+STRATEGIES = ("abduction", "self_training", "semi_supervised")
 # The log-likelihood by which labels must prefer the slow part to show that classes come in blocks.
 _BLOCK_EVIDENCE = 3.0
 
@@ -80,7 +80,7 @@ class Loop:
 
     def find_drift(self, evidence: Evidence) -> None:
         """Set slow changes aside, unless the given labels show that the classes come in blocks."""
-        drift = Drift(list(self.training.sessions.members.values()), self.settings.drift_trials)
+        drift = Drift.within(self.training.groups, self.settings.drift_trials)
         support, _ = evidence.support_by_kind(self.training.reasoner.starting_weights())
         labels = self.training.given[self.labelled]
         whole, quick = (
@@ -112,21 +112,13 @@ class Loop:
         )
         held_out = self.examination.network
         first = self.unseen(self.guess(self.labelled)) if self.labelled.any() else held_out
-        self.note_first_guesses(first)
+        self.first_guesses = likeliest(first)
         return held_out
 
     def agreement(self, evidence: Evidence | None) -> Agreement | None:
         """Return how well the rules' views of two parts of each trial agree."""
-        if not evidence or not self.training.reasoner.energies.read_in(evidence.reads).any():
-            return None
-        reasoner, power = self.training.reasoner, self.training.measurement.power
-        views = Views(reasoner.energies, power, evidence, reasoner.starting_weights())
-        return views.agreement(self.drift)
-
-    def note_first_guesses(self, log_odds: np.ndarray) -> None:
-        """Keep the network's classes before any revision; NO_LABEL where it has no opinion."""
-        has_opinion = np.ptp(log_odds, axis=1) > 0
-        self.first_guesses = np.where(has_opinion, log_odds.argmax(axis=1), NO_LABEL)
+        training = self.training
+        return rules_agreement(training.reasoner, training.measurement.power, evidence, self.drift)
 
     def update_weights(self, revision: Revision) -> Weights:
         """Learn the weights of channels, bands and times, and of the rules among themselves."""
@@ -220,13 +212,14 @@ class Loop:
         uniform = np.full(self.targets.shape, 1 / self.spec.n_classes)
         return Revision(uniform, evidence, self.training.reasoner.starting_weights(), given)
 
-    def self_train(self, rounds: int) -> Iterator[Revision]:
+    def self_train(self, rounds: int, *, show_unlabelled: bool) -> Iterator[Revision]:
         """Learn from the given labels, then from the network's own confident guesses.
 
-        With no rounds, the network sees the labelled trials alone.
+        With no rounds there are no guesses, though a model may have its own use for the
+        unlabelled trials if it is shown them.
         """
         measurement, perception = self.training.measurement, self.model.perception
-        self.pretrain(shown=self.labelled | bool(rounds))
+        self.pretrain(shown=self.labelled | show_unlabelled)
         self.examine(None)
         weights = 1.0 * self.labelled
         silence, start = (
@@ -250,8 +243,13 @@ class Loop:
                 "no trial is labelled, and only rules can learn without labels. Give some labels, "
                 "or use strategy='abduction' with rounds above 0."
             )
+        show_unlabelled = bool(rounds) and strategy != "abduction"
         rounds = rounds if evidence or strategy == "self_training" else 0
-        steps = self.abduce(evidence, rounds) if evidence else self.self_train(rounds)
+        steps = (
+            self.abduce(evidence, rounds)
+            if evidence
+            else self.self_train(rounds, show_unlabelled=show_unlabelled)
+        )
         revisions = list(progress(steps, "rounds", self.spec.verbose, rounds or 1))
         return self.finished(revisions[-1], revisions[:rounds], uses_rules=bool(evidence))
 

@@ -15,7 +15,7 @@ from abl_eeg.abduction.loop import Loop
 from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet, first_evidence
 from abl_eeg.abduction.remembering import first_memory, remember
-from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.revision import Revision, likeliest
 from abl_eeg.abduction.scores import unit
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.abduction.views import Agreement
@@ -186,7 +186,7 @@ class _Update(Loop):
             self.examination = replace(
                 last, network=network, log_odds=rules + network + last.offsets
             )
-        self.note_first_guesses(self.examination.network)
+        self.first_guesses = likeliest(self.examination.network)
         return self.examination.network
 
     def review(self, evidence: Evidence | None) -> Examination:

@@ -13,6 +13,11 @@ from abl_eeg.rules.evidence import Evidence
 MIN_PROBABILITY = 1e-9
 
 
+def likeliest(scores: np.ndarray) -> np.ndarray:
+    """Return the best class of (trials, classes) scores; NO_LABEL where all are equal."""
+    return np.where(np.ptp(scores, axis=1) > 0, scores.argmax(axis=1), NO_LABEL)
+
+
 @dataclass
 class Revision:
     """The terms of the cost for a set of trials, and the labels chosen.
@@ -50,7 +55,7 @@ class Revision:
 
     def guesses(self) -> np.ndarray:
         """Return the network's class indices, NO_LABEL where it has no opinion yet."""
-        return np.where(np.ptp(self.network, axis=1) > 0, self.network.argmax(axis=1), NO_LABEL)
+        return likeliest(self.network)
 
     def changed(self) -> np.ndarray:
         """Return a mask of the unlabelled trials whose guess the rules replaced."""

@@ -1,10 +1,13 @@
 """Arithmetic on class scores: (trials, classes) arrays that sum to 0 over the classes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+
+from abl_eeg.data.trials import group_members
 
 
 def dimensions(scores: np.ndarray) -> float:
@@ -47,6 +50,11 @@ class Drift:
 
     sessions: Iterable[np.ndarray]
     width: float
+
+    @classmethod
+    def within(cls, groups: Sequence[Any], width: float) -> "Drift":
+        """Return the drift for trials of these groups, one for each trial."""
+        return cls(list(group_members(groups).values()), width)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Return the slow part of (trials, n) values. A session of under two widths has none."""

@@ -15,6 +15,9 @@ from abl_eeg.abduction.likeness import neighbours
 from abl_eeg.abduction.memory import Memory
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.scores import Drift
+from abl_eeg.abduction.trust import Trust, in_new_session
+from abl_eeg.abduction.views import rules_agreement
 from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.data.trials import Trials, group_members
 from abl_eeg.features.measurement import FeatureExtractor, Measurement, Reference
@@ -39,12 +42,15 @@ class Session:
         Log-odds that make up for a dominant class.
     typical : ndarray, shape (3, measures)
         What is typical of the rules' other measures.
+    trust : Trust or None
+        The examination's, corrected by how clear this session is. None for a training session.
     """
 
     reference: Reference
     spread: np.ndarray
     offsets: np.ndarray
     typical: np.ndarray
+    trust: Trust | None = None
 
 
 @dataclass
@@ -176,15 +182,16 @@ class TrainedState:
         memory = self.memory and self.memory.in_new_session(worth)
         if self.examination is None:
             return replace(self, session=session, memory=memory)
-        here, at_home = (
-            replace(self, session=against)
-            .judge_measured(replace(measured, measures=measures), trials.metadata)
-            .signal_log_odds()
+        judged, judged_at_home = (
+            replace(self, session=against).judge_measured(
+                replace(measured, measures=measures), trials.metadata
+            )
             for against, measured in (
                 (session, measurement),
                 (self.home, self.extractor.measure(cleaned, self.home.reference)),
             )
         )
+        here, at_home = judged.signal_log_odds(), judged_at_home.signal_log_odds()
         last = group_members(self.groups)[self.groups[-1]]
         trained = self.revision.signal_log_odds()[last]
         standard = (trained - trained.mean(axis=0)) / (trained.std(axis=0) + 1e-9)
@@ -195,7 +202,21 @@ class TrainedState:
             skews=np.clip((standard**3).mean(axis=0), -1, 1),
             settings=self.extractor.settings,
         )
-        return replace(self, session=replace(session, offsets=offsets), memory=memory)
+        trust = self._trust_in(measurement, judged.evidence, self.examination)
+        return replace(self, session=replace(session, offsets=offsets, trust=trust), memory=memory)
+
+    def _trust_in(
+        self, session: Measurement, evidence: Evidence, examination: Examination
+    ) -> Trust | None:
+        settings = self.extractor.settings
+        width = settings.drift_trials * (self.revision.drift is not None)
+        drift = Drift([np.arange(len(session))], width)
+        now = rules_agreement(self.reasoner, session.power, evidence, drift)
+        if not (now and examination.agreement):
+            return None
+        return in_new_session(
+            examination.trust, examination.agreement, now, evidence.n_classes, settings
+        )
 
     def judge(self, trials: Trials, use: str = "both") -> Revision:
         """Weigh the network and the per-trial rules for each new trial alone."""
@@ -239,8 +260,11 @@ class TrainedState:
         weights = replace(weights, rules=weights.rules | scaled)
         temperature, offsets = self.temperature, weights.offsets + self.session.offsets
         if self.examination:
-            sharpening = self.examination.alone.get(use, 1.0)
-            temperature, offsets = temperature / sharpening, offsets / sharpening
+            sharpening = alone = self.examination.alone.get(use, 1.0)
+            usual = self.examination.trust
+            if here := self.session.trust:
+                sharpening *= (here.rules + here.network) / (usual.rules + usual.network)
+            temperature, offsets = temperature / sharpening, offsets / alone
         elif use != "both":  # as file version 1 answered
             temperature, offsets = 1.0, offsets * (use == "rules")
         unlabelled = np.full(n_trials, NO_LABEL)

@@ -7,10 +7,10 @@ mixture times ``sqrt(k * clarity) / (1 - clarity)``. Agreement between views giv
 clarity, held-out labels a likelihood for both, and the posterior is kept on a grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, ndtr, softmax
 
 from abl_eeg.abduction.scores import size, unit
 from abl_eeg.abduction.views import Agreement
@@ -22,6 +22,7 @@ _CLARITIES = np.linspace(0, 0.96, 33) ** 1.5
 _SHARES = np.linspace(0.03, 0.97, 9)
 # More trials than this change nothing but the time.
 _MOST_TRIALS = 2000
+_QUANTILES = np.linspace(0.05, 0.95, 10)
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,7 @@ def weigh(
     rules, network, given = rules[rows] / unit(rules), network[rows] / unit(network), given[rows]
     mixtures = [(1 - share) * rules + share * network for share in shares]
     n_classes, known = rules.shape[1], np.flatnonzero(given != NO_LABEL)
-    gains = np.outer(
-        [1 / unit(m) for m in mixtures], np.sqrt(n_classes * _CLARITIES) / (1 - _CLARITIES)
-    )
+    gains = np.outer([1 / unit(m) for m in mixtures], _gain(_CLARITIES, n_classes))
     # Shaped (classes, shares, clarities, trials): sums over a short last axis are slow.
     log_odds = (
         gains[..., None] * np.transpose(mixtures, (2, 0, 1))[:, :, None]
@@ -113,6 +112,53 @@ def weigh(
         high=max(float(high), accuracy),
         decodable=float(1 - posterior[:, 0].sum()),
     )
+
+
+def in_new_session(
+    trust: Trust, before: Agreement, now: Agreement, n_classes: int, settings: Settings
+) -> Trust:
+    """Return the trust for a session whose views agree better or worse than the training trials'.
+
+    What makes a person's views agree besides the class is taken to stay, so the change is one of
+    clarity: ``now - before = (new clarity - old clarity) / slope``. The slope is the `view_gain`,
+    or steeper where the views miss much of what the decoder reads.
+    """
+    curve, error = _accuracies(n_classes), np.hypot(before.error, now.error)
+    low, middle, high = np.interp([trust.low, trust.accuracy, trust.high], curve, _CLARITIES)
+    old = np.interp(_QUANTILES, [0.05, 0.5, 0.95], [low, middle, high])[:, None]
+    # Student's t: most days are like the last, and a few are not at all.
+    prior = np.gradient(_CLARITIES) / (1 + ((_CLARITIES - old) / settings.session_change) ** 2) ** 2
+    prior[:, 0] = settings.session_lost * prior[:, 1:].sum(axis=1)
+    slope = np.maximum(settings.view_gain, old / max(before.correlation, before.error))
+    misfit = (now.correlation - before.correlation - (_CLARITIES - old) / slope) / error
+    log_prior = np.log(prior / prior.sum(axis=1, keepdims=True) + 1e-300)
+    posterior = softmax(log_prior - misfit**2 / 2).sum(axis=0)
+    accuracy = float(posterior @ curve)
+    low, high = np.quantile(curve, [0.05, 0.95], weights=posterior, method="inverted_cdf")
+    shift = np.interp(accuracy, curve, _CLARITIES) - middle
+    clarity = float(np.clip(trust.clarity + shift, _CLARITIES[1], _CLARITIES[-1]))
+    factor = float(_gain(clarity, n_classes) / _gain(trust.clarity, n_classes))
+    return replace(
+        trust,
+        rules=factor * trust.rules,
+        network=factor * trust.network,
+        clarity=clarity,
+        accuracy=accuracy,
+        low=min(float(low), accuracy),
+        high=max(float(high), accuracy),
+        decodable=float(trust.decodable * (1 - posterior[0])),
+    )
+
+
+def _gain(clarity: np.ndarray | float, n_classes: int) -> np.ndarray:
+    return np.sqrt(n_classes * clarity) / (1 - clarity)
+
+
+def _accuracies(n_classes: int) -> np.ndarray:
+    """Return the accuracy at each clarity: the chance that the true class scores highest."""
+    noise, weights = np.polynomial.hermite_e.hermegauss(32)
+    lead = np.sqrt(n_classes * _CLARITIES / (1 - _CLARITIES))
+    return ndtr(lead[:, None] + noise) ** (n_classes - 1) @ weights / weights.sum()
 
 
 def _clarity_prior(agreement: Agreement | None, n_labels: int, settings: Settings) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from abl_eeg.abduction.scores import Drift, correlation, dimensions, size
 from abl_eeg.rules.energies import RegionEnergies, Weights, spread
 from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.reasoner import Reasoner
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,15 @@ class Views:
         return Agreement.between(
             [(drift.removed(a), drift.removed(b)) for a, b in self.crossed()], steady
         )
+
+
+def rules_agreement(
+    reasoner: Reasoner, power: np.ndarray, evidence: Evidence | None, drift: Drift
+) -> Agreement | None:
+    """Return how well the rules, as written, agree with themselves on two parts of each trial."""
+    if not evidence or not reasoner.energies.read_in(evidence.reads).any():
+        return None
+    return Views(reasoner.energies, power, evidence, reasoner.starting_weights()).agreement(drift)
 
 
 def _support_slopes(evidence: Evidence, read: np.ndarray, weights: Weights) -> np.ndarray:

@@ -54,8 +54,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     random_state : int, numpy RandomState or None
     perception_params : dict, optional
         Options of the perception model, such as ``{"recipe": "paper"}``.
-    strategy : {"abduction", "self_training"}
-        Self-training uses the network's own confident guesses in place of the rules.
+    strategy : {"abduction", "self_training", "semi_supervised"}
+        Self-training uses the network's own confident guesses in place of the rules. The last
+        leaves the unlabelled trials to the model: "sstacnet" has its pseudo-labels, and "hbcinet"
+        its reconstruction.
     learn_weights, group_rules : bool
         Whether the rules' weights learn, and whether `violation/3` rules act.
     remove_eyes : bool
@@ -234,6 +236,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     def adapt(self, X: Any) -> "AbductiveDecoder":
         """Take a new session as the reference for predictions. No labels are read.
+
+        The confidence and `assess` then follow how clear this session's signal is.
 
         Parameters
         ----------

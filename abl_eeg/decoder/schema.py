@@ -134,13 +134,6 @@ REVISION = Record(
     violations="violations",
     searched="searched",
 )
-SESSION = Record(
-    Session,
-    reference=("reference", REFERENCE),
-    spread="spread",
-    offsets="offsets",
-    typical="typical",
-)
 TRUST = Record(
     Trust,
     rules="rules",
@@ -150,6 +143,14 @@ TRUST = Record(
     low="low",
     high="high",
     decodable="decodable",
+)
+SESSION = Record(
+    Session,
+    reference=("reference", REFERENCE),
+    spread="spread",
+    offsets="offsets",
+    typical="typical",
+    trust=("trust", TRUST),
 )
 AGREEMENT = Record(Agreement, correlation="correlation", error="error", steady="steady")
 EXAMINATION = Record(

@@ -39,6 +39,7 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "spread": old["spread"],
         "offsets": np.zeros(n_classes),
         "typical": np.zeros((3, 0)),
+        "trust": None,
     }
     revision["evidence"]["ruled_out"] = None
     is_sse, guesses = parameters["perception"] == "sse", revision["network"]

@@ -14,7 +14,6 @@ from scipy.special import softmax
 from abl_eeg.abduction.scores import Drift, unit
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.data.trials import group_members
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.perception.shortcut import TokenSpace
 
@@ -35,7 +34,7 @@ def accidents(
     given, revision = state.revision.given, state.revision
     if (given != NO_LABEL).sum() < _MIN_LABELS or state.examination is None:
         return {}
-    drift = Drift(list(group_members(state.groups).values()), state.extractor.settings.drift_trials)
+    drift = Drift.within(state.groups, state.extractor.settings.drift_trials)
     rules, _ = revision.evidence.support_by_kind(state.reasoner.starting_weights())
     witnesses = [drift.removed(rules), drift.removed(state.examination.log_odds)]
     runs, ridge = _runs(state, metadata), _LeaveOneOut(state, measurement)

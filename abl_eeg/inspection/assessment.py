@@ -72,7 +72,7 @@ def examination_of(state: TrainedState) -> Examination:
 
 def assess(state: TrainedState) -> Assessment:
     """Read the assessment off a trained state."""
-    trust, given = examination_of(state).trust, state.revision.given
+    trust, given = state.session.trust or examination_of(state).trust, state.revision.given
     n_trials, n_labelled = len(given), int((given != NO_LABEL).sum())
     if state.memory:
         n_trials, n_labelled = state.memory.evidence_counts()

@@ -11,7 +11,6 @@ from abl_eeg.abduction.scores import Drift, size
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.channels import hemisphere
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.data.trials import group_members
 from abl_eeg.features.eyes import frontal_channels, shuffle_frontal_slow
 from abl_eeg.features.measurement import Measurement
 from abl_eeg.inspection.accidents import accidents
@@ -62,7 +61,7 @@ def _of_trials(
 
 def _drift(state: TrainedState, log_odds: np.ndarray) -> dict[str, str]:
     settings, given = state.extractor.settings, state.revision.given
-    drift = Drift(list(group_members(state.groups).values()), Settings.drift_trials)
+    drift = Drift.within(state.groups, Settings.drift_trials)
     known = given != NO_LABEL
     labels = np.eye(log_odds.shape[1])[given[known]]
     runs_of_labels = Drift([np.arange(len(labels))], Settings.drift_trials)
@@ -91,7 +90,7 @@ def _muscle(state: TrainedState, measurement: Measurement, log_odds: np.ndarray)
     high = np.array(layout.frequencies) >= _MUSCLE_HZ
     if not high.any() or len(measurement) < 8:
         return {}
-    drift = Drift(list(group_members(state.groups).values()), settings.drift_trials)
+    drift = Drift.within(state.groups, settings.drift_trials)
     power = drift.removed(measurement.power[:, :, high].mean(axis=(2, 3)))
     power *= ~layout.is_emg & (power.std(axis=0) > 0.03)  # else the band was filtered out
     a, b = ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12) for x in (power, log_odds))

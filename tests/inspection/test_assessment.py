@@ -106,3 +106,22 @@ def test_no_decision_for_doubtful_and_rejected_trials(rules, epochs):
     assert set(decoder.predict(epochs)) == set(HANDS)
     with pytest.raises(ValueError, match="from 0 to 1"):
         decoder.decide(epochs, 80)
+
+
+@pytest.mark.parametrize(("first", "second"), [(0.2, 0.6), (0.6, 0)])
+def test_after_adapt_the_estimate_and_the_confidence_follow_the_new_day(first, second, tmp_path):
+    train, test = (
+        small_subject(160, effect=first),
+        small_subject(200, effect=second, random_state=1),
+    )
+    decoder = quick().fit(train)
+    before = decoder.assess().accuracy
+    accuracy, after = decoder.adapt(test).score(test), decoder.assess()
+    assert abs(after.accuracy - accuracy) < abs(before - accuracy) / 2
+    assert after.interval[0] - 0.02 < accuracy < after.interval[1] + 0.02
+    assert after.above_chance == bool(second)
+    confidence = decoder.predict_proba(test).max(axis=1).mean()
+    assert confidence == pytest.approx(accuracy, abs=0.08)
+    decoder.save(tmp_path / "model.abl")
+    assert AbductiveDecoder.load(tmp_path / "model.abl").assess() == after
+    assert decoder.adapt(train).assess().accuracy == pytest.approx(before, abs=0.03)
