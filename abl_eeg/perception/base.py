@@ -107,6 +107,10 @@ class Perception(ABC):
         """Return log-odds, shape (parts, trials, classes). Each part is weighed on its merits."""
         return np.log(np.maximum(self.predict_proba(measurement), 1e-12))[None]
 
+    def attention(self, measurement: Measurement) -> np.ndarray | None:
+        """Return shares of attention, (trials, channels, segments), if it has such a thing."""
+        return None
+
     @abstractmethod
     def features(self, measurement: Measurement) -> np.ndarray:
         """Return what the last layer sees, shape (trials, features)."""

@@ -42,11 +42,15 @@ class SSEPerception(NeuralPerception):
         recipe = "quick" if options.get("shortcut") is None else "full"
         super().__init__(spec, **{"recipe": recipe} | options)
 
+    @property
+    def _token_of(self) -> np.ndarray:
+        """The token that each segment belongs to."""
+        return np.arange(len(self.spec.time_prior)) // self.options["token_segments"]
+
     @cached_property
     def _time_pooling(self) -> np.ndarray:
         """Return (segments, tokens) weights."""
-        token = np.arange(len(self.spec.time_prior)) // self.options["token_segments"]
-        means = np.eye(token[-1] + 1)[token] / np.bincount(token)
+        means = np.eye(self._token_of[-1] + 1)[self._token_of] / np.bincount(self._token_of)
         return (2 * self.spec.time_prior[:, None] * means).astype(np.float32)
 
     def build(self) -> SSENet:
@@ -82,6 +86,12 @@ class SSEPerception(NeuralPerception):
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
         return softmax(self.opinions(measurement).mean(axis=0).astype(float), axis=1)
+
+    def attention(self, measurement: Measurement) -> np.ndarray | None:
+        if self.options["shortcut"] == 1:
+            return None
+        by_token = self.run(self.network.attention, self.inputs(measurement))
+        return (by_token / np.bincount(self._token_of))[..., self._token_of]
 
     def state(self) -> dict[str, np.ndarray]:
         shortcut = self.shortcut

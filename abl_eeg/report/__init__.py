@@ -1,11 +1,12 @@
 """The figures of the HTML report, each as a function that returns a Matplotlib figure."""
 
+from abl_eeg.report.benchmarks import plot_learning_curve, plot_test_confusion
 from abl_eeg.report.figures import (
     plot_changes,
     plot_confusion,
     plot_evidence,
     plot_features,
-    plot_learning_curve,
+    plot_latent,
     plot_rule_weights,
     plot_scalp,
     plot_weights,
@@ -17,9 +18,11 @@ __all__ = [
     "plot_confusion",
     "plot_evidence",
     "plot_features",
+    "plot_latent",
     "plot_learning_curve",
     "plot_rule_weights",
     "plot_scalp",
+    "plot_test_confusion",
     "plot_trial",
     "plot_weights",
 ]

@@ -1,6 +1,7 @@
-"""Figures of a whole fit, and of a benchmark."""
+"""Figures of a whole fit."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from abl_eeg.data.channels import scalp_positions
 from abl_eeg.data.labels import NO_LABEL, label_list
 from abl_eeg.inspection import tables
 from abl_eeg.inspection.assessment import examination_of
-from abl_eeg.report.source import Decoder, Results
+from abl_eeg.perception.sstacnet import SSTACNetPerception
+from abl_eeg.report.source import Decoder
 
 BLUE, ORANGE, GREY = "#2563a8", "#d9622b", "#9aa3af"
 # Up to this many channels, each is named on a map; beyond it, only those that count.
@@ -157,14 +159,19 @@ def plot_confusion(decoder: Decoder, truth: Any) -> Figure:
     names = plain(decoder.state_.classes.values)
     counts = confusion_matrix(codes[rows], labels[rows], labels=range(len(names)))
     figure, axes = _figure(4.4, 3.8, "Confusion matrix")
+    draw_confusion(axes, counts, names, "revised label")
+    return figure
+
+
+def draw_confusion(axes: Axes, counts: np.ndarray, names: list[str], xlabel: str) -> None:
+    """Draw (true classes, answers) counts."""
     axes.imshow(counts, cmap="Blues", vmin=0)
     for (row, column), count in np.ndenumerate(counts):
         colour = "white" if count > counts.max() / 2 else "black"
         axes.text(column, row, count, ha="center", va="center", color=colour)
     axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
     axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel="revised label", ylabel="true label")
-    return figure
+    axes.set(xlabel=xlabel, ylabel="true label")
 
 
 def scored_trials(decoder: Decoder, truth: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -211,19 +218,22 @@ def plot_features(decoder: Decoder) -> Figure:
     return figure
 
 
-def plot_learning_curve(results: Results, metric: str = "accuracy") -> Figure:
-    """Draw each method's mean score against the share of labels, a panel per condition."""
-    summary: pd.DataFrame = results.summary(metric)
-    panels = list(summary.groupby(["dataset", "protocol", "adapt"]))
-    figure = Figure((4.4 * max(1, len(panels)), 3.6), layout="constrained")
-    grid = figure.subplots(1, max(1, len(panels)), squeeze=False)[0]
-    for axes, ((dataset, protocol, adapt), panel) in zip(grid, panels, strict=False):
-        for method, curve in panel.groupby("method"):
-            [line] = axes.plot(curve["labels"], curve["mean"], "o-", label=f" {plain([method])[0]}")
-            axes.fill_between(
-                curve["labels"], curve["low"], curve["high"], color=line.get_color(), alpha=0.08
-            )
-        title = f"{dataset}, {protocol}, {'with' if adapt else 'without'} adapt"
-        axes.set(title=plain([title])[0], xlabel="share of labels", ylabel=metric)
-        axes.legend(fontsize=8, frameon=False)
+def plot_latent(decoder: Decoder) -> Figure:
+    """Draw the latent variables of SSTACNet's autoencoder over the training trials.
+
+    A step between groups shows that the sessions differ. The trials that self-selection left out
+    are shaded.
+    """
+    state = decoder.state_
+    model = state.model.perception
+    if not isinstance(model, SSTACNetPerception) or model.latent_.empty:
+        raise ValueError("there is no latent space to draw. Fit with perception='sstacnet'.")
+    figure, axes = _figure(9, 3.2, "The autoencoder's latent variables")
+    axes.plot(model.latent_.index, model.latent_, linewidth=0.7)
+    for trial in model.dropped_:
+        axes.axvspan(trial - 0.5, trial + 0.5, color=GREY, alpha=0.5, linewidth=0)
+    for trial, (before, group) in enumerate(pairwise(state.groups), 1):
+        if group != before:
+            axes.axvline(trial - 0.5, color="black", linewidth=0.8, linestyle=":")
+    axes.set(xlabel="trial", ylabel="mean")
     return figure

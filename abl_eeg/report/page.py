@@ -15,6 +15,7 @@ from abl_eeg.inspection import tables
 from abl_eeg.inspection.assessment import assess, sentences
 from abl_eeg.inspection.explanation import explain
 from abl_eeg.inspection.label_issues import label_issues
+from abl_eeg.perception.sstacnet import SSTACNetPerception
 from abl_eeg.report import figures
 from abl_eeg.report.source import Decoder
 from abl_eeg.report.trial import plot_trial
@@ -84,6 +85,12 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
         "bands. These are weights, and look plausible even at chance."
     ] = figures.plot_scalp(decoder)
     drawn["The same weights for each channel and band."] = figures.plot_weights(decoder)
+    model = state.model.perception
+    if isinstance(model, SSTACNetPerception) and not model.latent_.empty:
+        drawn[
+            "What SSTACNet's autoencoder makes of each trial, a colour for each variable. Shaded "
+            "trials were left out of training; dotted lines divide the groups."
+        ] = figures.plot_latent(decoder)
     if state.training or X is not None or trial is not None:
         table = tables.revisions(state)
         ranked = table.assign(open=table["given"].isna()).sort_values(
@@ -92,7 +99,8 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
         chosen = int(ranked["trial"].iloc[-1]) if trial is None else trial
         drawn[
             "One trial, left against right: its signal, its scalogram, and how the network's "
-            "log-odds move when a patch is made quieter."
+            "log-odds move when a patch is made quieter. For the wavelet transformer the last row "
+            "is its attention, which shows where it looks and not what it concludes."
         ] = plot_trial(decoder, chosen, X)
     return drawn
 

@@ -10,6 +10,7 @@ from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.channels import hemisphere
 from abl_eeg.data.trials import as_trials
 from abl_eeg.features.filters import band_pass
+from abl_eeg.features.layout import Layout
 from abl_eeg.features.measurement import Measurement, Reference
 from abl_eeg.features.wavelets import WaveletBank
 from abl_eeg.inspection import tables
@@ -18,15 +19,17 @@ from abl_eeg.report.figures import plain
 from abl_eeg.report.source import Decoder
 
 CHANNELS_PER_SIDE = 4
-# The sensitivity map turns each patch down by this share of its amplitude.
+# The occlusion map turns each patch down by this share of its amplitude.
 DAMPING = 0.5
 
 
 def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
-    """Draw a training trial's signal, its scalogram, and what the network attends to.
+    """Draw a training trial's signal, its scalogram, an occlusion map and the attention.
 
-    Attention is measured the same way for every model: each band and half second of one side is
-    turned down, and the change in the log-odds of the trial's label is drawn.
+    Occlusion is measured the same way for every model: each band and half second of one side is
+    turned down, and the change in the log-odds of the trial's label is drawn. Attention is that of
+    the wavelet transformer, against an even share for each channel and time. Other models have
+    none over channels and times, and go without that row.
 
     Parameters
     ----------
@@ -46,7 +49,7 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     shares = tables.element_weights(state).sum(axis=1)[layout.ch_names].to_numpy()
     sides = _sides(state, shares)
     reference, label = references[state.groups[trial]], state.revision.labels()[trial]
-    effects = [_sensitivity(state, signal, reference, rows, label) for rows in sides.values()]
+    effects = [_occlusion(state, signal, reference, rows, label) for rows in sides.values()]
     frequencies = np.linspace(4, min(40, 0.4 * layout.sfreq), 48)
     edges = np.linspace(0, layout.n_times / layout.sfreq, 65)
     power = WaveletBank(list(frequencies), layout.sfreq, layout.n_times).power(signal[None], edges)[
@@ -55,13 +58,15 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     scalograms = [np.sqrt(power[rows].mean(axis=0)) for rows in sides.values()]
     brightest, strongest = np.max(scalograms), np.abs(effects).max() or 1
 
-    figure = Figure((10, 7), layout="constrained")
-    grid = figure.subplots(3, len(sides), sharex=True, squeeze=False)
+    attention = state.model.perception.attention(measurement[[trial]])
+    n_rows = 3 if attention is None else 4
+    figure = Figure((10, 2.3 * n_rows), layout="constrained")
+    grid = figure.subplots(n_rows, len(sides), sharex=True, squeeze=False)
     times = layout.tmin + np.arange(layout.n_times) / layout.sfreq
     band_edges = _band_edges(state)
     spacing = 5 * signal[[row for rows in sides.values() for row in rows]].std() or 1
     for column, (title, rows) in enumerate(sides.items()):
-        top, middle, bottom = grid[:, column]
+        top, middle, bottom = grid[:3, column]
         offsets = -spacing * np.arange(len(rows))
         top.plot(times, signal[rows].T + offsets, linewidth=0.6)
         top.set_yticks(offsets, plain(f"{layout.ch_names[r]} ({shares[r]:.0%})" for r in rows))
@@ -79,11 +84,29 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
             vmax=strongest,
         )
         middle.set(title="Scalogram", ylabel="Hz")
-        bottom.set(title="What the network attends to", xlabel="seconds from the cue", ylabel="Hz")
+        bottom.set(title="Occlusion: a patch made quieter", ylabel="Hz")
+        grid[-1, column].set(xlabel="seconds from the cue")
     figure.colorbar(amplitude, ax=grid[1], label="aligned amplitude")
     figure.colorbar(effect, ax=grid[2], label="gain in log-odds if quieter")
+    if attention is not None:
+        _draw_attention(figure, grid[3], attention[0], layout, list(sides.values()))
     figure.suptitle(plain([f"Trial {explanation.trial}: {explanation.label}"])[0])
     return figure
+
+
+def _draw_attention(
+    figure: Figure, panels: np.ndarray, shares: np.ndarray, layout: Layout, sides: list[list[int]]
+) -> None:
+    multiples = shares * shares.size
+    shown = multiples[[row for rows in sides for row in rows]]
+    for axes, rows in zip(panels, sides, strict=True):
+        edges = 0.5 - np.arange(len(rows) + 1)
+        mesh = axes.pcolormesh(
+            layout.segment_edges, edges, multiples[rows], cmap="Oranges", vmin=0, vmax=shown.max()
+        )
+        axes.set_yticks(-np.arange(len(rows)), plain(layout.ch_names[row] for row in rows))
+        axes.set(title="The transformer's attention")
+    figure.colorbar(mesh, ax=panels, label="times an even share")
 
 
 def _training(decoder: Decoder, X: Any) -> tuple[Measurement, dict[Any, Reference]]:
@@ -112,7 +135,7 @@ def _band_edges(state: TrainedState) -> list[float]:
     return sorted({edge for band in state.extractor.layout.bands.eeg for edge in band})
 
 
-def _sensitivity(
+def _occlusion(
     state: TrainedState, signal: np.ndarray, reference: Reference, rows: list[int], label: int
 ) -> np.ndarray:
     """Return the change in the network's log-odds, shape (bands, segments)."""

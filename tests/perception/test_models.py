@@ -1,10 +1,9 @@
 from itertools import product
 
-import mne
 import numpy as np
 import pytest
 import torch
-from helpers import HANDS, hide, small_subject, with_data
+from helpers import HANDS, TWO_FOLDS, hide, quick, small_subject
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.ensemble import RandomForestClassifier
@@ -14,15 +13,21 @@ from torch import nn
 from torch.nn import functional
 
 from abl_eeg import AbductiveDecoder
-from abl_eeg.perception import CSANet, HBCINet, SSTACNet
+from abl_eeg.perception import CSANet, HBCINet, SSENet
 from abl_eeg.perception.base import add_confident_guesses
 from abl_eeg.perception.networks.blocks import Attention, SpatioTemporalFilter
 from abl_eeg.perception.networks.hbcinet import triplet_centre_loss
+from abl_eeg.perception.registry import MODELS
 
 
 @pytest.fixture(autouse=True)
 def seed():
     torch.manual_seed(0)
+
+
+@pytest.fixture(scope="module")
+def hybrid():
+    return quick(rounds=0).fit(small_subject(20, emg=2)).state_
 
 
 @pytest.mark.filterwarnings("ignore:Using padding='same'")
@@ -79,20 +84,67 @@ def test_csanet_windows_and_switches():
     assert len(sizes) == 10  # the rows of Table 4
 
 
-def test_sstacnet_tcn_is_causal():
-    tcn, x = SSTACNet(3, 1000, 2).tcn.eval(), torch.randn(5, 2, 13, 32)
-    changed = x.clone()
-    changed[:, :, 9:] += 1
-    torch.testing.assert_close(tcn(x)[:, :, :9], tcn(changed)[:, :, :9])
+def test_attention_shares_are_those_that_mix_the_values():
+    layer, x = Attention(4, 1, 4, 0.0), torch.randn(2, 5, 4)
+    values = layer._queries_keys_values(x)[2, :, 0]
+    torch.testing.assert_close(layer(x), x + layer.merge(layer.shares(x) @ values))
 
 
-def test_self_selection_drops_corrupted_real_trials(real, tmp_path):
-    epochs = mne.read_epochs(real / "bci-iv-2b/B0401-epo.fif")
-    data, planted = epochs.get_data(), [7, 50, 93]
-    data[planted] += 5 * data.std() * np.random.default_rng(0).standard_normal(data[:3].shape)
-    decoder = AbductiveDecoder("sstacnet", rounds=0, perception_params={"max_steps": 2})
-    decoder.fit(with_data(epochs, data)).save(tmp_path / "model.abl")
-    assert AbductiveDecoder.load(tmp_path / "model.abl").perception_.dropped_.tolist() == planted
+@pytest.mark.parametrize("depth", [1, 2])
+def test_attention_is_traced_to_the_token_that_draws_it(depth):
+    model = SSENet(3, 4, 5, 2, depth=depth).eval()
+    with torch.no_grad():
+        model.segment[3, :, 0] = model.position[1, 1] = 100
+        for block in model.blocks:
+            for layer, marker in ((block.temporal, 0), (block.spatial, 1)):
+                for parameter in layer.parameters():
+                    parameter.zero_()
+                layer.project.bias[..., :16] = 1  # every query
+                layer.project.kernel[0, marker, 16:32] = 10  # the marked token's key
+        shares = model.attention(torch.randn(2, 3, 4, 5))
+    assert shares.sum(dim=(1, 2)).tolist() == pytest.approx([1, 1])
+    assert shares[:, 1, 3].min() > 0.95
+
+
+@pytest.mark.parametrize(("model", "has_a_use"), [("hbcinet", True), ("csanet", False)])
+def test_semi_supervised_leaves_unlabelled_trials_to_the_model(decoder, epochs, model, has_a_use):
+    measurement = decoder.state_.training[0]
+    alone, shown = (
+        AbductiveDecoder(model, perception_params={"max_steps": 4}, settings=TWO_FOLDS, **options)
+        .fit(epochs, hide(epochs))
+        .perception_.logits(measurement)
+        for options in ({"rounds": 0}, {"strategy": "semi_supervised"})
+    )
+    assert np.allclose(alone, shown, atol=1e-5) != has_a_use
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "gone"),
+    [
+        ("csanet", {"type_token": False}, "types"),
+        ("csanet", {"local_attention": False}, "local_attention"),
+        ("csanet", {"global_attention": False}, "global_attention"),
+        ("csanet", {"sliding_window": False}, "windows"),
+        ("hbcinet", {"eeg": False}, "vaes.eeg"),
+        ("hbcinet", {"channel_attention": False}, "excitation"),
+    ],
+)
+def test_an_option_removes_its_part(hybrid, model, params, gone):
+    whole, ablated = (
+        " ".join(MODELS[model](hybrid.model.perception.spec, **p).state()) for p in ({}, params)
+    )
+    assert gone in whole and gone not in ablated
+
+
+def test_the_band_option_filters_the_eeg_alone(hybrid):
+    spec, measurement = hybrid.model.perception.spec, hybrid.training[0]
+    theta, beta = (
+        MODELS["hbcinet"](spec, band=band).inputs(measurement) for band in ((4, 8), (13, 30))
+    )
+    frequencies = np.fft.rfftfreq(theta.shape[2], 1 / spec.layout.sfreq)
+    peaks = [frequencies[np.abs(np.fft.rfft(x[:, 0])).mean(axis=0).argmax()] for x in (theta, beta)]
+    assert 4 <= peaks[0] <= 8 and 13 <= peaks[1] <= 30
+    np.testing.assert_allclose(theta[:, -2:], beta[:, -2:], atol=1e-4)
 
 
 def test_only_confident_guesses_become_pseudo_labels():

@@ -95,3 +95,28 @@ def test_figures_show_the_fits_numbers(decoder, epochs):
     assert isinstance(figure, Figure)
     left, right = (axes.collections[0].get_array().sum() for axes in figure.axes[4:6])
     assert left < 0 < right  # a quieter right hemisphere speaks for the left hand
+    sides = (["C3", "CP3", "FC3"], ["C4", "CP4", "FC4"])
+    trial, layout = decoder.state_.training[0][[5]], decoder.state_.extractor.layout
+    shares = decoder.perception_.attention(trial)[0]
+    for axes, side in zip(report.plot_trial(decoder, 5).axes[6:8], sides, strict=True):
+        shown = [label.get_text() for label in axes.get_yticklabels()]
+        assert "attention" in axes.get_title() and sorted(shown) == sorted(side)
+        rows = [layout.ch_names.index(name) for name in shown]
+        np.testing.assert_allclose(axes.collections[0].get_array(), shares[rows] * shares.size)
+    assert shares.sum() == pytest.approx(1) and "Occlusion" in figure.axes[4].get_title()
+
+
+def test_weight_and_evidence_figures_show_the_fits_numbers(decoder):
+    shown = report.plot_weights(decoder).axes[0].images[0].get_array()
+    np.testing.assert_allclose(shown, 100 * decoder.weights_.drop("Cz").T)  # no rule reads Cz
+    dots = report.plot_scalp(decoder).axes[0].collections[0]
+    np.testing.assert_allclose(dots.get_array(), 100 * decoder.channel_contributions_)
+    across = dict(zip(decoder.weights_.index, dots.get_offsets()[:, 0], strict=True))
+    assert across["C3"] < across["Cz"] < across["C4"]
+    bars = report.plot_rule_weights(decoder).axes[0].patches
+    assert [bar.get_width() for bar in bars] == decoder.rule_weights_.tolist()
+    for plot in (report.plot_evidence, report.plot_features):
+        unlabelled, *labelled = (len(c.get_offsets()) for c in plot(decoder).axes[0].collections)
+        assert (unlabelled, sum(labelled)) == (72, 8)
+    with pytest.raises(ValueError, match="sstacnet"):
+        report.plot_latent(decoder)

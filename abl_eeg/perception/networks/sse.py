@@ -48,6 +48,26 @@ class SSENet(Classifier):
         self.head = nn.Sequential(Dropout(dropout), nn.Linear(2 * places * width, n_classes))
 
     def features(self, x: torch.Tensor) -> torch.Tensor:
+        return self.blocks(self._tokens(x)).mean(dim=1).flatten(1)
+
+    def attention(self, x: torch.Tensor) -> torch.Tensor:
+        """Return the share of attention on each input, shape (batch, channels, segments).
+
+        The attention weights are followed back from the outputs through every block. A token's
+        share goes to the channels that it is made of, by the size of their weights.
+        """
+        blocks = [block for block in self.blocks if isinstance(block, DividedAttention)]
+        inputs = [self._tokens(x)]
+        for block in blocks[:-1]:
+            inputs.append(block(inputs[-1]))
+        mass = torch.ones_like(inputs[0][..., 0])
+        for block, tokens in reversed(list(zip(blocks, inputs, strict=True))):
+            mass = block.traced_back(tokens, mass)
+        mixed = self.spatial.get_parameter("0.weight")[..., 0] @ self.pooling
+        make_up = nn.functional.normalize(torch.cat([self.pooling, mixed]).abs(), p=1)
+        return (mass @ make_up).mT / mass[0].numel()
+
+    def _tokens(self, x: torch.Tensor) -> torch.Tensor:
         pooled = torch.einsum("pc,bcfs->bpfs", self.pooling, x)
         batch, places, _, segments = pooled.shape
         maps = self.time_frequency(pooled.flatten(0, 1)[:, None]).reshape(
@@ -61,4 +81,4 @@ class SSENet(Classifier):
             ],
             dim=2,
         )
-        return self.blocks(tokens + self.segment + self.position).mean(dim=1).flatten(1)
+        return tokens + self.segment + self.position
