@@ -50,3 +50,9 @@ def test_a_region_of_weight_zero_is_not_read(real, rules):
     kb = ["motor_imagery", rules(f"element_weight(C, _, 0) :- memberchk(C, {left}).")]
     decoder = quick(kb=kb, rounds=1).fit(load_dataset("physionet-lr", 7, real))
     assert not decoder.weights_.loc[left].to_numpy().any()
+
+
+def test_csanets_channels_of_physionet(real):
+    epochs = load_dataset("physionet-csanet", 1, real)
+    assert (len(epochs), len(epochs.ch_names), len(epochs.event_id)) == (90, 18, 4)
+    assert {"C5", "CP2", "P6"} < set(epochs.ch_names) and "Cz" not in epochs.ch_names

@@ -9,7 +9,7 @@ from abl_eeg.cli.options import knowledge_base, load_options, words
 from abl_eeg.evaluation.results import Results
 from abl_eeg.evaluation.runner import benchmark
 from abl_eeg.io.tables import write_csv
-from abl_eeg.report.figures import plot_learning_curve
+from abl_eeg.report.benchmarks import plot_learning_curve, plot_test_confusion
 
 _TABLES = "tables"
 
@@ -62,6 +62,8 @@ def _write(results: Results, out: Path) -> Path:
         "paired_tests": results.paired_tests(),
         "per_subject": results.per_subject().reset_index(),
         "learning_curve": results.learning_curve().reset_index(),
+        "predictions": results.predictions,
+        "confusion": results.confusion().reset_index(),
     }
     with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:
         draft = Path(scratch) / _TABLES
@@ -69,5 +71,6 @@ def _write(results: Results, out: Path) -> Path:
         for name, table in tables.items():
             write_csv(table, draft / f"{name}.csv")
         plot_learning_curve(results).savefig(draft / "learning_curve.png", dpi=130)
+        plot_test_confusion(results).savefig(draft / "confusion.png", dpi=100)
         draft.rename(folder)
     return folder

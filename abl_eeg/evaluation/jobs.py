@@ -82,15 +82,22 @@ def predict_in_turn(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
 def run(job: Job) -> tuple[str, list[Row]]:
     """Return the job's key and its rows: one per test subject and setting of `adapt`."""
     test, rows = job.split.test, []
-    predictions = predict_in_turn if job.about["protocol"] == TRIAL_BY_TRIAL else predict
+    protocol = predict_in_turn if job.about["protocol"] == TRIAL_BY_TRIAL else predict
     try:
         with _process_to_itself(), collected_warnings() as ours:
-            for adapt, (probabilities, seconds) in predictions(job).items():
+            for adapt, (probabilities, seconds) in protocol(job).items():
                 for subject in pd.unique(test.subjects):
                     own = (test.subjects == subject) & pd.notna(test.labels)
                     truth = np.array([job.classes.index(label) for label in test.labels[own]])
                     place = {"subject": str(subject), "adapt": adapt, "seconds": seconds}
-                    rows.append(job.about | place | scores(truth, probabilities[own]))
+                    predictions = {
+                        "classes": job.classes,
+                        "trials": test.numbers[own].tolist(),
+                        "truth": truth.tolist(),
+                        "probabilities": probabilities[own].tolist(),
+                    }
+                    figures = scores(truth, probabilities[own])
+                    rows.append(job.about | place | figures | {"predictions": predictions})
     except Exception as error:
         return job.key, job.failed(error)
     return job.key, [row | {"warnings": " ".join(dict.fromkeys(ours))} for row in rows]

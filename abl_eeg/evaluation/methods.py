@@ -22,6 +22,7 @@ _TRAININGS: dict[str, dict[str, Any]] = {
     "abductive": {},
     "supervised": {"rounds": 0},
     "self_trained": {"strategy": "self_training"},
+    "semi_supervised": {"strategy": "semi_supervised"},
     "fixed_weights": {"learn_weights": False},
     "no_group_search": {"group_rules": False},
     "network_only": {},
@@ -99,6 +100,7 @@ class _QuietCSP(TransformerMixin, BaseEstimator):
 def _references() -> dict[str, dict[str, Any]]:
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.2)
     return {
+        "sse_abl": {"kb": "sse_abl", "perception_params": {"shortcut": 0}},
         "rules": {"perception": "none", "rounds": 1, "learn_weights": False, "group_rules": False},
         "rules:learned": {"perception": "none"},
         "csp_lda": {
@@ -122,7 +124,7 @@ def make_method(name: str, recipe: str | AbductiveDecoder, kb: Rules) -> Method 
     if isinstance(recipe, AbductiveDecoder):
         decoder = clone(recipe)
     elif recipe in (references := _references()):
-        decoder = AbductiveDecoder(kb=kb, **references[recipe])
+        decoder = AbductiveDecoder(**{"kb": kb} | references[recipe])
     else:
         model, _, training = str(recipe).partition(":")
         if model not in MODELS:

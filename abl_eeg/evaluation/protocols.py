@@ -1,26 +1,32 @@
 """The papers' ways of dividing recordings into training and test trials."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import StratifiedKFold
 
 from abl_eeg.data.labels import label_list
 from abl_eeg.data.trials import Trials, join
 
 TRIAL_BY_TRIAL = "trial-by-trial"
+TRIAL_FOLDS, ONE_TRIAL_OUT = "trial-folds", "leave-one-trial-out"
 WARM_UP_TRIALS = 12
 
 
 @dataclass
 class LabelledTrials:
-    """Trials whose events say nothing, with their labels (None if unknown) kept apart."""
+    """Trials whose events say nothing, with their labels (None if unknown) kept apart.
+
+    `numbers` holds each trial's position among its subject's.
+    """
 
     trials: Trials
     labels: np.ndarray
     subjects: np.ndarray
     sessions: np.ndarray
+    numbers: np.ndarray
 
     @classmethod
     def of(cls, subject: str, trials: Trials) -> "LabelledTrials":
@@ -28,12 +34,10 @@ class LabelledTrials:
         labels = np.array(label_list(trials.event_names, len(trials)), object)
         sessions = np.array([f"{subject}/{session}" for session in _column(trials, "session")])
         blind = replace(trials, event_names=None, event_id={})
-        return cls(blind, labels, np.full(len(trials), subject), sessions)
+        return cls(blind, labels, np.full(len(trials), subject), sessions, np.arange(len(trials)))
 
     def __getitem__(self, rows: np.ndarray) -> "LabelledTrials":
-        return LabelledTrials(
-            self.trials[rows], self.labels[rows], self.subjects[rows], self.sessions[rows]
-        )
+        return LabelledTrials(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass
@@ -72,10 +76,36 @@ def leave_one_run_out(part: LabelledTrials) -> Iterator[Split]:
     if len(set(runs)) < 2:
         raise ValueError("there is only one run. Give the metadata a 'run' column, or add files.")
     for run in pd.unique(runs):
-        train, test = part[runs != run], part[runs == run]
-        # The test run's own session goes last, which makes it the reference for predictions.
-        order = np.argsort(train.sessions == test.sessions[0], kind="stable")
-        yield Split(f"run {run.partition('/')[2]}", train[order], test)
+        yield _holding_out(f"run {run.partition('/')[2]}", part, np.flatnonzero(runs == run))
+
+
+def trial_folds(part: LabelledTrials, n_folds: int) -> Iterator[Split]:
+    """Cut each session's labelled trials into folds, of consecutive trials of each class."""
+    for session in pd.unique(part.sessions):
+        rows = np.flatnonzero((part.sessions == session) & pd.notna(part.labels))
+        labels, name = part.labels[rows].astype(str), session.rpartition("/")[2]
+        fewest = min(np.unique(labels, return_counts=True)[1], default=n_folds)
+        if not 2 <= n_folds <= fewest:
+            raise ValueError(
+                f"session {name} has {fewest} trials of its rarest class, which cannot make "
+                f"{n_folds} folds. Ask for 2 to {fewest}, or use the protocol {ONE_TRIAL_OUT!r}."
+            )
+        folds = StratifiedKFold(n_folds).split(rows, labels) if len(rows) else ()
+        for number, (_, test) in enumerate(folds, 1):
+            yield _holding_out(f"session {name} fold {number}", part, rows[test])
+
+
+def leave_one_trial_out(part: LabelledTrials) -> Iterator[Split]:
+    """Test on each labelled trial in turn."""
+    for row in np.flatnonzero(pd.notna(part.labels)):
+        yield _holding_out(f"trial {row}", part, np.array([row]))
+
+
+def _holding_out(fold: str, part: LabelledTrials, rows: np.ndarray) -> Split:
+    others = np.setdiff1d(np.arange(len(part.labels)), rows)
+    # The test trials' own session goes last, which makes it the reference for predictions.
+    order = np.argsort(part.sessions[others] == part.sessions[rows[0]], kind="stable")
+    return Split(fold, part[others[order]], part[rows])
 
 
 def trial_by_trial(part: LabelledTrials) -> Iterator[Split]:
@@ -103,7 +133,7 @@ def subject_folds(parts: Mapping[str, LabelledTrials], n_folds: int) -> Iterator
 def _pooled(parts: list[LabelledTrials]) -> LabelledTrials:
     arrays = [
         np.concatenate([getattr(p, name) for p in parts])
-        for name in ("labels", "subjects", "sessions")
+        for name in ("labels", "subjects", "sessions", "numbers")
     ]
     return LabelledTrials(join([part.trials for part in parts]), *arrays)
 
@@ -111,9 +141,10 @@ def _pooled(parts: list[LabelledTrials]) -> LabelledTrials:
 WITHIN_SUBJECT: dict[str, Callable[[LabelledTrials], Iterator[Split]]] = {
     "session": session_to_session,
     "runs": leave_one_run_out,
+    ONE_TRIAL_OUT: leave_one_trial_out,
     TRIAL_BY_TRIAL: trial_by_trial,
 }
-PROTOCOLS = [*WITHIN_SUBJECT, "leave-one-subject-out", "subject-folds"]
+PROTOCOLS = [*WITHIN_SUBJECT, TRIAL_FOLDS, "leave-one-subject-out", "subject-folds"]
 
 
 def first_labels(split: Split, share: float) -> np.ndarray:

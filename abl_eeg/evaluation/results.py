@@ -8,11 +8,14 @@ import pandas as pd
 from scipy import stats
 
 from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.files import StrPath
 from abl_eeg.evaluation.jobs import METRICS
+from abl_eeg.evaluation.store import stored_rows
 
 _CONDITION = ["dataset", "protocol", "adapt", "labels"]
 _KEYS = ["dataset", "protocol", "subject", "fold", "method", "labels", "seed", "adapt"]
 _COLUMNS = [*_KEYS, *METRICS, "seconds", "warnings", "error"]
+_LIMITS = {"kappa": (-1, 1), "seconds": (0, np.inf)}
 
 
 class Results:
@@ -22,19 +25,38 @@ class Results:
     ----------
     rows : DataFrame or iterable of dict
         Such as an earlier ``results.csv``, read with pandas.
+    predictions : DataFrame, optional
+        Such as an earlier ``predictions.csv``.
 
     Attributes
     ----------
     table : DataFrame
         A row per data set, subject, fold, method, label share, seed and setting of `adapt`, with
         `accuracy`, `kappa`, `precision`, `recall`, `f1`, `roc_auc`, `seconds`, `warnings`, `error`.
+    predictions : DataFrame
+        A row per test trial of each of those: its position among the subject's as `trial`, the
+        `true` and the `predicted` class, and each class's probability as `p_<class>`.
     """
 
-    def __init__(self, rows: pd.DataFrame | Iterable[dict[str, Any]]) -> None:
-        table = pd.DataFrame(rows).reindex(columns=_COLUMNS)
+    def __init__(
+        self,
+        rows: pd.DataFrame | Iterable[dict[str, Any]],
+        predictions: pd.DataFrame | None = None,
+    ) -> None:
+        given = pd.DataFrame(rows)
+        self.predictions = _predictions(given) if predictions is None else predictions
+        table = given.reindex(columns=_COLUMNS)
         for column in ("warnings", "error"):
             table[column] = table[column].astype(object).where(table[column].notna(), "")
         self.table = table
+
+    @classmethod
+    def load(cls, out: StrPath) -> "Results":
+        """Read every job that was stored in a benchmark's folder, by this or an earlier version.
+
+        Runs with other rules, settings or versions are all included, and summaries average them.
+        """
+        return cls(stored_rows(out))
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False, float_format="{:.3f}".format)
@@ -53,7 +75,10 @@ class Results:
         return groups[list(dict.fromkeys([metric, "seconds"]))].mean().reset_index()
 
     def summary(self, metric: str = "accuracy") -> pd.DataFrame:
-        """Return each method's `mean` over subjects, with a 95% t interval from `low` to `high`."""
+        """Return each method's `mean` over subjects, with a 95% t interval from `low` to `high`.
+
+        The interval is cut to the values that the metric can take.
+        """
         groups = self._by_subject(metric).groupby([*_CONDITION, "method"])
         table = groups.agg(
             subjects=(metric, "count"),
@@ -62,8 +87,9 @@ class Results:
             seconds=("seconds", "mean"),
         )
         margin = table.pop("sem") * stats.t.ppf(0.975, table["subjects"] - 1)
-        table.insert(2, "low", table["mean"] - margin)
-        table.insert(3, "high", table["mean"] + margin)
+        limits = _LIMITS.get(metric, (0, 1))
+        table.insert(2, "low", (table["mean"] - margin).clip(*limits))
+        table.insert(3, "high", (table["mean"] + margin).clip(*limits))
         return table.reset_index()
 
     def paired_tests(self, method: str | None = None, metric: str = "accuracy") -> pd.DataFrame:
@@ -104,3 +130,38 @@ class Results:
         table = scores.pivot(index=[*_CONDITION, "method"], columns="subject", values=metric)
         table = table[list(scores["subject"].unique())]
         return table.assign(mean=table.mean(axis=1))
+
+    def confusion(self) -> pd.DataFrame:
+        """Count test trials over all subjects, folds and seeds.
+
+        Returns
+        -------
+        DataFrame
+            A row per condition, method and `true` class, and a column per predicted class.
+        """
+        table = self.predictions
+        if table.empty:
+            raise ValueError(
+                "these results hold no predictions. Pass predictions.csv to Results as well; "
+                "version 0.1 kept none, so run such a benchmark again."
+            )
+        counts = pd.crosstab(
+            [table[key] for key in (*_CONDITION, "method", "true")], table["predicted"]
+        )
+        classes = sorted({*table["true"], *table["predicted"]})
+        return counts.reindex(columns=classes, fill_value=0)
+
+
+def _predictions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Spread what each job kept of its test trials into a row for each."""
+    trials = []
+    for row in rows.to_dict("records"):
+        if isinstance(kept := row.get("predictions"), dict):
+            classes, about = kept["classes"], {key: row[key] for key in _KEYS}
+            for trial, true, chances in zip(
+                kept["trials"], kept["truth"], kept["probabilities"], strict=True
+            ):
+                outcome = {"true": classes[true], "predicted": classes[np.argmax(chances)]}
+                shares = {f"p_{name}": p for name, p in zip(classes, chances, strict=True)}
+                trials.append(about | {"trial": trial} | outcome | shares)
+    return pd.DataFrame(trials, columns=None if trials else [*_KEYS, "trial", "true", "predicted"])

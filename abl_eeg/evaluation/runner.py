@@ -29,14 +29,17 @@ from abl_eeg.evaluation.methods import (
     make_method,
 )
 from abl_eeg.evaluation.protocols import (
+    ONE_TRIAL_OUT,
     PROTOCOLS,
     TRIAL_BY_TRIAL,
+    TRIAL_FOLDS,
     WITHIN_SUBJECT,
     LabelledTrials,
     Split,
     first_labels,
     keep_labels,
     subject_folds,
+    trial_folds,
 )
 from abl_eeg.evaluation.results import Results
 from abl_eeg.evaluation.store import Store
@@ -53,7 +56,7 @@ def benchmark(
     protocol: str | None = None,
     adapt: bool | None = None,
     subjects: Sequence[Any] | None = None,
-    n_folds: int = 11,
+    n_folds: int | None = None,
     kb: Rules = "motor_imagery",
     data_dir: StrPath | None = None,
     load_options: dict[str, Any] | None = None,
@@ -78,13 +81,15 @@ def benchmark(
         a session, from its start, whose labels are revealed.
     seeds : int
         How many draws of the labels, each with its own `random_state`.
-    protocol : {"session", "runs", "leave-one-subject-out", "subject-folds", "trial-by-trial"}
+    protocol : str, optional
+        "session", "runs", "trial-folds", "leave-one-trial-out", "leave-one-subject-out",
+        "subject-folds" or "trial-by-trial".
         By default "session" for a subject with several sessions, else "runs".
     adapt : bool, optional
         Whether methods may use the test session's unlabelled signals. By default, both ways.
     subjects : list, optional
-    n_folds : int
-        For "subject-folds".
+    n_folds : int, optional
+        By default 10 for "trial-folds" and 11 for "subject-folds".
     kb : KnowledgeBase, str, path or list
         The rules of the named methods.
     data_dir : path, optional
@@ -115,7 +120,12 @@ def benchmark(
         raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
     if in_turn and adapt is not None and not adapt:
         raise ValueError(f"{TRIAL_BY_TRIAL} always adapts to the past. Leave adapt (--adapt) out.")
-    adapt = True if in_turn else adapt
+    in_session = protocol in (TRIAL_FOLDS, ONE_TRIAL_OUT)
+    if in_session and adapt:
+        raise ValueError(f"{protocol} has no new session to adapt to. Leave adapt (--adapt) out.")
+    adapt = in_turn if in_turn or in_session else adapt
+    if n_folds is None:
+        n_folds = 10 if protocol == TRIAL_FOLDS else 11
     plan = _Plan(
         methods=[make_method(name, recipe, kb) for name, recipe in recipes.items()],
         shares=sorted({float(share) for share in labels}),
@@ -211,7 +221,9 @@ class _Plan:
             try:
                 part = LabelledTrials.of(subject, as_trials(load()))
                 protocol = self.protocol or ("session" if len(set(part.sessions)) > 1 else "runs")
-                if protocol in WITHIN_SUBJECT:
+                if protocol == TRIAL_FOLDS:
+                    yield from ((protocol, split) for split in trial_folds(part, self.n_folds))
+                elif protocol in WITHIN_SUBJECT:
                     yield from ((protocol, split) for split in WITHIN_SUBJECT[protocol](part))
                 else:
                     parts[subject] = part

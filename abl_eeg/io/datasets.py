@@ -25,7 +25,9 @@ Loader = Callable[[], mne.BaseEpochs]
 _PHYSIONET: dict[str, list[tuple[int, ...]]] = {
     "physionet-lr": [(4,), (8,), (12,)],
     "physionet-4": [(4, 6), (8, 10), (12, 14)],
+    "physionet-csanet": [(4, 6), (8, 10), (12, 14)],
 }
+_CHANNELS = {"physionet-csanet": [f"{row}{n}" for row in ("C", "CP", "P") for n in range(1, 7)]}
 _PHYSIONET_SUBJECTS, _PHYSIONET_SFREQ = range(1, 110), 160.0
 # File names give subject and session, and E marks an evaluation session.
 _GRAZ = {
@@ -44,9 +46,10 @@ def load_dataset(
     Parameters
     ----------
     name : str or path
-        "physionet-lr", "physionet-4", "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's
-        motor-imagery sets, or a manifest: a sheet with the columns `file` and `subject`, and
-        optionally `session`, `run` and `labels`.
+        "physionet-lr", "physionet-4", "physionet-csanet" (the latter's 18 channels that CSANet
+        uses), "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's motor-imagery sets, or a
+        manifest: a sheet with the columns `file` and `subject`, and optionally `session`, `run`
+        and `labels`.
     subject : int or str
     data_dir : path, optional
         A folder to search for the set's files. Without it, MNE or MOABB downloads them. For
@@ -86,7 +89,7 @@ def subject_loaders(
     if data_dir is not None and not Path(data_dir).is_dir():
         raise FileNotFoundError(f"the data folder {data_dir} does not exist.")
     if name in _PHYSIONET:
-        loaders = _physionet(_PHYSIONET[name], data_dir, options)
+        loaders = _physionet(name, data_dir, options)
     elif name in _GRAZ:
         loaders = _graz(name, data_dir, options)
     elif name.startswith("moabb:"):
@@ -117,9 +120,8 @@ def _load_files(
     return epochs
 
 
-def _physionet(
-    blocks: list[tuple[int, ...]], data_dir: StrPath | None, options: dict[str, Any]
-) -> dict[str, Loader]:
+def _physionet(name: str, data_dir: StrPath | None, options: dict[str, Any]) -> dict[str, Loader]:
+    blocks = _PHYSIONET[name]
     runs = [run for block in blocks for run in block]
     columns = {
         "session": [1] * len(runs),
@@ -138,7 +140,8 @@ def _physionet(
             if found
             else _download_physionet(subject, runs)
         )
-        return _load_files(files, columns, [], {"sfreq": _PHYSIONET_SFREQ} | options)
+        epochs = _load_files(files, columns, [], {"sfreq": _PHYSIONET_SFREQ} | options)
+        return epochs.pick(_CHANNELS[name]) if name in _CHANNELS else epochs
 
     return {
         str(subject): partial(load, subject)

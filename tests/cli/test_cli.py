@@ -122,6 +122,13 @@ def test_benchmark_on_a_manifest(run, tmp_path):
         "benchmark study.csv --methods rules csp_lda --labels 0.1 --out out"
     )
     assert len(pd.read_csv("out/tables/results.csv")) == 4
+    assert len(pd.read_csv("out/tables/predictions.csv")) == 4 * 80
+    assert (
+        pd.read_csv("out/tables/confusion.csv")[["left_hand", "right_hand"]]
+        .sum(axis=1)
+        .eq(40)
+        .all()
+    )
 
 
 def test_demo_on_real_recordings(run, real):

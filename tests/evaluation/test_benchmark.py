@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -8,14 +10,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LATERALITY, ROOT, SWAPPED, names, small_subject, with_data
+from helpers import HANDS, LATERALITY, ROOT, SWAPPED, hide, names, small_subject, with_data
 from sklearn.linear_model import LogisticRegression
 
 from abl_eeg import AbductiveDecoder, benchmark
 from abl_eeg.data.trials import as_trials
 from abl_eeg.evaluation import Results, jobs
 from abl_eeg.evaluation.methods import make_method
-from abl_eeg.evaluation.protocols import LabelledTrials, keep_labels, session_to_session
+from abl_eeg.evaluation.protocols import (
+    LabelledTrials,
+    keep_labels,
+    leave_one_trial_out,
+    session_to_session,
+    trial_folds,
+)
+from abl_eeg.report import plot_test_confusion
 
 
 def subject(seed):
@@ -44,6 +53,91 @@ def test_protocols(data, protocol, folds, rows):
         [rows, rows],
     )
     assert table["accuracy"].mean() > 0.7
+
+
+@pytest.mark.parametrize(("protocol", "folds"), [("trial-folds", 6), ("leave-one-trial-out", 16)])
+def test_folds_of_trials_test_each_once(protocol, folds):
+    epochs = subject(0)[np.r_[:8, 24:32] if folds == 16 else slice(None)]
+    sets = {"sim": {0: epochs}}
+    results = benchmark(sets, ["tangent_space"], [1], protocol=protocol, n_folds=3)
+    table = results.predictions.sort_values("trial")
+    assert table["fold"].nunique() == folds and not table["adapt"].any()
+    assert table["true"].tolist() == names(epochs).tolist()
+    assert results.summary()["mean"].item() > 0.7
+    with pytest.raises(ValueError, match="no new session"):
+        benchmark(sets, protocol=protocol, adapt=True)
+
+
+def test_a_fold_trains_on_all_else_and_ends_with_its_own_session():
+    part = LabelledTrials.of("1", as_trials(subject(0)))
+    for split in [*trial_folds(part, 3), *leave_one_trial_out(part)]:
+        assert sorted([*split.train.numbers, *split.test.numbers]) == list(range(48))
+        assert set(split.test.sessions) == {split.train.sessions[-1]}
+    with pytest.raises(ValueError, match="cannot make 20 folds"):
+        list(trial_folds(part, 20))
+
+
+def test_predictions_are_kept_and_counted(data, tmp_path):
+    results, resumed = (benchmark(data, ["rules"], [0], adapt=True, out=tmp_path) for _ in range(2))
+    table, counts = results.predictions, results.confusion()
+    pd.testing.assert_frame_equal(resumed.predictions, table)
+    right = (table["true"] == table["predicted"]).groupby(table["subject"]).mean()
+    assert right.tolist() == results.table["accuracy"].tolist()
+    assert ((table["p_left_hand"] > 0.5) == (table["predicted"] == "left_hand")).all()
+    missed = (table["true"] == "left_hand") & (table["predicted"] == "right_hand")
+    assert (counts.to_numpy().sum(), counts.iloc[0, 1]) == (72, missed.sum())
+    assert (plot_test_confusion(results).axes[0].images[0].get_array() == counts.to_numpy()).all()
+    for name, frame in (("results", results.table), ("predictions", table)):
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    read = Results(*(pd.read_csv(tmp_path / f"{name}.csv") for name in ("results", "predictions")))
+    pd.testing.assert_frame_equal(read.confusion(), counts)
+
+
+def test_jobs_of_version_1_open_whole(tmp_path):
+    stored = ROOT / "tests/fixtures/job-v1.json"
+    (tmp_path / "jobs").mkdir()
+    shutil.copy(stored, tmp_path / "jobs")
+    results = Results.load(tmp_path)
+    rows = pd.DataFrame(json.loads(stored.read_text())["rows"])
+    pd.testing.assert_frame_equal(results.table[rows.columns], rows, check_dtype=False)
+    with pytest.raises(ValueError, match="no predictions"):
+        results.confusion()
+    with pytest.raises(FileNotFoundError, match="no finished jobs"):
+        Results.load(tmp_path / "jobs")
+
+
+def test_intervals_stay_within_the_metrics_range():
+    about = {"dataset": "d", "protocol": "p", "adapt": True, "labels": 1, "method": "m"}
+    rows = [about | {"subject": a, "accuracy": a, "kappa": a, "seconds": 1} for a in (0.8, 0.98)]
+    assert Results(rows).summary()[["low", "high"]].values.tolist() == [[0, 1]]
+    assert -1 < Results(rows).summary("kappa")["low"].item() < 0
+
+
+@pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning")
+def test_sse_abl_is_the_papers_rules_with_the_transformer_alone():
+    epochs = small_subject(60, ch_names=["FC1", "FC2", "FC3", "FC4", "CP1", "CP2", "CP3", "CP4"])
+    decoder = make_method("paper", "sse_abl", "motor_imagery").unfitted(HANDS, 0)
+    decoder.perception_params["max_steps"] = 2
+    decoder.fit(epochs, hide(epochs))
+    assert {"left_move", "right_move"} <= set(decoder.rule_weights_.index)
+    measurement, model = decoder.state_.training[0], decoder.perception_
+    np.testing.assert_array_equal(model.opinions(measurement)[0], model.logits(measurement))
+
+
+def test_each_ablation_takes_away_what_it_names(epochs):
+    def fitted(name):
+        method = make_method(name, name, "motor_imagery")
+        lopsided = epochs[np.flatnonzero((names(epochs) == HANDS[0]) | (np.arange(80) < 12))]
+        decoder = method.unfitted(HANDS, 0).fit(lopsided, hide(lopsided, 3))
+        return decoder, decoder.predict_proba(epochs, **method.prediction_options)
+
+    (whole, chances), (fixed, _) = fitted("tangent"), fitted("tangent:fixed_weights")
+    assert set(fixed.rule_weights_) == {1} != set(whole.rule_weights_)
+    ungrouped = fitted("tangent:no_group_search")[0]
+    assert ungrouped.state_.revision.searched is None is not whole.state_.revision.searched
+    network_only = fitted("tangent:network_only")[1]
+    np.testing.assert_array_equal(network_only, whole.predict_proba(epochs, "network"))
+    assert np.abs(network_only - chances).max() > 0.01
 
 
 def test_every_kind_of_method_and_the_summaries(data):

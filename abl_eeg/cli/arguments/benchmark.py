@@ -17,7 +17,8 @@ def register(commands: Any) -> None:
         "datasets",
         nargs="+",
         metavar="DATASET",
-        help="bci-iv-2a, bci-iv-2b, physionet-lr, physionet-4, moabb:NAME or a manifest",
+        help="bci-iv-2a, bci-iv-2b, physionet-lr, physionet-4, physionet-csanet, "
+        "moabb:NAME or a manifest",
     )
     add(
         "--methods",
@@ -34,8 +35,12 @@ def register(commands: Any) -> None:
         help="shares of the labels to keep (0.1 1)",
     )
     add("--seeds", type=int, default=1, help="draws of the labels (1)")
-    add("--protocol", help="session, runs, leave-one-subject-out, subject-folds or trial-by-trial")
-    add("--folds", type=int, default=11, help="for subject-folds (11)")
+    add(
+        "--protocol",
+        help="session, runs, trial-folds, leave-one-trial-out, leave-one-subject-out, "
+        "subject-folds or trial-by-trial",
+    )
+    add("--folds", type=int, help="for trial-folds (10) and subject-folds (11)")
     add(
         "--adapt",
         choices=["yes", "no", "both"],
