@@ -53,11 +53,30 @@ def test_page(page, tmp_path, monkeypatch):
                 assert main(arguments) == 0
 
 
+def percentages(text):
+    return [float(number) for number in re.findall(r"([\d.]+)%", text)]
+
+
+# What each example must show, from its variables and its printed text.
+OUTCOMES = {
+    "cursor_outcomes": lambda _, text: 55 < percentages(text)[0] < percentages(text)[1] - 3,
+    "first_decoder": lambda _, text: percentages(text)[-1] > 75 and "Trial 17" in text,
+    # Recall and its interval, for the feet, the silent left hand and the right hand.
+    "limb_assessment": lambda _, text: percentages(text)[4] < min(percentages(text)[1::6]) - 15,
+    "muscle_fatigue": lambda own, _: (
+        own["accuracy"][100]["EMG alone"] > 0.85 > 0.65 > own["accuracy"][0]["EMG alone"]
+        and own["accuracy"][100]["EEG alone"] == own["accuracy"][0]["EEG alone"] > 0.65
+    ),
+    "own_models": lambda _, text: len(percentages(text)) == 2 and min(percentages(text)) > 75,
+}
+
+
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_example(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(script)])
-    runpy.run_path(str(script))
-    assert "simulated" in capsys.readouterr().out.lower()
+    variables, text = runpy.run_path(str(script)), capsys.readouterr().out
+    assert "simulated" in text.lower()
+    assert OUTCOMES[script.stem](variables, text), text
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -77,12 +96,6 @@ def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path):
     site, flags = tmp_path / "site", ["--no-deps", "--no-index", "--no-build-isolation"]
     python("-m", "pip", "install", *flags, "--target", site, requirement, check=True)
     assert (site / "bin/abl-eeg").exists()
-    if source == "git":  # pip builds the same wheel from it
-        assert python("-m", "abl_eeg", "rules", "check", "sse_abl", cwd=site).stdout.startswith(
-            "OK"
-        )
-        assert (site / "abl_eeg/kb/sse_abl.pl").exists()
-        return
     code = (
         "from abl_eeg.cli import main; from abl_eeg.rules.sources import SHIPPED_FOLDER\n"
         "print(SHIPPED_FOLDER); main(['demo', '--report', 'report.html'])"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import HANDS, LATERALITY, SWAPPED, accuracy, hide, quick, small_subject
 
-from abl_eeg import KnowledgeBase, RuleWarning
+from abl_eeg import AbductiveDecoder, KnowledgeBase, RuleWarning
 
 
 @pytest.mark.parametrize("per_class", [8, 80])
@@ -23,8 +23,8 @@ def test_rules_can_read_the_learned_weights(rules):
     strength = decoder.explain(0).terms.set_index("rule").loc["echo", "strength"]
     state = decoder.state_
     table = state.reasoner.energies.by_band(state.revision.weights.elements)
-    learned = table[state.extractor.layout.ch_names.index("C3"), 0]
-    assert strength == pytest.approx(learned) and abs(learned - 1) > 0.01  # it started at 1
+    c3, cp3 = (table[state.extractor.layout.ch_names.index(name), 0] for name in ("C3", "CP3"))
+    assert strength == pytest.approx(c3) and c3 > 1.1 * cp3  # both started at 1
 
 
 def test_labels_overrule_swapped_hemispheres(rules, epochs):
@@ -37,8 +37,9 @@ def test_labels_overrule_swapped_hemispheres(rules, epochs):
 @pytest.mark.filterwarnings("ignore:.*overrule")
 def test_a_rule_that_says_nothing_true_loses_weight(rules, epochs):
     junk = "supports(T, left_hand, junk, S) :- S is 3 * sin(T * T)."
-    weights = quick(kb=rules(LATERALITY + junk)).fit(epochs, hide(epochs, 30)).rule_weights_
-    assert abs(weights["junk"]) < 0.4 < weights["laterality"]
+    decoder = AbductiveDecoder("none", rules(LATERALITY + junk))
+    weights = decoder.fit(epochs, hide(epochs, 30)).rule_weights_
+    assert abs(weights["junk"]) < 0.4 < 0.9 < weights["laterality"]
 
 
 def test_exported_weights_start_the_next_fit(decoder, epochs, tmp_path):

@@ -18,11 +18,15 @@ from abl_eeg._utils import progress
 
 
 def test_abduction_beats_few_labels_and_teaches_the_network():
-    epochs, later = simulate(120, effect=0.35), simulate(200, effect=0.35, random_state=1)
-    before = AbductiveDecoder(rounds=0).fit(epochs, hide(epochs, 1))
-    after = AbductiveDecoder().fit(epochs, hide(epochs, 1))
-    network = np.mean(after.predict(later, use="network") == names(later))
-    assert min(after.score(later), network) > before.score(later) + 0.01
+    # With two hands, the mirror image and the regions leave one label little to find.
+    classes, gains = ["right_hand", "rest"], []
+    for seed in (0, 2):
+        epochs = simulate(120, classes, effect=0.45, random_state=seed)
+        later = simulate(200, classes, effect=0.45, random_state=seed + 1)
+        before, after = (AbductiveDecoder(rounds=n).fit(epochs, hide(epochs, 1)) for n in (0, 3))
+        network = np.mean(after.predict(later, use="network") == names(later))
+        gains.append(min(after.score(later), network) - before.score(later))
+    assert min(gains) > 0 and np.mean(gains) > 0.05
 
 
 @pytest.mark.parametrize("per_class", [0, 4, 40])
@@ -91,6 +95,11 @@ def test_adapt_follows_a_new_day_and_groups_are_aligned_apart(epochs):
     both.metadata = pd.DataFrame({"day": np.repeat([1, 2], 80)})
     decoder.fit(both, hide(both), groups="day")
     assert min(accuracy(decoder, both), decoder.score(drifted)) > 0.85
+
+
+def test_score_takes_sample_weights(decoder, epochs):
+    right = decoder.predict(epochs) == names(epochs)
+    assert [decoder.score(epochs, sample_weight=w) for w in (right, ~right)] == [1, 0]
 
 
 def test_events_are_not_read_when_y_is_given(epochs):
@@ -273,9 +282,7 @@ def test_progress_bar_or_silence(epochs, capfd, monkeypatch, verbose):
 
 def test_inside_scikit_learn(decoder, epochs):
     y, kb = names(epochs), KnowledgeBase()
-    assert (
-        cross_val_score(quick(kb=kb), epochs, y, cv=2, n_jobs=2, error_score="raise").min() > 0.75
-    )
+    assert cross_val_score(quick(kb=kb), epochs, y, cv=2, n_jobs=2, error_score="raise").min() > 0.8
     on_arrays = quick(kb=kb, sfreq=128, ch_names=STRIP)
     grid = GridSearchCV(on_arrays, {"rounds": [0, 1]}, cv=2, scoring="roc_auc", error_score="raise")
     assert grid.fit(epochs.get_data(), y).best_score_ > 0.9
@@ -292,7 +299,17 @@ def test_inside_a_moabb_evaluation(tmp_path, monkeypatch):
     from moabb.evaluations import CrossSessionEvaluation
     from moabb.paradigms import LeftRightImagery
 
-    dataset = FakeDataset(HANDS, n_subjects=1, n_sessions=2, n_runs=1, seed=0)
+    class Imagery(FakeDataset):
+        def _get_single_subject_data(self, subject):
+            sessions = {}
+            for session in range(2):
+                epochs = small_subject(40, seconds=4, effect=0.6, random_state=session)
+                raw = mne.io.RawArray(np.hstack(list(epochs.get_data())), epochs.info)
+                cues = mne.Annotations(4 * np.arange(40), 3, names(epochs).astype(str))
+                sessions[str(session)] = {"0": raw.set_annotations(cues)}
+            return sessions
+
+    dataset = Imagery(HANDS, n_subjects=1, n_sessions=2, n_runs=1)
     evaluation = CrossSessionEvaluation(
         paradigm=LeftRightImagery(),
         datasets=[dataset],
@@ -303,4 +320,4 @@ def test_inside_a_moabb_evaluation(tmp_path, monkeypatch):
     decoder = quick(learn_weights=False)
     results = evaluation.process({"abl": make_pipeline(decoder)})
     assert len(results) == 2
-    assert results["score"].between(0.2, 0.8).all()  # the fake signals are noise
+    assert results["score"].min() > 0.9
