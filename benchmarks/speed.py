@@ -1,9 +1,10 @@
 """Speed and memory, each beside its peer in the same run.
 
-python benchmarks/speed.py [fit wavelets revision prediction scaling updates start steps]
+python benchmarks/speed.py [release wavelets revision prediction scaling updates start steps]
 """
 
 import argparse
+import os
 import pickle
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pywt
@@ -21,6 +23,7 @@ from abl_eeg.features.wavelets import WAVELET, WaveletBank
 from abl_eeg.perception import CSANet, SSTACNet
 
 CLASSES = ["left_hand", "right_hand", "feet", "tongue"]
+FIRST_RELEASE = "b48e5b9"
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -62,13 +65,23 @@ def epoch_trainer(model: torch.nn.Module, inputs: torch.Tensor) -> Callable[[], 
     return train
 
 
-def fit() -> None:
-    from braindecode_models import ATCNet
+def release() -> None:
+    """Fit with this code and with the first release's, in turns and in fresh processes."""
+    code = (
+        "import speed; d, x, y = speed.session(); d.fit(x[:48], y[:48]);"
+        "print(speed.seconds(lambda: d.fit(x, y), 1))"
+    )
+    here = Path(__file__).resolve().parent
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=here.parent)
+        subprocess.run(["tar", "x"], input=archive, cwd=old, check=True)
 
-    decoder, data, labels = session()
-    ours = seconds(lambda: decoder.fit(data, labels))
-    epoch = epoch_trainer(ATCNet(22, 4, n_times=1000, sfreq=250), torch.tensor(1e5 * data).float())
-    compare("a whole fit", ours, "100 epochs of ATCNet, scaled from 3", 100 * seconds(epoch))
+        def fit_in(root: object) -> float:
+            paths = os.environ | {"PYTHONPATH": f"{root}{os.pathsep}{here}"}
+            return float(subprocess.check_output([sys.executable, "-c", code], cwd=root, env=paths))
+
+        ours, theirs = np.median([[fit_in(here.parent), fit_in(old)] for _ in range(3)], axis=0)
+    compare("a whole fit", ours, "version 0.1", theirs)
 
 
 def wavelets() -> None:
@@ -170,7 +183,7 @@ def steps() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (fit, wavelets, revision, prediction, scaling, updates, start, steps)
+        for part in (release, wavelets, revision, prediction, scaling, updates, start, steps)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")

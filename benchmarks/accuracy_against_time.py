@@ -1,0 +1,221 @@
+"""Accuracy against training time on BCI IV 2b, for abl_eeg and four peers, on one core.
+
+    python benchmarks/accuracy_against_time.py DATA_DIR [--figure FILE]
+
+All get the same labels, and signals cleaned and aligned in the same way; that time is counted.
+EEGNet and ATCNet get our augmentation, and train until their loss on a fifth of the labels has not
+fallen for 200 steps. Where trials are unlabelled, each peer then goes on by self-training.
+"""
+
+import argparse
+import copy
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import mne
+import numpy as np
+import pandas as pd
+import torch
+from braindecode_models import ATCNet, EEGNet
+from matplotlib.figure import Figure
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import train_test_split
+from sklearn.semi_supervised import SelfTrainingClassifier
+from threadpoolctl import threadpool_limits
+
+from abl_eeg import AbductiveDecoder, Settings, load_dataset
+from abl_eeg.data.trials import as_trials
+from abl_eeg.evaluation.protocols import LabelledTrials, Split, keep_labels, session_to_session
+from abl_eeg.features.alignment import Alignment
+from abl_eeg.features.filters import band_pass
+from abl_eeg.features.measurement import FeatureExtractor
+from abl_eeg.perception.base import add_confident_guesses
+from abl_eeg.perception.networks.blocks import soft_cross_entropy
+from abl_eeg.perception.training import Batches, Checkpoint, Loss, Recipe, train
+
+SHARES, SETTINGS = (0.1, 1.0), Settings()
+# The peers get every other sample, as they see nothing above 32 Hz.
+SFREQ, IDLE_STEPS, MOST_STEPS = 125, 200, 5000
+NETWORKS = {
+    "EEGNet": lambda n: EEGNet(3, 2, n_times=n),
+    "ATCNet": lambda n: ATCNet(
+        3, 2, n_times=n, conv_block_kernel_length_1=32, conv_block_pool_size_1=4
+    ),
+}
+Point = tuple[str, float, float]
+"""A stage of training, the seconds so far, and the accuracy then."""
+
+
+@dataclass
+class Problem:
+    """Aligned signals, with class indices that are -1 where hidden, and the time they took."""
+
+    train: np.ndarray
+    given: np.ndarray
+    test: np.ndarray
+    truth: np.ndarray
+    seconds: float
+
+
+def aligned(part: LabelledTrials, extractor: FeatureExtractor) -> np.ndarray:
+    layout = extractor.layout
+    signals = extractor.clean(layout.conform(part.trials))
+    for session in set(part.sessions):
+        own = signals[part.sessions == session]
+        signals[part.sessions == session] = Alignment.fit(own, layout, SETTINGS).apply(
+            own, layout.is_emg
+        )
+    return np.ascontiguousarray(band_pass(signals, layout.sfreq, 7, 32)[..., ::2])
+
+
+def tangent_vectors(problem: Problem) -> tuple[list[np.ndarray], object]:
+    signals, blocks = np.r_[problem.train, problem.test], []
+    for band in ((8, 14), (14, 31)):
+        covariances = Covariances().transform(band_pass(signals, SFREQ, *band)[..., SFREQ // 2 :])
+        space = TangentSpace().fit(covariances[: len(problem.train)].astype(float))
+        blocks.append(space.transform(covariances.astype(float)))
+    return np.split(np.hstack(blocks), [len(problem.train)]), LogisticRegression()
+
+
+def csp_power(problem: Problem) -> tuple[list[np.ndarray], object]:
+    signals = [part[..., SFREQ // 2 :].astype(float) for part in (problem.train, problem.test)]
+    known = problem.given >= 0
+    csp = mne.decoding.CSP(3, reg=0.1, log=True).fit(signals[0][known], problem.given[known])
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.2)
+    return [csp.transform(part) for part in signals], lda
+
+
+def linear_peer(features: Callable, problem: Problem) -> Iterator[Point]:
+    start, known = time.perf_counter() - problem.seconds, problem.given >= 0
+    (vectors, test), model = features(problem)
+    model.fit(vectors[known], problem.given[known])
+    yield "labels", time.perf_counter() - start, model.score(test, problem.truth)
+    if not known.all():
+        model = SelfTrainingClassifier(model, threshold=SETTINGS.confidence_gate)
+        model.fit(vectors, problem.given)
+        yield "self-training", time.perf_counter() - start, model.score(test, problem.truth)
+
+
+@dataclass
+class Recorder(Checkpoint):
+    """Keeps each best set of weights with its time, to be scored when the clock has stopped."""
+
+    kept: list[tuple[float, dict]] = field(default_factory=list)
+
+    def update(self, network: torch.nn.Module, loss: Loss, batch_size: int) -> None:
+        super().update(network, loss, batch_size)
+        if not self.idle_epochs:
+            self.kept.append((time.perf_counter(), self.weights))
+
+
+@torch.no_grad()
+def probabilities(network: torch.nn.Module, signals: np.ndarray) -> np.ndarray:
+    return network.eval()(torch.as_tensor(signals)).softmax(dim=1).numpy()
+
+
+def deep_peer(name: str, problem: Problem, mirror: tuple) -> Iterator[Point]:
+    torch.manual_seed(0)
+    start, rng = time.perf_counter() - problem.seconds, np.random.default_rng(0)
+    network, known = NETWORKS[name](problem.train.shape[2]), np.flatnonzero(problem.given >= 0)
+    _, held = train_test_split(known, test_size=0.2, stratify=problem.given[known], random_state=0)
+    targets, weights = np.eye(2, dtype=np.float32)[problem.given], 1.0 * (problem.given >= 0)
+    stages = {}
+    for stage in ["labels", "self-training"][: 1 + (not weights.all())]:
+        if stage == "self-training":
+            guesses = probabilities(network, problem.train)
+            targets, weights = add_confident_guesses(
+                guesses, targets, weights, SETTINGS.confidence_gate
+            )
+        taught = weights * ~np.isin(np.arange(len(weights)), held)
+        patience = math.ceil(IDLE_STEPS / math.ceil(taught.sum() / Recipe.batch_size))
+        recipe = Recipe(learning_rate=3e-3, anneal=False, patience=patience, plateau=patience // 4)
+        batches = Batches(problem.train, targets, taught, rng, mirror, SETTINGS.mirror_weight)
+        recorder = Recorder(*(torch.as_tensor(x[held]).float() for x in (problem.train, targets)))
+        train(
+            network,
+            lambda inputs, wanted: soft_cross_entropy(network(inputs), wanted),
+            batches,
+            recipe,
+            MOST_STEPS,
+            torch.device("cpu"),
+            checkpoint=recorder,
+        )
+        some = recorder.kept[:: len(recorder.kept) // 8 + 1] + recorder.kept[-1:]
+        stages[stage] = [*some, (time.perf_counter(), copy.deepcopy(network.state_dict()))]
+    for stage, kept in stages.items():
+        for moment, state in kept:
+            network.load_state_dict(state)
+            right = probabilities(network, problem.test).argmax(axis=1) == problem.truth
+            yield stage, moment - start, right.mean()
+
+
+def compare(split: Split, given: np.ndarray) -> Iterator[tuple]:
+    """Yield a method's name with each of its points."""
+    for name, rounds in (("abl_eeg, rounds=0", 0), ("abl_eeg", 3)):
+        decoder, start = AbductiveDecoder(rounds=rounds, verbose=False), time.perf_counter()
+        decoder.fit(split.train.trials, given, split.train.sessions).adapt(split.test.trials)
+        seconds = time.perf_counter() - start
+        yield name, "whole", seconds, decoder.score(split.test.trials, split.test.labels)
+    state, start = decoder.state_, time.perf_counter()
+    signals = [aligned(part, state.extractor) for part in (split.train, split.test)]
+    codes = [state.classes.encode(list(labels)) for labels in (given, split.test.labels)]
+    problem = Problem(signals[0], codes[0], signals[1], codes[1], time.perf_counter() - start)
+    for name, features in (("tangent space", tangent_vectors), ("CSP", csp_power)):
+        yield from ((name, *point) for point in linear_peer(features, problem))
+    for name in NETWORKS:
+        mirror = state.model.perception.spec.mirror
+        yield from ((name, *point) for point in deep_peer(name, problem, mirror))
+
+
+def plot(points: pd.DataFrame, ends: pd.DataFrame) -> Figure:
+    """Draw where each method ends and, for networks, the mean accuracy of their checkpoints."""
+    figure = Figure((9, 3.4), layout="constrained")
+    for axes, share in zip(figure.subplots(1, 2, sharex=True, sharey=True), SHARES, strict=True):
+        for number, (method, own) in enumerate(ends.loc[share].groupby("method", sort=False)):
+            axes.plot(own["seconds"], own["accuracy"], "o", color=f"C{number}", label=method)
+            if method in NETWORKS:
+                runs = points[(points["labels"] == share) & (points["method"] == method)]
+                curves = runs.pivot_table("accuracy", "seconds", "subject").ffill().dropna()
+                axes.plot(curves.mean(axis=1), color=f"C{number}", linewidth=1)
+        axes.set(title=f"{share:.0%} of the labels", xscale="log", xlabel="seconds")
+        axes.grid(alpha=0.3)
+    figure.axes[0].set(ylabel="accuracy, %")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data_dir")
+    parser.add_argument("--figure")
+    parser.add_argument("--subjects", nargs="+", type=int, default=range(1, 10))
+    args, rows = parser.parse_args(), []
+    mne.set_log_level("ERROR")
+    warnings.simplefilter("ignore")
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    for subject in args.subjects:
+        trials = as_trials(load_dataset("bci-iv-2b", subject, args.data_dir))
+        [split] = session_to_session(LabelledTrials.of(str(subject), trials))
+        if not rows:  # the first fit also pays for imports and for starting Prolog
+            AbductiveDecoder(verbose=False).fit(trials[np.arange(20)])
+        for share in SHARES:
+            given = keep_labels(split.train.labels, share, np.random.default_rng(subject))
+            rows += [(share, subject, *point) for point in compare(split, given)]
+    columns = ["labels", "subject", "method", "stage", "seconds", "accuracy"]
+    points = pd.DataFrame(rows, columns=columns).eval("accuracy = 100 * accuracy")
+    keys = ["labels", "method", "stage"]
+    ends = points.groupby([*keys, "subject"], sort=False).last().groupby(keys, sort=False).mean()
+    print(ends.round(2).to_string())
+    if args.figure:
+        plot(points, ends).savefig(args.figure, dpi=100)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Six tasks from five laboratories, offline and live. Figures are accuracy in percent.
+
+    python benchmarks/headline.py DATA_DIR [offline live ablation] [--out DIR]
+
+docs/results.md describes the folder.
+"""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from abl_eeg import benchmark, load_epochs
+
+PUBLIC = ["bci-iv-2b", "physionet-lr", "physionet-4"]
+HAND_REST = {"OVTK_GDF_Right": "right_hand", "OVTK_GDF_Tongue": "rest"}
+ABLATIONS = ["sse:no_group_search", "sse:fixed_weights", "sse:network_only", "sse:self_trained"]
+PARTS = {
+    "offline": (["sse", "sse:supervised", "rules", "tangent_space", "csp_lda"], [0, 0.1, 1]),
+    "live": (["sse", "running_tangent_space"], [0, 0.1, 1]),
+    "ablation": ([*ABLATIONS, "rules:learned"], [0.1]),
+}
+
+
+def in_thirds(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Make each consecutive third of one day's trials a run."""
+    epochs.metadata = pd.DataFrame({"run": 3 * np.arange(len(epochs)) // len(epochs)})
+    return epochs.crop(0)
+
+
+def one_day_sets(data: Path) -> Mapping[str, Mapping[str, mne.BaseEpochs]]:
+    def stored(task: str) -> dict[str, mne.BaseEpochs]:
+        return {p.name: in_thirds(load_epochs(p)) for p in sorted(data.glob(f"{task}/*-epo.fif"))}
+
+    continuous = {
+        folder.name: in_thirds(load_epochs(sorted(folder.glob("*.edf")), HAND_REST))
+        for folder in sorted(data.glob("hand-rest/S*"))
+    }
+    return {"hands": stored("hands"), "hand-rest": continuous, "three-class": stored("three-class")}
+
+
+def scores(part: str, data: Path, **options: object) -> pd.DataFrame:
+    """Return a row for each run. Offline, only 2b's test session, a new day, is adapted to."""
+    tables = []
+    for sets in (PUBLIC[:1], PUBLIC[1:], one_day_sets(data)):
+        protocol = {"protocol": "trial-by-trial"} if part == "live" else {}
+        adapt = part == "live" or sets == PUBLIC[:1]
+        results = benchmark(sets, *PARTS[part], adapt=adapt, data_dir=data, **protocol, **options)
+        if len(results.failures):
+            raise SystemExit(results.failures["error"].iloc[0])
+        tables.append(results.table)
+    return pd.concat(tables)
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    keys = ["method", "labels"]
+    people = 100 * table.groupby([*keys, "dataset", "subject"], sort=False)["accuracy"].mean()
+    tasks = people.groupby([*keys, "dataset"], sort=False).mean().unstack()
+    overall = people.groupby(keys).agg(["mean", "sem", "count"])
+    return tasks.join(overall).sort_index()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("--out", help="a folder for finished jobs, so that a run resumes")
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    mne.set_log_level("ERROR")
+    for name in args.parts:
+        found = scores(name, args.data, out=args.out, n_jobs=args.jobs, verbose=False)
+        print(name, summary(found).round(1).to_string(), sep="\n", flush=True)

@@ -1,0 +1,119 @@
+"""The four papers' own experiments, on the recordings at hand. Figures are accuracy in percent.
+
+python benchmarks/papers.py DATA_DIR [table1 recipes unlabelled subjects csanet hbcinet]
+"""
+
+import argparse
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+
+from abl_eeg import AbductiveDecoder, Settings, benchmark, load_dataset, load_epochs
+from abl_eeg.evaluation import Results
+
+BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
+SWITCHES = ("sliding_window", "type_token", "local_attention", "global_attention")
+# Without rules, held-out copies set a network's confidence and hardly move its accuracy.
+BRIEF_EXAMINATION = Settings(folds=2, examination_effort=0.02)
+
+
+def supervised(model: str, **options: object) -> AbductiveDecoder:
+    return AbductiveDecoder(model, rounds=0, perception_params=options, settings=BRIEF_EXAMINATION)
+
+
+def self_taught(model: str, strategy: str) -> AbductiveDecoder:
+    return AbductiveDecoder(model, strategy=strategy, settings=BRIEF_EXAMINATION)
+
+
+def table1(**options: object) -> Results:
+    """SSE-ABL as written. Its rules need electrodes that 2b lacks, and know two classes."""
+    baselines = {
+        f"{model}:self_trained": self_taught(model, "self_training")
+        for model in ("transformer", "bert", "meet")
+    }
+    methods = {"sse_abl": "sse_abl", "sse": "sse"} | baselines
+    subjects = range(1, 8)
+    return benchmark(
+        "physionet-lr", methods, [0.1, 0.5, 1], adapt=False, subjects=subjects, **options
+    )
+
+
+def recipes(**options: object) -> Results:
+    """Each paper's training beside the quick one, on one person's last runs."""
+    methods = {
+        f"{model}, {recipe}": supervised(model, recipe=recipe)
+        for model, recipe in product(
+            ("transformer", "csanet", "sstacnet", "hbcinet"), ("paper", "quick")
+        )
+    }
+    epochs = load_dataset("physionet-csanet", 7, str(options["data_dir"]))
+    epochs.metadata["evaluation"] = epochs.metadata["run"] == 3
+    person = {"physionet-csanet": {7: epochs}}
+    return benchmark(person, methods, [1], protocol="session", adapt=False, **options)
+
+
+def unlabelled(**options: object) -> Results:
+    """What each model makes of unlabelled trials by its own means, and in the loop."""
+    methods = {}
+    for model in ("sstacnet", "hbcinet", "csanet"):
+        methods[f"{model}:supervised"] = supervised(model)
+        if model != "csanet":
+            methods[f"{model}:semi_supervised"] = self_taught(model, "semi_supervised")
+        methods[model] = AbductiveDecoder(model)
+    return benchmark("bci-iv-2b", methods, [0.1], adapt=True, **options)
+
+
+def subjects(**options: object) -> Results:
+    """Train on eight people, and test on the ninth."""
+    methods = {name: name for name in ("sse", "sse:supervised", "tangent_space", "csp_lda")}
+    methods |= {f"{model}:supervised": supervised(model) for model in ("csanet", "sstacnet")}
+    protocol = "leave-one-subject-out"
+    return benchmark("bci-iv-2b", methods, [1], protocol=protocol, adapt=True, **options)
+
+
+def csanet(**options: object) -> Results:
+    """The ten models of Table 4, named by their parts, in ten folds of one person's trials."""
+    methods = {}
+    for switches in product([False, True], repeat=4):
+        if switches[0] or not any(switches[1:3]):
+            params = dict(zip(SWITCHES, switches, strict=True))
+            name = " + ".join(part for part in SWITCHES if params[part]) or "convolutions alone"
+            methods[name] = supervised("csanet", **params)
+    return benchmark(
+        "physionet-csanet", methods, [1], protocol="trial-folds", subjects=[7], **options
+    )
+
+
+def hbcinet(**options: object) -> Results:
+    """The four bands, and each signal alone, leaving one trial out. 252 fits, so brief ones."""
+    epochs = load_epochs(Path(str(options["data_dir"])) / "eeg-emg/gestures-epo.fif")
+    brief = partial(supervised, "hbcinet", max_steps=60, batch_size=16)
+    methods = {name: brief(band=band) for name, band in BANDS.items()}
+    methods |= {"EMG alone": brief(eeg=False), "EEG alone": brief(emg=False)}
+    protocol = "leave-one-trial-out"
+    return benchmark(
+        {"gestures": {1: epochs.crop(1, 3)}}, methods, [1], protocol=protocol, **options
+    )
+
+
+if __name__ == "__main__":
+    parts = {p.__name__: p for p in (table1, recipes, unlabelled, subjects, csanet, hbcinet)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data_dir")
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--out", help="a folder for finished jobs, so that a run resumes")
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    for name in args.parts:
+        results = parts[name](data_dir=args.data_dir, out=args.out, n_jobs=args.jobs, verbose=False)
+        table = results.summary().set_index(["method", "labels"])
+        shown = pd.concat([100 * table[["mean", "low", "high"]], table["seconds"]], axis=1)
+        print(
+            name,
+            shown.round(1).to_string(),
+            *results.failures["error"].unique(),
+            sep="\n",
+            flush=True,
+        )
