@@ -71,11 +71,23 @@ class GroupRule:
 def group_rules(
     program: Program, labels: list[str | int], weights: dict[str, float]
 ) -> list[GroupRule]:
-    """Return a program's group rules. If violation/3 calls itself, its clauses are all one rule."""
-    recursive = program.graph.calls("violation", 3)
+    """Return a program's group rules.
+
+    Clauses that depend on each other are one rule: all of them if violation/3 calls itself, and a
+    soft one that holds a cut with those after it. A hard one's cut can change no outcome.
+    """
+    entangled = program.graph.calls("violation", 3)
+    with_parts = {clause.arguments[1] for clause in program.graph.hook_clauses("group_part", 3)}
+    own = [
+        (n, c)
+        for n, c in enumerate(program.clauses)
+        if (c.name, len(c.arguments)) == ("violation", 3)
+    ]
     clauses: dict[str | None, list[int]] = defaultdict(list)
-    for number, clause in enumerate(program.clauses):
-        if (clause.name, len(clause.arguments)) == ("violation", 3):
-            is_atom = clause.arguments[1] in clause.atoms
-            clauses[clause.arguments[1] if is_atom and not recursive else None].append(number)
+    for place, (number, clause) in enumerate(own):
+        _, name, cost = clause.arguments
+        later = {other.arguments[1] for _, other in own[place:]}
+        has_cut = any(call[0] == "!" for call in clause.calls)
+        entangled |= has_cut and cost != "inf" and len(later) > 1 and not later & with_parts
+        clauses[name if name in clause.atoms and not entangled else None].append(number)
     return [GroupRule(program, labels, *named, weights) for named in clauses.items()]

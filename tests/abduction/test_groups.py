@@ -34,6 +34,8 @@ BY_RUN = """violation(L, by_run, 3) :-
     aggregate_all(count, ( member(T-a, L), trial_info(T, run, Run) ), N), N =\\= 2.\n"""
 PALINDROME = """violation(L, mirrored, 1.5) :-
     pairs_values(L, V), reverse(V, R), nth0(I, V, A), nth0(I, R, B), A @< B.\n"""
+EITHER_OR = """violation([_-a | _], first, 0.1) :- !.
+violation([_, _-a | _], second, 2).\n"""
 NAMED = "group_part(T, even, Run) :- trial_info(T, run, Run).\n" + EVEN % ("inf", 2)
 
 
@@ -85,8 +87,9 @@ def guesses(seed, n_trials, n_classes):
         (BY_RUN, (12, 2), lambda y: 3 * (y[::2].sum() != 4) + 3 * (y[1::2].sum() != 4)),
         (NAMED, (12, 2), lambda y: hard(y[::2].sum() != 3 or y[1::2].sum() != 3)),
         (PALINDROME, (10, 2), lambda y: 1.5 * (y < y[::-1]).sum()),
+        (EITHER_OR, (6, 2), lambda y: 0.1 if y[0] == 0 else 2 * (y[1] == 0)),
     ],
-    ids=["four", "once", "long", "two rules", "blocks", "by run", "named", "palindrome"],
+    ids=["four", "once", "long", "two rules", "blocks", "by run", "named", "palindrome", "cut"],
 )
 def test_labels_and_marginals_are_those_of_brute_force(text, shape, penalty, seed):
     chances, given = guesses(seed, *shape), np.full(shape[0], -1)
