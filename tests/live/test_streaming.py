@@ -144,3 +144,18 @@ def test_wrong_chunks_are_refused():
     stream.close()
     with pytest.raises(ValueError, match="closed"):
         stream.push(played.samples)
+
+
+def test_rules_read_measures_of_a_window_that_starts_before_the_cue(rules):
+    text = """window(baseline, -0.5, 0). window(imagery, 0.5, 2).
+    forbids(T, _, spike) :- peak_amplitude(T, left_motor, whole, V), V > 500.
+    supports(T, right_hand, percent, S) :-
+        erd(T, left_motor, alpha, imagery, baseline, P), S is -P / 200."""
+    played = tape(12)
+    played.samples[STRIP.index("C3"), round((played.cues[9][0] + 1) * SFREQ)] += 1e-3
+    played = replace(played, cues=played.cues[1:])
+    stream, _ = start(played, quick(kb=["motor_imagery", rules(text)], classes=HANDS), tmin=-0.5)
+    with stream:
+        reasons = [decision.reason for decision in feed(stream, played)]
+    assert [n for n, reason in enumerate(reasons) if reason == "rejected by spike"] == [8]
+    assert any("percent" in reason for reason in reasons)
