@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 from pyriemann.geometry.base import invsqrtm, logm
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
@@ -176,20 +175,16 @@ class FeatureExtractor:
     def _spectra(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return raw power per segment, and time-weighted covariances per band."""
         n_trials, n_channels = signals.shape[:2]
-        power = torch.empty(
-            n_trials, n_channels, len(self._pooling), len(self.time_prior), dtype=torch.float32
-        )
-        covariances = torch.zeros(
-            n_trials, len(self._band_weights), n_channels, n_channels, dtype=torch.float32
-        )
+        power = np.empty((n_trials, n_channels, len(self._pooling), len(self.time_prior)), "f4")
+        covariances = np.zeros((n_trials, len(self._band_weights), n_channels, n_channels), "f4")
         for rows in _chunks(signals):
             for column, coefficients in enumerate(self.bank.transform(signals[rows])):
                 power[rows, :, column] = pooled_power(coefficients, self._pooling[column])
                 for band, weights in enumerate(self._band_weights):
                     if column in weights:
-                        parts = torch.view_as_real(coefficients).flatten(2) * weights[column]
+                        parts = coefficients.view(np.float32) * weights[column]
                         covariances[rows, band] += parts @ parts.mT
-        return power.numpy(), covariances.numpy().astype(float)
+        return power, covariances.astype(float)
 
     @cached_property
     def bank(self) -> WaveletBank:
@@ -197,21 +192,18 @@ class FeatureExtractor:
         return WaveletBank(self.layout.frequencies, self.layout.sfreq, self.layout.n_times)
 
     @cached_property
-    def _pooling(self) -> list[torch.Tensor]:
+    def _pooling(self) -> list[np.ndarray]:
         return self.bank.pooling(self.layout.segment_edges - self.layout.tmin)
 
     @cached_property
-    def _band_weights(self) -> list[dict[int, torch.Tensor]]:
+    def _band_weights(self) -> list[dict[int, np.ndarray]]:
         """For each band's wavelets, the (channels, real and imaginary parts) weights."""
-        prior = torch.as_tensor(self.time_prior / self.time_prior.sum(), dtype=torch.float32)
-        times = [(pooling @ prior).sqrt().repeat_interleave(2) for pooling in self._pooling]
+        prior = (self.time_prior / self.time_prior.sum()).astype(np.float32)
+        times = [np.sqrt(pooling @ prior).repeat(2) for pooling in self._pooling]
         is_emg, declared = self.layout.is_emg, self.layout.bands
         bands = [*((rhythm, ~is_emg) for rhythm in declared.rhythms), (declared.muscle, is_emg)]
         return [
-            {
-                c: torch.as_tensor(channels)[:, None] * times[c]
-                for c in self.layout.band_columns(*band)
-            }
+            {c: channels[:, None] * times[c] for c in self.layout.band_columns(*band)}
             for band, channels in bands
             if channels.any()
         ]

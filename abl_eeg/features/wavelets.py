@@ -42,7 +42,7 @@ class WaveletBank:
         self.sfreq = sfreq
         length, left = padding(n_times, sfreq)
         bins = np.fft.rfftfreq(length, 1 / sfreq)
-        self._slices: list[tuple[slice, torch.Tensor, int]] = []
+        self._slices: list[tuple[slice, np.ndarray, int]] = []
         self.times: list[np.ndarray] = []
         """Per frequency, each coefficient's time in seconds from the first sample."""
         for centre in frequencies:
@@ -51,31 +51,31 @@ class WaveletBank:
             # PyWavelets averages the wavelet over each sample, hence the sinc.
             gain = np.interp(bins[passed] / centre, *_wavelet_spectrum())
             gain *= np.sinc(bins[passed] / sfreq) * np.sqrt(sfreq / centre) * size / length
-            self._slices.append((passed, torch.as_tensor(gain, dtype=torch.float32), size))
+            self._slices.append((passed, gain.astype(np.float32), size))
             self.times.append((np.arange(size) * length / size - left) / sfreq)
 
-    def transform(self, signals: np.ndarray) -> Iterator[torch.Tensor]:
+    def transform(self, signals: np.ndarray) -> Iterator[np.ndarray]:
         """Yield complex (trials, channels, coefficients) for each frequency, padding included."""
         spectrum, _, _ = padded_spectrum(torch.as_tensor(signals, dtype=torch.float32), self.sfreq)
+        values = spectrum.numpy()  # NumPy's calls cost less, which tells on a single trial
         for passed, gain, size in self._slices:
-            yield torch.fft.ifft(spectrum[..., passed] * gain, size)
+            yield fft.ifft(values[..., passed] * gain, size)
 
-    def pooling(self, edges: np.ndarray) -> list[torch.Tensor]:
+    def pooling(self, edges: np.ndarray) -> list[np.ndarray]:
         """Return each frequency's (coefficients, bins) matrix of means between `edges` (s)."""
         matrices = []
         for times in self.times:
             half = (times[1] - times[0]) / 2
             shares = np.diff(np.clip(edges, times[:, None] - half, times[:, None] + half))
-            matrices.append(torch.as_tensor(shares / shares.sum(0), dtype=torch.float32))
+            matrices.append((shares / shares.sum(0)).astype(np.float32))
         return matrices
 
     def power(self, signals: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """Return mean power between `edges` (s), shape (trials, channels, frequencies, bins)."""
         pairs = zip(self.transform(signals), self.pooling(edges), strict=True)
-        return torch.stack([pooled_power(*pair) for pair in pairs], dim=2).numpy()
+        return np.stack([pooled_power(*pair) for pair in pairs], axis=2)
 
 
-def pooled_power(coefficients: torch.Tensor, pooling: torch.Tensor) -> torch.Tensor:
+def pooled_power(coefficients: np.ndarray, pooling: np.ndarray) -> np.ndarray:
     """Average the squared magnitudes of coefficients with a matrix from `WaveletBank.pooling`."""
-    squares = torch.view_as_real(coefficients).square().numpy()
-    return torch.from_numpy(squares[..., 0] + squares[..., 1]) @ pooling
+    return (np.square(coefficients.real) + np.square(coefficients.imag)) @ pooling

@@ -112,7 +112,7 @@ class _LeaveOneOut:
 
     def __init__(self, state: TrainedState, measurement: Measurement) -> None:
         spec, first = state.model.perception.spec, measurement[:_MOST_RIDGE_TRIALS]
-        tokens = TokenSpace(spec, first).tokens(first.power, first.covariances)
+        tokens = TokenSpace(spec, first).tokens
         self._gram, self._spec = (tokens @ tokens.T).astype(float), spec
 
     def scores(self, labels: np.ndarray) -> np.ndarray:

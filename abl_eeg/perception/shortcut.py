@@ -49,7 +49,7 @@ class Shortcut:
         """
         rows, settings = np.flatnonzero(weights), spec.settings
         space = TokenSpace(spec, measurement)
-        tokens = space.tokens(measurement.power[rows], measurement.covariances[rows])
+        tokens = space.tokens[rows]
         contrasts = targets[rows] - 1 / spec.n_classes
         if spec.mirror is None:
             coefficients = _ridge(tokens, contrasts, weights[rows], settings.shortcut_ridge)
@@ -60,7 +60,9 @@ class Shortcut:
                 part = (contrasts + sign * contrasts[:, spec.mirror[1]]) / 2
                 own, other = (alike + unlike) / 2, sign * (alike - unlike) / 2
                 if np.abs(part).max() > 1e-9:
-                    blended = np.float32(own) * tokens + np.float32(other) * tokens[:, image]
+                    blended = np.float32(own) * tokens + np.float32(other) * tokens.take(
+                        image, axis=1
+                    )
                     found = _ridge(blended, part, weights[rows], settings.shortcut_ridge)
                     coefficients += own * found + other * found[image]
         return cls(
@@ -74,6 +76,11 @@ class TokenSpace:
 
     Log power rises and falls together at neighbouring frequencies. That is learned
     from all the trials, labelled or not, and partly undone.
+
+    Attributes
+    ----------
+    tokens : ndarray, shape (trials, features)
+        Of about unit length.
     """
 
     def __init__(self, spec: ModelSpec, measurement: Measurement) -> None:
@@ -94,18 +101,15 @@ class TokenSpace:
         )
         self._scalp = (nearness * np.sqrt(prior)).astype(np.float32)
         self._shapes = (n_channels, *power.shape[2:]), measurement.covariances.shape[1:]
-        blocks = self._blocks(measurement.power, measurement.covariances)
+        blocks = [
+            block.reshape(len(block), -1)
+            for block in (
+                self._spatial * (self._spectral @ power),
+                self._scalp @ measurement.covariances @ self._scalp.T,
+            )
+        ]
         self._scales = [float(np.sqrt(len(b) / (2 * np.vdot(b, b) + 1e-12))) for b in blocks]
-
-    def _blocks(self, power: np.ndarray, covariances: np.ndarray) -> list[np.ndarray]:
-        power = self._spatial * (self._spectral @ (power @ self._temporal))
-        blocks = power, self._scalp @ covariances @ self._scalp.T
-        return [block.reshape(len(block), -1) for block in blocks]
-
-    def tokens(self, power: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        """Return (trials, features), of about unit length."""
-        blocks = zip(self._blocks(power, covariances), self._scales, strict=True)
-        return np.hstack([block * scale for block, scale in blocks])
+        self.tokens = np.hstack([b * scale for b, scale in zip(blocks, self._scales, strict=True)])
 
     def mirror_order(self) -> np.ndarray:
         """Return the order of the features with the hemispheres swapped."""
