@@ -107,6 +107,21 @@ def test_the_reference_follows_a_new_day(epochs, later, new_session):
     assert decoder.score(drifted) > 0.8
 
 
+def test_a_new_session_is_centred_on_itself_alone(epochs, later):
+    louder = with_data(later, later.get_data() * np.where(np.isin(STRIP, "C3"), 2.5, 1)[:, None])
+    decoder = quick().partial_fit(epochs[:50]).partial_fit(louder[:8], [None] * 8, new_session=True)
+    assert decoder.revisions_["group"].tolist() == [0] * 50 + [1] * 8
+    assert decoder.score(louder) > 0.8
+
+
+def test_a_dominant_class_does_not_become_the_baseline(epochs):
+    more = small_subject(240, random_state=2)
+    lopsided = more[np.flatnonzero((names(more) == HANDS[0]) | (np.arange(240) % 5 == 0))]
+    decoder = quick(classes=HANDS).partial_fit(epochs[:12], [None] * 12)
+    decoder.partial_fit(lopsided, [None] * len(lopsided))
+    assert np.mean(decoder.predict(more) == HANDS[0]) == pytest.approx(0.5, abs=0.08)
+
+
 def test_adapt_starts_a_new_session(epochs, later):
     gains = np.where(np.isin(STRIP, ["C3", "CP3"]), 2.5, 1)[:, None]
     drifted = with_data(later, later.get_data() * gains)
