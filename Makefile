@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup prolog demo test lint
+.PHONY: setup prolog demo test lint docs
 
 setup: prolog $(READY)
 
@@ -18,6 +18,13 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Fails on a broken link or anchor.
+docs: setup
+	rm -rf build/manual && mkdir -p build/manual
+	cp -R *.md docs examples build/manual
+	$(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
 
 prolog:
 	@command -v swipl >/dev/null || { \

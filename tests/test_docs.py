@@ -6,6 +6,9 @@ import shlex
 import shutil
 import subprocess
 import sys
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -16,7 +19,28 @@ from helpers import ROOT, hide, names, python, small_subject
 from abl_eeg.cli import main
 from abl_eeg.cli.arguments import build_parser
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+WALKTHROUGH = ROOT / "docs/walkthrough.md"
+PAGES = sorted({*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")} - {WALKTHROUGH})
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run_block(language, code, namespace):
+    if language == "python":
+        exec(code, namespace)
+    elif language in ("prolog", "csv"):
+        Path("labels.csv" if language == "csv" else code.split()[1]).write_text(code)
+    for command in re.findall(r"^abl-eeg (.*)", code, re.MULTILINE):
+        arguments = shlex.split(command, comments=True)
+        # These need a whole data set, or would broadcast: tests/live runs LSL in isolation.
+        if {"DATA", "live", "--lsl", "--physionet"} & set(arguments):
+            build_parser().parse_args(arguments)
+        elif {"replay", "--live"} & set(arguments):
+            assert main([*arguments, "--speed", "max", "--page", "0"]) == 0
+        else:
+            assert main(arguments) == 0
 
 
 def write_session(path, seed):
@@ -29,28 +53,38 @@ def write_session(path, seed):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
     labels = hide(write_session("day1.edf", 0), 3)
     write_session("day2.edf", 1)
     pd.DataFrame({"trial": range(24), "label": labels}).to_csv("labels.csv", index=False)
     namespace = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(code, namespace)
-        elif language == "prolog":
-            (tmp_path / code.split()[1]).write_text(code)
-        for command in re.findall(r"^abl-eeg (.*)", code, re.MULTILINE):
-            arguments = shlex.split(command, comments=True)
-            # These need a whole data set, or would broadcast: tests/live runs LSL in isolation.
-            if {"DATA", "live", "--lsl"} & set(arguments):
-                build_parser().parse_args(arguments)
-            elif {"replay", "--live"} & set(arguments):
-                assert main([*arguments, "--speed", "max", "--page", "0"]) == 0
-            else:
-                assert main(arguments) == 0
+    for block in blocks(page):
+        run_block(*block, namespace)
+
+
+def test_the_walkthrough_prints_what_it_shows(real, tmp_path, monkeypatch, capsys):
+    def download(subject, runs, **_):
+        return [real / f"physionet/S{subject:03}/S{subject:03}R{run:02}.edf" for run in runs]
+
+    monkeypatch.setattr(mne.datasets.eegbci, "load_data", download)
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in blocks(WALKTHROUGH):
+        run_block(language, code, namespace)
+        if language == "text":  # digits may differ between machines
+            printed = "\n".join(capsys.readouterr()).splitlines()
+            shown = [line for line in code.splitlines() if line not in ("", "...")]
+            assert shown and all(get_close_matches(line, printed, 1, 0.7) for line in shown), (
+                printed
+            )
+    assert namespace["decoder"].score(namespace["test"]) > 0.7
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    for module in ("", ".perception", ".report", ".live", ".evaluation"):
+        public = set(import_module(f"abl_eeg{module}").__all__) - {"__version__"}
+        assert {f"abl_eeg{module}.{name}" for name in public} <= set(listed)
 
 
 def percentages(text):
