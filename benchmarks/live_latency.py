@@ -3,8 +3,8 @@
 python benchmarks/live_latency.py [--seconds 60] [--sfreq 250]
 
 Each chunk is timed from the moment at which it is due, so whatever else the stream was doing at
-that moment counts. 22 channels, windows of 4 s, a cue every 5 s, the default decoder. On a busy
-machine, only the processor time says anything of abl_eeg.
+that moment counts. 22 channels, windows of 4 s, a cue every 5 s, the default decoder. Run it on an
+idle machine.
 """
 
 import argparse
@@ -22,7 +22,7 @@ EARLIER_TRIALS = 100
 
 
 def latencies(decoder: AbductiveDecoder, tape: Tape, **options: object) -> np.ndarray:
-    """Return the milliseconds to each decision, and this thread's own processor time in them."""
+    """Return the milliseconds to each decision, and of those the wait for its `push` to begin."""
     size, late = round(CHUNK_SECONDS * tape.info["sfreq"]), []
     with StreamingDecoder(decoder, tape.info, new_session=False, **options) as stream:
         stream.push(tape.samples[:, :0], markers=tape.cues)
@@ -30,9 +30,9 @@ def latencies(decoder: AbductiveDecoder, tape: Tape, **options: object) -> np.nd
         for stop in range(size, len(tape.times), size):
             due = began + tape.times[stop - 1]
             time.sleep(max(0, due - time.perf_counter()))
-            worked = time.thread_time()
+            waited = time.perf_counter() - due
             decisions = stream.push(tape.samples[:, stop - size : stop])
-            late += [(time.perf_counter() - due, time.thread_time() - worked)] * len(decisions)
+            late += [(time.perf_counter() - due, waited)] * len(decisions)
     return 1000 * np.transpose(late)
 
 
@@ -52,13 +52,13 @@ def main() -> None:
         "self-paced, learning, realtime=False": {"self_paced": pace},
         "cue-locked, learning, realtime=True": {"realtime": True},
     }.items():
-        late, working = latencies(decoder, tape, **options)
+        late, waits = latencies(decoder, tape, **options)
         median, high = np.quantile(late, [0.5, 0.99])
         floor = floor or high
         print(
             f"{name}: {len(late)} decisions, median {median:.1f} ms, 99th percentile {high:.1f} ms "
             f"({high / floor:.2f} times that without learning), slowest {late.max():.1f} ms; "
-            f"processor time {np.median(working):.1f} and {np.quantile(working, 0.99):.1f} ms",
+            f"within push, {np.median(late - waits):.1f} and {np.quantile(late - waits, 0.99):.1f}",
             flush=True,
         )
 

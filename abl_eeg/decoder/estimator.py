@@ -290,7 +290,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             A row per trial: `label` (None for no decision), `confidence`, `reason`, and each
             class's probability as `p_<class>`.
         """
-        return decisions(self.state_, self.state_.judge(self._trials(X)), min_confidence)
+        return decisions(self.state_, self._trials(X), min_confidence)
 
     def assess(self) -> Assessment:
         """Say how accurate this decoder will be, and what seems wrong with it. Needs no labels.

@@ -1,15 +1,27 @@
 """Predictions that may be "no decision", each with its reason in a line."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.state import TrainedState
+from abl_eeg.data.trials import Trials
 from abl_eeg.inspection.explanation import deciding_rules
 
 
-def decisions(state: TrainedState, judged: Revision, min_confidence: float | None) -> pd.DataFrame:
-    """Return a row for each judged trial: `label`, `confidence`, `reason` and `p_<class>`."""
+class Verdict(NamedTuple):
+    """One trial's label, or None, and its probability for each class."""
+
+    label: Any
+    confidence: float
+    reason: str
+    probabilities: np.ndarray
+
+
+def verdicts(state: TrainedState, trials: Trials, min_confidence: float | None) -> list[Verdict]:
+    """Decide on each trial alone."""
+    judged = state.judge(trials)
     classes, chances = state.classes.values, state.probabilities(judged)
     if min_confidence is None:
         chance = 1 / len(classes)
@@ -30,12 +42,19 @@ def decisions(state: TrainedState, judged: Revision, min_confidence: float | Non
         backers = [network] * bool(guesses[trial] == labels[trial]) + [rules[trial]]
         return f"favoured by {' and '.join(filter(None, backers)) or 'the class offset'}"
 
-    names = [classes[label] if ok else None for label, ok in zip(labels, decided, strict=True)]
+    return [
+        Verdict(classes[label] if decided[n] else None, confidence[n], reason(n), chances[n])
+        for n, label in enumerate(labels)
+    ]
+
+
+def decisions(state: TrainedState, trials: Trials, min_confidence: float | None) -> pd.DataFrame:
+    """Return a row for each trial: `label`, `confidence`, `reason` and `p_<class>`."""
+    labels, confidence, reasons, chances = zip(
+        *verdicts(state, trials, min_confidence), strict=True
+    )
+    by_class = zip(state.classes.values, np.transpose(chances), strict=True)
     return pd.DataFrame(
-        {
-            "label": pd.Series(names, dtype=object),
-            "confidence": confidence,
-            "reason": [reason(trial) for trial in range(len(labels))],
-        }
-        | {f"p_{name}": column for name, column in zip(classes, chances.T, strict=True)}
+        {"label": pd.Series(labels, dtype=object), "confidence": confidence, "reason": reasons}
+        | {f"p_{name}": column for name, column in by_class}
     )

@@ -13,6 +13,7 @@ import numpy as np
 from abl_eeg._utils.errors import RuleError, collected_warnings
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.inspection.assessment import Assessment
+from abl_eeg.inspection.decisions import verdicts
 from abl_eeg.io.clock import JITTER_SECONDS
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.cues import CueCodes, CueTracker, Trial, classes_of
@@ -264,20 +265,20 @@ class StreamingDecoder:
         if not is_fitted(self.decoder):
             even = dict.fromkeys(self._classes, 1 / len(self._classes))
             return Decision(time, None, "nothing is known yet of this person's usual signal", even)
+        trial = replace(self._pattern, data=samples[None])
         with collected_warnings() as warnings:
             try:
-                table = self.decoder.decide(
-                    replace(self._pattern, data=samples[None]), self._min_confidence
-                )
+                # Not `decide`, whose table would take a tenth of the time.
+                [verdict] = verdicts(self.decoder.state_, trial, self._min_confidence)
             except RuleError as error:
                 return Decision(time, None, f"a rule failed: {error}")
         for warning in sorted(set(warnings) - self._warned):
             self._warned.add(warning)
             self._notify(warning)
-        row = dict(zip(table.columns, table.to_numpy(object)[0], strict=True))
-        label = next((name for name in self._classes if name == row["label"]), None)
-        probabilities = {name: float(row[f"p_{name}"]) for name in self._classes}
-        return Decision(time, label, row["reason"], probabilities)
+        chances = dict(zip(self.decoder.state_.classes.values, verdict.probabilities, strict=True))
+        label = next((name for name in self._classes if name == verdict.label), None)
+        probabilities = {name: float(chances[name]) for name in self._classes}
+        return Decision(time, label, verdict.reason, probabilities)
 
     def _teach(self, samples: np.ndarray, label: Any, stop: int) -> None:
         if self._learns:
