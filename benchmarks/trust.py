@@ -1,8 +1,8 @@
 """Is the decoder honest about itself? Beside cleanlab where that applies.
 
-    python benchmarks/trust.py DATA_DIR [noise coverage mistakes accidents]
+    python benchmarks/trust.py DATA_DIR [noise coverage mistakes accidents sound]
 
-DATA_DIR holds BCI IV 2b and PhysioNet's imagery runs.
+docs/results.md describes the folder.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from headline import one_day_sets
 from scipy.stats import binom
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import average_precision_score
@@ -21,15 +22,16 @@ from sklearn.model_selection import cross_val_predict
 from abl_eeg import AbductiveDecoder, load_dataset, load_epochs
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.evaluation.protocols import keep_labels
+from abl_eeg.io.datasets import subject_loaders
 
 HANDS = ["left_hand", "right_hand"]
 SHARES = (0, 0.1, 1)
 
 
-def fitted(trials: Trials, labels: np.ndarray, **options: object) -> AbductiveDecoder:
+def fitted(trials: Trials, labels: np.ndarray | None, **options: object) -> AbductiveDecoder:
     """The transformer is left out, which makes hundreds of fits affordable."""
-    options = {"perception_params": {"shortcut": 1}} | options
-    return AbductiveDecoder(classes=HANDS, verbose=False, **options).fit(trials, labels)
+    options = {"classes": HANDS, "perception_params": {"shortcut": 1}} | options
+    return AbductiveDecoder(verbose=False, **options).fit(trials, labels)
 
 
 def labels_of(trials: Trials) -> np.ndarray:
@@ -161,8 +163,23 @@ def accidents(data_dir: Path) -> pd.DataFrame:
     return table.assign(sessions=1).groupby(["planted", "above 80%"]).sum()
 
 
+def sound(data_dir: Path) -> pd.DataFrame:
+    """Count each concern on recordings as they are. PhysioNet's cues mostly alternate."""
+    sets = {
+        name: [load() for load in subject_loaders(name, data_dir, {}).values()]
+        for name in ("physionet-lr", "physionet-4")
+    } | {name: list(people.values()) for name, people in one_day_sets(data_dir).items()}
+    rows = [
+        {"task": name, "recordings": 1}
+        | dict.fromkeys(fitted(as_trials(epochs), None, classes=None).assess().concerns, 1)
+        for name, people in sets.items()
+        for epochs in people
+    ]
+    return pd.DataFrame(rows).groupby("task").sum().astype(int)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (noise, coverage, mistakes, accidents)}
+    parts = {part.__name__: part for part in (noise, coverage, mistakes, accidents, sound)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -39,10 +39,14 @@ def accidents(
     witnesses = [drift.removed(rules), drift.removed(state.examination.log_odds)]
     runs, ridge = _runs(state, metadata), _LeaveOneOut(state, measurement)
     rivals, found = list(_rivals(given, state)), []
+    # A shift of alternating cues only renames the classes, so the ridge learns each side's labels.
+    learned = _log_ratios(ridge.scores(given), given)
     for kind, words, rival in rivals:
-        for scores in [*witnesses, *([ridge.scores(rival)] if kind == "shift" else [])]:
-            as_given, as_rival = (_log_ratios(scores, labels) for labels in (given, rival))
-            margin, first, last = _best_stretch(as_given, as_rival, runs, swap=kind == "swap")
+        hearings = [(_log_ratios(s, given), _log_ratios(s, rival)) for s in witnesses]
+        if kind == "shift":
+            hearings.append((learned, _log_ratios(ridge.scores(rival), rival)))
+        for hearing in hearings:
+            margin, first, last = _best_stretch(*hearing, learned, runs, swap=kind == "swap")
             found.append((margin - np.log(len(rivals) / _FALSE_ALARMS), kind, words, first, last))
     margin, kind, words, first, last = max(found)
     place = f"trials {first} to {last}"
@@ -86,20 +90,27 @@ def _log_ratios(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _best_stretch(
-    as_given: np.ndarray, as_rival: np.ndarray, runs: np.ndarray, *, swap: bool
+    as_given: np.ndarray,
+    as_rival: np.ndarray,
+    as_learned: np.ndarray,
+    runs: np.ndarray,
+    *,
+    swap: bool,
 ) -> tuple[float, int, int]:
     """Return the rival's best log-likelihood ratio, and that stretch's first and last trial.
 
     A stretch pays the logarithm of the number of its kind: few for known runs, many for the rest.
     Swapped classes need other trials that fit as given, or else the rules would be to blame.
+    They must also beat the given labels as the ridge has learned them.
     """
-    given, rival = (np.r_[0, np.cumsum(ratios)] for ratios in (as_given, as_rival))
+    given, rival, learned = (np.r_[0, np.cumsum(r)] for r in (as_given, as_rival, as_learned))
     anywhere = np.unique(np.linspace(0, len(as_given), _MOST_EDGES).round().astype(int))
     found = []
     for edges in (runs, anywhere):
         first, end = (edges[index] for index in np.triu_indices(len(edges), 1))
         inside = given[end] - given[first]
-        margins = rival[end] - rival[first] - np.maximum(inside, 0) - np.log(len(edges) - 1)
+        to_beat = np.maximum(inside, np.maximum(learned[end] - learned[first], 0) if swap else 0)
+        margins = rival[end] - rival[first] - to_beat - np.log(len(edges) - 1)
         if swap:
             margins[given[-1] - inside < np.log(1 / _STRAY)] = -np.inf
         best = margins.argmax()

@@ -66,6 +66,7 @@ def plot_changes(decoder: Decoder) -> Figure:
     history = tables.history(decoder.state_)
     axes.bar_label(axes.bar(history["round"], history["changed"], color=BLUE))
     axes.set(xlabel="round", ylabel="trials", xticks=list(history["round"]))
+    axes.set_ylim(0, max(1, axes.get_ylim()[1]))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 

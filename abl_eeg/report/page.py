@@ -64,7 +64,7 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
     if state.examination:
         drawn[
             "Each trial was predicted without its own label. A decoder that works lies well above "
-            "the line of chance, with few crosses."
+            "the line of chance, with few squares."
         ] = figures.plot_evidence(decoder)
     if state.history:
         drawn[

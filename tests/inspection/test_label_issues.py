@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from helpers import HANDS, names, quick, small_subject, with_data
 
-from abl_eeg import DecodingWarning
+from abl_eeg import DecodingWarning, load_dataset, load_epochs
 
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning")
 
@@ -51,6 +51,27 @@ def test_shifted_labels_are_named(clear, by, start, way):
 def test_a_shift_is_found_where_no_rule_reads(clear):
     unnamed = with_data(clear, clear.get_data(), list("abcdefg"))
     assert "shift" in quick(rounds=0).fit(unnamed, np.roll(names(clear), 1)).assess().concerns
+
+
+@pytest.mark.parametrize(
+    ("name", "subject", "n_trials"), [("physionet-lr", 2, 30), ("physionet-4", 7, 90)]
+)
+def test_real_cues_that_mostly_alternate_are_no_shift(real, name, subject, n_trials):
+    epochs = load_dataset(name, subject, real)[:n_trials]
+    assert "shift" not in quick().fit(epochs).assess().concerns
+
+
+def test_alternating_cues_that_no_rule_reads_are_no_shift(clear):
+    given = names(clear)
+    left, right = (np.flatnonzero(given == hand) for hand in HANDS)
+    order = np.ravel([left[:40], right[:40]], "F")
+    unnamed = with_data(clear[:80], clear.get_data()[order], list("abcdefg"))
+    assert "shift" not in quick(rounds=0).fit(unnamed, given[order]).assess().concerns
+
+
+def test_rules_that_are_wrong_about_a_person_are_no_swap(real):
+    for path in sorted(real.glob("three-class/*-epo.fif")):
+        assert "swap" not in quick().fit(load_epochs(path).crop(0)).assess().concerns
 
 
 @pytest.mark.parametrize("with_files", [True, False])
