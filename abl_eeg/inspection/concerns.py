@@ -19,6 +19,8 @@ from abl_eeg.settings import Settings
 _EYE_CHECK_TRIALS = 64
 # Well above beta, whose wavelets overlap the lowest of gamma.
 _MUSCLE_HZ = 36.0
+# A strong rhythm spills over too, but with less than this share of its effect at its own peak.
+_MUSCLE_BREADTH = 0.6
 _TRIALS_PER_CLASS = 10
 
 
@@ -94,7 +96,10 @@ def _muscle(state: TrainedState, measurement: Measurement, log_odds: np.ndarray)
     power = drift.removed(measurement.power[:, :, high].mean(axis=(2, 3)))
     power *= ~layout.is_emg & (power.std(axis=0) > 0.03)  # else the band was filtered out
     a, b = ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12) for x in (power, log_odds))
-    likeness = np.abs(a.T @ b / len(a)).max(axis=1)
+    spectra = drift.removed(measurement.power.mean(axis=3).reshape(len(a), -1))
+    effects = np.abs(spectra.T @ b).reshape(a.shape[1], len(high), -1)
+    is_broad = effects[:, high].mean(axis=1) > _MUSCLE_BREADTH * effects.max(axis=1)
+    likeness = (np.abs(a.T @ b / len(a)) * is_broad).max(axis=1)
     by_chance = np.tanh(norm.isf(0.005 / a.shape[1] / b.shape[1]) / np.sqrt(len(a) - 3))
     suspects = np.flatnonzero(likeness > max(settings.muscle_correlation, by_chance))
     if not len(suspects):

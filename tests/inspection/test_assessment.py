@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from helpers import HANDS, ROOT, STRIP, hide, names, quick, small_subject, with_data
 
-from abl_eeg import AbductiveDecoder, DecodingWarning
+from abl_eeg import AbductiveDecoder, DecodingWarning, load_dataset
 
 LEFT, RIGHT = np.isin(STRIP, ["FC3", "C3", "CP3"]), np.isin(STRIP, ["FC4", "C4", "CP4"])
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning")
@@ -73,6 +73,10 @@ def test_muscle_is_named():
     tense = np.where((names(epochs) == HANDS[0])[:, None], LEFT, RIGHT)
     data += tense[..., None] * rng.normal(0, data.std(), data.shape)
     assert "muscle" in concerns(epochs, data)
+
+
+def test_a_strong_beta_rhythm_is_no_muscle(real):
+    assert "muscle" not in quick().fit(load_dataset("physionet-4", 7, real)).assess().concerns
 
 
 @pytest.mark.filterwarnings("ignore:flat channels")
