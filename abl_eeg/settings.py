@@ -109,7 +109,7 @@ class Settings:
 
     # Learning trial by trial
     memory_trials: int = 160
-    """`partial_fit` learns from this many of the latest trials."""
+    """`partial_fit` learns from this many trials. Up to half are older ones with a label."""
     reference_trials: float = 60.0
     """The running reference is a mean over about this many."""
     alignment_trials: int = 24

@@ -174,9 +174,9 @@ def verdict(
     )
 
 
-def joined(first: HeldOut, second: HeldOut, most: int | None = None) -> HeldOut:
-    """Return the trials of both, or the last `most`. An opinion that one lacks is silent there."""
-    count, kept = max(len(first.parts), len(second.parts)), slice(-most if most else 0, None)
+def joined(first: HeldOut, second: HeldOut, kept: np.ndarray | slice = slice(None)) -> HeldOut:
+    """Return the trials of both, or the rows `kept`. An opinion that one lacks is silent there."""
+    count = max(len(first.parts), len(second.parts))
     parts = [np.pad(h.parts, [(0, count - len(h.parts)), (0, 0), (0, 0)]) for h in (first, second)]
     return HeldOut(
         rules=np.r_[first.rules, second.rules][kept],

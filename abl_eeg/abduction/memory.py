@@ -42,7 +42,7 @@ class Legacy:
 
 @dataclass(frozen=True)
 class Memory:
-    """The latest trials, oldest first.
+    """The latest trials, and labelled ones from before them, oldest first.
 
     Attributes
     ----------
@@ -52,7 +52,8 @@ class Memory:
         What was said of each trial before it was learned from, and its given label.
     ruled_out : ndarray of bool, shape (trials, classes)
         What partial labels exclude.
-    sessions : ndarray of int, shape (trials,)
+    sessions, numbers : ndarray of int, shape (trials,)
+        Each trial's session, and its position among all that were passed.
     metadata : dict of str to list
         The columns that rules name, and `file` and `onset`.
     recent : ndarray, shape (at most alignment_trials, channels, times)
@@ -73,6 +74,7 @@ class Memory:
     held_out: HeldOut
     ruled_out: np.ndarray
     sessions: np.ndarray
+    numbers: np.ndarray
     metadata: dict[str, list[Any]]
     recent: np.ndarray
     session: int
@@ -103,20 +105,26 @@ class Memory:
         members, measured = group_members(self.sessions.tolist()), self.measurement
         return Sessions(measured.power, members, self.table(), measured.measures, self.ruled_out)
 
-    def numbers(self) -> np.ndarray:
-        """Return each remembered trial's position among all that were passed."""
-        return np.arange(self.n_seen - len(self.sessions), self.n_seen)
-
     def evidence_counts(self) -> tuple[int, int]:
         """Return the numbers of trials and of given labels that the held-out evidence rests on."""
         given = np.r_[self.held_out.given, self.legacy.held_out.given if self.legacy else []]
         return len(given), int((given != NO_LABEL).sum())
 
 
-def stacked(first: Measurement, second: Measurement, most: int) -> Measurement:
-    """Return the last `most` trials of two measurements, in arrays of their own."""
-    kept = first[max(0, len(first) + len(second) - most) :]
-    arrays = (np.concatenate([getattr(m, f.name) for m in (kept, second)]) for f in fields(first))
+def worth_keeping(given: np.ndarray, most: int, n_latest: int) -> np.ndarray:
+    """Return at most `most` rows, in order: the `n_latest`, then by label, then by age.
+
+    Labels outlast newer trials without, or a calibration would be forgotten in use.
+    """
+    rows = np.arange(len(given))
+    is_wanted = (given != NO_LABEL) | (rows >= len(rows) - n_latest)
+    return np.sort(np.lexsort([rows, is_wanted])[-most:])
+
+
+def stacked(first: Measurement, second: Measurement, rows: np.ndarray) -> Measurement:
+    """Return some rows of two measurements laid end to end, in arrays of their own."""
+    parts = first[rows[rows < len(first)]], second[rows[rows >= len(first)] - len(first)]
+    arrays = (np.concatenate([getattr(m, f.name) for m in parts]) for f in fields(first))
     joined = Measurement(*arrays)
     return replace(joined, trial=np.arange(len(joined)))
 

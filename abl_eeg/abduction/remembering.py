@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg.abduction.examination import HeldOut, joined
-from abl_eeg.abduction.memory import Legacy, Memory, is_time_to_align, realigned, recentred, stacked
+from abl_eeg.abduction.memory import (
+    Legacy,
+    Memory,
+    is_time_to_align,
+    realigned,
+    recentred,
+    stacked,
+    worth_keeping,
+)
 from abl_eeg.abduction.scores import unit
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
@@ -28,7 +36,7 @@ def first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
         scores = HeldOut(
             rules / unit(rules), 0 * rules, network[None] / unit(network), revision.given
         )
-        earlier = joined(empty, scores, settings.memory_trials)
+        earlier = joined(empty, scores, slice(-settings.memory_trials, None))
     worth = np.where(revision.given == NO_LABEL, settings.revised_weight, 1).sum()
     measurement = state.extractor.measure(signals[:1], state.session.reference)
     measurement.measures = state.session.typical[:1]  # for its width
@@ -37,6 +45,7 @@ def first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
         held_out=empty,
         ruled_out=nothing > 0,
         sessions=np.zeros(0, int),
+        numbers=np.zeros(0, int),
         metadata={},
         recent=signals[:0],
         session=0,
@@ -74,9 +83,12 @@ def remember(
     new = state.extractor.measure(cleaned, state.session.reference)
     new.measures, metadata = state.measures(trials), trials.metadata
     said = _predictions(state, memory, new, metadata, state.classes.encode(labels))
-    measurement = stacked(memory.measurement, _as_kept(new, state), most)
-    sessions = np.r_[memory.sessions, np.full(count, memory.session)][-most:]
     recent = np.concatenate([memory.recent, cleaned])[-min(settings.alignment_trials, most) :]
+    n_latest = max(most // 2, len(recent))
+    kept = worth_keeping(np.r_[memory.held_out.given, said.given], most, n_latest)
+    measurement = stacked(memory.measurement, _as_kept(new, state), kept)
+    sessions = np.r_[memory.sessions, np.full(count, memory.session)][kept]
+    columns = _metadata(state, memory, trials)
     worth = min(memory.reference_worth + count, max(settings.reference_trials, count))
     rows, n_in_session = np.flatnonzero(sessions == memory.session), memory.n_in_session + count
     reference = recentred(measurement, state.session.reference, rows, count, count / worth)
@@ -87,10 +99,11 @@ def remember(
     return replace(state, session=replace(state.session, reference=reference)), replace(
         memory,
         measurement=measurement,
-        held_out=joined(memory.held_out, said, most),
-        ruled_out=np.r_[memory.ruled_out, state.classes.ruled_out(labels)][-most:],
+        held_out=joined(memory.held_out, said, kept),
+        ruled_out=np.r_[memory.ruled_out, state.classes.ruled_out(labels)][kept],
         sessions=sessions,
-        metadata={key: values[-most:] for key, values in _metadata(state, memory, trials).items()},
+        numbers=np.r_[memory.numbers, memory.n_seen + np.arange(count)][kept],
+        metadata={key: [values[row] for row in kept] for key, values in columns.items()},
         recent=recent,
         n_seen=memory.n_seen + count,
         n_in_session=n_in_session,

@@ -185,6 +185,7 @@ MEMORY = Record(
     held_out=("held_out", HELD_OUT),
     ruled_out="ruled_out",
     sessions="sessions",
+    numbers="numbers",
     metadata="metadata",
     recent="recent",
     session="session",

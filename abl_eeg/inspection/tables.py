@@ -20,9 +20,7 @@ def revisions(state: TrainedState) -> pd.DataFrame:
     """Return a row for each training trial."""
     revision, first = state.revision, state.first_guesses
     revisable = (revision.given == NO_LABEL) & ~revision.impossible() & (first != NO_LABEL)
-    numbers = (
-        {"number": state.memory.numbers()} if state.memory and state.memory.has_learned else {}
-    )
+    numbers = {"number": state.memory.numbers} if state.memory and state.memory.has_learned else {}
 
     def named(codes: np.ndarray) -> pd.Series:
         return pd.Series(state.classes.decode(codes), dtype=object)

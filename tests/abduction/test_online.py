@@ -91,6 +91,17 @@ def test_the_file_stops_growing(epochs, tmp_path):
     assert decoder.revisions_["number"].tolist() == list(range(210, 240))
 
 
+def test_a_calibration_outlasts_the_memory(epochs, later, tmp_path):
+    train, test = (with_data(e, e.get_data(), list("abcdefg")) for e in (epochs, later))
+    decoder = quick(rounds=0, classes=HANDS, settings=Settings(memory_trials=60))
+    decoder.partial_fit(train[:30])
+    decoder.partial_fit(test, [None] * len(test)).save(tmp_path / "model.abl")
+    loaded, n_seen = AbductiveDecoder.load(tmp_path / "model.abl"), 30 + len(test)
+    assert loaded.revisions_["number"].tolist() == [*range(30), *range(n_seen - 30, n_seen)]
+    assert loaded.revisions_["given"][:30].tolist() == names(train)[:30].tolist()
+    assert loaded.score(test) > 0.75
+
+
 def test_what_a_fit_learned_is_kept_where_no_rule_reads(epochs, later):
     train, test = (with_data(e, e.get_data(), list("abcdefg")) for e in (epochs, later))
     decoder = quick(rounds=0).fit(train)
