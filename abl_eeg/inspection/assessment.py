@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from scipy.stats import beta
+
 from abl_eeg.abduction.examination import Examination
 from abl_eeg.abduction.state import TrainedState
 from abl_eeg.data.labels import NO_LABEL
@@ -78,10 +80,13 @@ def assess(state: TrainedState) -> Assessment:
         n_trials, n_labelled = state.memory.evidence_counts()
     settings = state.extractor.settings
     found = concerns.of_memory(state, state.memory) if state.memory else state.concerns
+    # The posterior takes these trials to be typical, so it can be surer than their number allows.
+    right, chance = trust.accuracy * n_trials, 1 / len(state.classes.values)
+    low, high = beta.interval(0.9, right + 0.5, n_trials - right + 0.5)
     return Assessment(
         accuracy=trust.accuracy,
-        interval=(trust.low, trust.high),
-        chance=1 / len(state.classes.values),
+        interval=(min(trust.low, max(float(low), chance)), max(trust.high, float(high))),
+        chance=chance,
         above_chance=n_trials >= _FEWEST and trust.decodable >= settings.above_chance,
         n_trials=n_trials,
         n_labelled=n_labelled,

@@ -61,6 +61,13 @@ def test_drift_is_named_and_not_taken_for_a_class():
     assert "drift" in decoder.assess().concerns and (abs(lefts - 15) < 9).all()
 
 
+@pytest.mark.parametrize("effect", [0.3, 0.4, 0.5])
+def test_the_interval_is_no_surer_than_its_trials_allow(effect):
+    said = quick().fit(small_subject(40, effect=effect)).assess()
+    error = np.sqrt(said.accuracy * (1 - said.accuracy) / 40)
+    assert said.interval[0] < said.accuracy - 1.6 * error
+
+
 def test_classes_in_blocks_are_named(epochs):
     order = np.argsort(names(epochs), kind="stable")
     found = concerns(epochs, epochs.get_data()[order], names(epochs)[order])
