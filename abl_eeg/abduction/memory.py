@@ -59,8 +59,8 @@ class Memory:
     recent : ndarray, shape (at most alignment_trials, channels, times)
         The cleaned signals of this session's latest trials.
     session : int
-    n_seen, n_in_session : int
-        All the trials that were ever passed, and those of this session.
+    n_in_session : int
+        All the trials of this session that were ever passed.
     reference_worth : float
         The number of trials that the reference stands for.
     means, sizes : ndarray, shapes (parts, 1, classes) and (parts,)
@@ -78,13 +78,17 @@ class Memory:
     metadata: dict[str, list[Any]]
     recent: np.ndarray
     session: int
-    n_seen: int
     n_in_session: int
     reference_worth: float
     means: np.ndarray
     sizes: np.ndarray
     has_learned: bool
     legacy: Legacy | None
+
+    @property
+    def n_seen(self) -> int:
+        """The number of trials that were ever passed. The latest is always remembered."""
+        return int(self.numbers[-1]) + 1 if len(self.numbers) else 0
 
     def in_new_session(self, reference_worth: float) -> "Memory":
         """Return a memory whose next trials are not centred together with the earlier ones."""
@@ -123,9 +127,8 @@ def worth_keeping(given: np.ndarray, most: int, n_latest: int) -> np.ndarray:
 
 def stacked(first: Measurement, second: Measurement, rows: np.ndarray) -> Measurement:
     """Return some rows of two measurements laid end to end, in arrays of their own."""
-    parts = first[rows[rows < len(first)]], second[rows[rows >= len(first)] - len(first)]
-    arrays = (np.concatenate([getattr(m, f.name) for m in parts]) for f in fields(first))
-    joined = Measurement(*arrays)
+    arrays = (np.concatenate([getattr(m, f.name) for m in (first, second)]) for f in fields(first))
+    joined = Measurement(*arrays)[rows]
     return replace(joined, trial=np.arange(len(joined)))
 
 

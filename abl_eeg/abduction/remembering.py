@@ -49,7 +49,6 @@ def first_memory(state: TrainedState, signals: np.ndarray) -> Memory:
         metadata={},
         recent=signals[:0],
         session=0,
-        n_seen=0,
         n_in_session=0,
         reference_worth=float(min(len(revision.given), settings.alignment_trials)),
         means=np.zeros((0, 1, nothing.shape[1])),
@@ -105,7 +104,6 @@ def remember(
         numbers=np.r_[memory.numbers, memory.n_seen + np.arange(count)][kept],
         metadata={key: [values[row] for row in kept] for key, values in columns.items()},
         recent=recent,
-        n_seen=memory.n_seen + count,
         n_in_session=n_in_session,
         reference_worth=worth,
     )

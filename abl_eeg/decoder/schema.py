@@ -189,7 +189,6 @@ MEMORY = Record(
     metadata="metadata",
     recent="recent",
     session="session",
-    n_seen="n_seen",
     n_in_session="n_in_session",
     reference_worth="reference_worth",
     means="means",

@@ -41,8 +41,9 @@ def accidents(
     rivals, found = list(_rivals(given, state)), []
     # A shift of alternating cues only renames the classes, so the ridge learns each side's labels.
     learned = _log_ratios(ridge.scores(given), given)
+    heard = [(_log_ratios(scores, given), scores) for scores in witnesses]
     for kind, words, rival in rivals:
-        hearings = [(_log_ratios(s, given), _log_ratios(s, rival)) for s in witnesses]
+        hearings = [(as_given, _log_ratios(scores, rival)) for as_given, scores in heard]
         if kind == "shift":
             hearings.append((learned, _log_ratios(ridge.scores(rival), rival)))
         for hearing in hearings:

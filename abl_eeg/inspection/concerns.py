@@ -93,11 +93,12 @@ def _muscle(state: TrainedState, measurement: Measurement, log_odds: np.ndarray)
     if not high.any() or len(measurement) < 8:
         return {}
     drift = Drift.within(state.groups, settings.drift_trials)
-    power = drift.removed(measurement.power[:, :, high].mean(axis=(2, 3)))
+    spectra = measurement.power.mean(axis=3)
+    spectra = drift.removed(spectra.reshape(len(spectra), -1)).reshape(spectra.shape)
+    power = spectra[:, :, high].mean(axis=2)
     power *= ~layout.is_emg & (power.std(axis=0) > 0.03)  # else the band was filtered out
     a, b = ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12) for x in (power, log_odds))
-    spectra = drift.removed(measurement.power.mean(axis=3).reshape(len(a), -1))
-    effects = np.abs(spectra.T @ b).reshape(a.shape[1], len(high), -1)
+    effects = np.abs(np.tensordot(spectra, b, (0, 0)))
     is_broad = effects[:, high].mean(axis=1) > _MUSCLE_BREADTH * effects.max(axis=1)
     likeness = (np.abs(a.T @ b / len(a)) * is_broad).max(axis=1)
     by_chance = np.tanh(norm.isf(0.005 / a.shape[1] / b.shape[1]) / np.sqrt(len(a) - 3))
