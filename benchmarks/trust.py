@@ -29,8 +29,7 @@ SHARES = (0, 0.1, 1)
 
 
 def fitted(trials: Trials, labels: np.ndarray | None, **options: object) -> AbductiveDecoder:
-    """The transformer is left out, which makes hundreds of fits affordable."""
-    options = {"classes": HANDS, "perception_params": {"shortcut": 1}} | options
+    options = {"classes": HANDS} | options
     return AbductiveDecoder(verbose=False, **options).fit(trials, labels)
 
 
