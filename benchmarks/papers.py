@@ -8,42 +8,42 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+import mne
 import pandas as pd
+from headline import one_day_sets
 
 from abl_eeg import AbductiveDecoder, Settings, benchmark, load_dataset, load_epochs
 from abl_eeg.evaluation import Results
 
 BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
 SWITCHES = ("sliding_window", "type_token", "local_attention", "global_attention")
-# Without rules, held-out copies set a network's confidence and hardly move its accuracy.
+# The ablations fit hundreds of networks, all alike in this. Without rules, the held-out copies
+# only set a network's confidence and its bias between the classes.
 BRIEF_EXAMINATION = Settings(folds=2, examination_effort=0.02)
 
 
-def supervised(model: str, **options: object) -> AbductiveDecoder:
-    return AbductiveDecoder(model, rounds=0, perception_params=options, settings=BRIEF_EXAMINATION)
-
-
-def self_taught(model: str, strategy: str) -> AbductiveDecoder:
-    return AbductiveDecoder(model, strategy=strategy, settings=BRIEF_EXAMINATION)
+def supervised(model: str, settings: Settings | None = None, **options: object) -> AbductiveDecoder:
+    return AbductiveDecoder(model, rounds=0, perception_params=options, settings=settings)
 
 
 def table1(**options: object) -> Results:
-    """SSE-ABL as written. Its rules need electrodes that 2b lacks, and know two classes."""
-    baselines = {
-        f"{model}:self_trained": self_taught(model, "self_training")
-        for model in ("transformer", "bert", "meet")
-    }
-    methods = {"sse_abl": "sse_abl", "sse": "sse"} | baselines
-    subjects = range(1, 8)
-    return benchmark(
-        "physionet-lr", methods, [0.1, 0.5, 1], adapt=False, subjects=subjects, **options
-    )
+    """SSE-ABL as written, on the four tasks that have electrodes for its rules."""
+    baselines = [f"{model}:self_trained" for model in ("transformer", "bert", "meet")]
+    one_day = one_day_sets(Path(str(options["data_dir"])))
+    tables = [
+        benchmark(sets, ["sse_abl", "sse", *baselines], [0.1, 0.5, 1], adapt=False, **options).table
+        for sets in (
+            ["physionet-lr", "physionet-4"],
+            {task: one_day[task] for task in ("hands", "three-class")},
+        )
+    ]
+    return Results(pd.concat(tables))
 
 
 def recipes(**options: object) -> Results:
     """Each paper's training beside the quick one, on one person's last runs."""
     methods = {
-        f"{model}, {recipe}": supervised(model, recipe=recipe)
+        f"{model}, {recipe}": supervised(model, BRIEF_EXAMINATION, recipe=recipe)
         for model, recipe in product(
             ("transformer", "csanet", "sstacnet", "hbcinet"), ("paper", "quick")
         )
@@ -56,42 +56,37 @@ def recipes(**options: object) -> Results:
 
 def unlabelled(**options: object) -> Results:
     """What each model makes of unlabelled trials by its own means, and in the loop."""
-    methods = {}
+    methods = ["sstacnet:semi_supervised", "hbcinet:semi_supervised"]
     for model in ("sstacnet", "hbcinet", "csanet"):
-        methods[f"{model}:supervised"] = supervised(model)
-        if model != "csanet":
-            methods[f"{model}:semi_supervised"] = self_taught(model, "semi_supervised")
-        methods[model] = AbductiveDecoder(model)
+        methods += [f"{model}:supervised", model]
     return benchmark("bci-iv-2b", methods, [0.1], adapt=True, **options)
 
 
 def subjects(**options: object) -> Results:
     """Train on eight people, and test on the ninth."""
-    methods = {name: name for name in ("sse", "sse:supervised", "tangent_space", "csp_lda")}
-    methods |= {f"{model}:supervised": supervised(model) for model in ("csanet", "sstacnet")}
+    networks = [f"{model}:supervised" for model in ("sse", "csanet", "sstacnet")]
+    methods = ["sse", *networks, "tangent_space", "csp_lda"]
     protocol = "leave-one-subject-out"
     return benchmark("bci-iv-2b", methods, [1], protocol=protocol, adapt=True, **options)
 
 
 def csanet(**options: object) -> Results:
-    """The ten models of Table 4, named by their parts, in ten folds of one person's trials."""
+    """The ten models of Table 4, named by their parts, in ten folds of each person's trials."""
     methods = {}
     for switches in product([False, True], repeat=4):
         if switches[0] or not any(switches[1:3]):
             params = dict(zip(SWITCHES, switches, strict=True))
             name = " + ".join(part for part in SWITCHES if params[part]) or "convolutions alone"
-            methods[name] = supervised("csanet", **params)
-    return benchmark(
-        "physionet-csanet", methods, [1], protocol="trial-folds", subjects=[7], **options
-    )
+            methods[name] = supervised("csanet", BRIEF_EXAMINATION, **params)
+    return benchmark("physionet-csanet", methods, [1], protocol="trial-folds", **options)
 
 
 def hbcinet(**options: object) -> Results:
-    """The four bands, and each signal alone, leaving one trial out. 252 fits, so brief ones."""
+    """The four bands, and each signal alone, leaving one trial out."""
     epochs = load_epochs(Path(str(options["data_dir"])) / "eeg-emg/gestures-epo.fif")
-    brief = partial(supervised, "hbcinet", max_steps=60, batch_size=16)
-    methods = {name: brief(band=band) for name, band in BANDS.items()}
-    methods |= {"EMG alone": brief(eeg=False), "EEG alone": brief(emg=False)}
+    variant = partial(supervised, "hbcinet", BRIEF_EXAMINATION)
+    methods = {name: variant(band=band) for name, band in BANDS.items()}
+    methods |= {"EMG alone": variant(eeg=False), "EEG alone": variant(emg=False)}
     protocol = "leave-one-trial-out"
     return benchmark(
         {"gestures": {1: epochs.crop(1, 3)}}, methods, [1], protocol=protocol, **options
@@ -106,9 +101,10 @@ if __name__ == "__main__":
     parser.add_argument("--out", help="a folder for finished jobs, so that a run resumes")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
+    mne.set_log_level("ERROR")
     for name in args.parts:
         results = parts[name](data_dir=args.data_dir, out=args.out, n_jobs=args.jobs, verbose=False)
-        table = results.summary().set_index(["method", "labels"])
+        table = results.summary().set_index(["dataset", "labels", "method"])
         shown = pd.concat([100 * table[["mean", "low", "high"]], table["seconds"]], axis=1)
         print(
             name,
