@@ -93,6 +93,16 @@ def hbcinet(**options: object) -> Results:
     )
 
 
+def summary(results: Results) -> pd.DataFrame:
+    """Return each method's accuracy, and the `p` of its difference from the first method."""
+    keys = ["dataset", "labels", "method"]
+    table = results.summary().set_index(keys)
+    table[["mean", "low", "high"]] *= 100
+    tests = results.paired_tests().set_index([*keys[:2], "other"]).rename_axis(keys)
+    shown = table[["subjects", "mean", "low", "high", "seconds"]].round(1)
+    return shown.join(tests[["p", "p_holm"]].round(3))
+
+
 if __name__ == "__main__":
     parts = {p.__name__: p for p in (table1, recipes, unlabelled, subjects, csanet, hbcinet)}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -104,12 +114,6 @@ if __name__ == "__main__":
     mne.set_log_level("ERROR")
     for name in args.parts:
         results = parts[name](data_dir=args.data_dir, out=args.out, n_jobs=args.jobs, verbose=False)
-        table = results.summary().set_index(["dataset", "labels", "method"])
-        shown = pd.concat([100 * table[["mean", "low", "high"]], table["seconds"]], axis=1)
-        print(
-            name,
-            shown.round(1).to_string(),
-            *results.failures["error"].unique(),
-            sep="\n",
-            flush=True,
-        )
+        if len(results.failures):
+            raise SystemExit(results.failures["error"].iloc[0])
+        print(name, summary(results).to_string(), sep="\n", flush=True)
