@@ -43,7 +43,7 @@ def table1(**options: object) -> Results:
 def recipes(**options: object) -> Results:
     """Each paper's training beside the quick one, on one person's last runs."""
     methods = {
-        f"{model}, {recipe}": supervised(model, BRIEF_EXAMINATION, recipe=recipe)
+        f"{model}, {recipe}": supervised(model, recipe=recipe)
         for model, recipe in product(
             ("transformer", "csanet", "sstacnet", "hbcinet"), ("paper", "quick")
         )
