@@ -17,13 +17,12 @@ from abl_eeg.evaluation import Results
 
 BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
 SWITCHES = ("sliding_window", "type_token", "local_attention", "global_attention")
-# The ablations fit hundreds of networks, all alike in this. Without rules, the held-out copies
-# only set a network's confidence and its bias between the classes.
+# Halves the time of the ablation's 700 fits, but gives uneven classes more sway.
 BRIEF_EXAMINATION = Settings(folds=2, examination_effort=0.02)
 
 
-def supervised(model: str, settings: Settings | None = None, **options: object) -> AbductiveDecoder:
-    return AbductiveDecoder(model, rounds=0, perception_params=options, settings=settings)
+def supervised(model: str, **options: object) -> AbductiveDecoder:
+    return AbductiveDecoder(model, rounds=0, perception_params=options)
 
 
 def table1(**options: object) -> Results:
@@ -37,7 +36,9 @@ def table1(**options: object) -> Results:
             {task: one_day[task] for task in ("hands", "three-class")},
         )
     ]
-    return Results(pd.concat(tables))
+    tasks = pd.concat(tables)
+    pooled = tasks.assign(dataset="all four", subject=tasks["dataset"] + tasks["subject"])
+    return Results(pd.concat([tasks, pooled]))
 
 
 def recipes(**options: object) -> Results:
@@ -77,14 +78,14 @@ def csanet(**options: object) -> Results:
         if switches[0] or not any(switches[1:3]):
             params = dict(zip(SWITCHES, switches, strict=True))
             name = " + ".join(part for part in SWITCHES if params[part]) or "convolutions alone"
-            methods[name] = supervised("csanet", BRIEF_EXAMINATION, **params)
+            methods[name] = supervised("csanet", **params).set_params(settings=BRIEF_EXAMINATION)
     return benchmark("physionet-csanet", methods, [1], protocol="trial-folds", **options)
 
 
 def hbcinet(**options: object) -> Results:
     """The four bands, and each signal alone, leaving one trial out."""
     epochs = load_epochs(Path(str(options["data_dir"])) / "eeg-emg/gestures-epo.fif")
-    variant = partial(supervised, "hbcinet", BRIEF_EXAMINATION)
+    variant = partial(supervised, "hbcinet")
     methods = {name: variant(band=band) for name, band in BANDS.items()}
     methods |= {"EMG alone": variant(eeg=False), "EEG alone": variant(emg=False)}
     protocol = "leave-one-trial-out"
