@@ -12,13 +12,11 @@ import mne
 import pandas as pd
 from headline import one_day_sets
 
-from abl_eeg import AbductiveDecoder, Settings, benchmark, load_dataset, load_epochs
+from abl_eeg import AbductiveDecoder, benchmark, load_dataset, load_epochs
 from abl_eeg.evaluation import Results
 
 BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
 SWITCHES = ("sliding_window", "type_token", "local_attention", "global_attention")
-# Halves the time of the ablation's 700 fits, but gives uneven classes more sway.
-BRIEF_EXAMINATION = Settings(folds=2, examination_effort=0.02)
 
 
 def supervised(model: str, **options: object) -> AbductiveDecoder:
@@ -78,7 +76,7 @@ def csanet(**options: object) -> Results:
         if switches[0] or not any(switches[1:3]):
             params = dict(zip(SWITCHES, switches, strict=True))
             name = " + ".join(part for part in SWITCHES if params[part]) or "convolutions alone"
-            methods[name] = supervised("csanet", **params).set_params(settings=BRIEF_EXAMINATION)
+            methods[name] = supervised("csanet", **params)
     return benchmark("physionet-csanet", methods, [1], protocol="trial-folds", **options)
 
 
