@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg import benchmark, load_epochs
+from abl_eeg.evaluation import Results
 
 PUBLIC = ["bci-iv-2b", "physionet-lr", "physionet-4"]
 HAND_REST = {"OVTK_GDF_Right": "right_hand", "OVTK_GDF_Tongue": "rest"}
@@ -31,15 +32,26 @@ def in_thirds(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     return epochs.crop(0)
 
 
-def one_day_sets(data: Path) -> Mapping[str, Mapping[str, mne.BaseEpochs]]:
-    def stored(task: str) -> dict[str, mne.BaseEpochs]:
-        return {p.name: in_thirds(load_epochs(p)) for p in sorted(data.glob(f"{task}/*-epo.fif"))}
+def stored_epochs(folder: Path) -> dict[str, mne.BaseEpochs]:
+    return {p.name: in_thirds(load_epochs(p)) for p in sorted(folder.glob("*-epo.fif"))}
 
+
+def one_day_sets(data: Path) -> Mapping[str, Mapping[str, mne.BaseEpochs]]:
     continuous = {
         folder.name: in_thirds(load_epochs(sorted(folder.glob("*.edf")), HAND_REST))
         for folder in sorted(data.glob("hand-rest/S*"))
     }
-    return {"hands": stored("hands"), "hand-rest": continuous, "three-class": stored("three-class")}
+    return {
+        "hands": stored_epochs(data / "hands"),
+        "hand-rest": continuous,
+        "three-class": stored_epochs(data / "three-class"),
+    }
+
+
+def stop_on_failure(results: Results) -> None:
+    """Exit with the first error, as a mean without the failed jobs would mislead."""
+    if len(results.failures):
+        raise SystemExit(results.failures["error"].iloc[0])
 
 
 def scores(part: str, data: Path, **options: object) -> pd.DataFrame:
@@ -49,8 +61,7 @@ def scores(part: str, data: Path, **options: object) -> pd.DataFrame:
         protocol = {"protocol": "trial-by-trial"} if part == "live" else {}
         adapt = part == "live" or sets == PUBLIC[:1]
         results = benchmark(sets, *PARTS[part], adapt=adapt, data_dir=data, **protocol, **options)
-        if len(results.failures):
-            raise SystemExit(results.failures["error"].iloc[0])
+        stop_on_failure(results)
         tables.append(results.table)
     return pd.concat(tables)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import mne
 import pandas as pd
-from headline import one_day_sets
+from headline import stop_on_failure, stored_epochs
 
 from abl_eeg import AbductiveDecoder, benchmark, load_dataset, load_epochs
 from abl_eeg.evaluation import Results
@@ -26,12 +26,12 @@ def supervised(model: str, **options: object) -> AbductiveDecoder:
 def table1(**options: object) -> Results:
     """SSE-ABL as written, on the four tasks that have electrodes for its rules."""
     baselines = [f"{model}:self_trained" for model in ("transformer", "bert", "meet")]
-    one_day = one_day_sets(Path(str(options["data_dir"])))
+    data = Path(str(options["data_dir"]))
     tables = [
         benchmark(sets, ["sse_abl", "sse", *baselines], [0.1, 0.5, 1], adapt=False, **options).table
         for sets in (
             ["physionet-lr", "physionet-4"],
-            {task: one_day[task] for task in ("hands", "three-class")},
+            {task: stored_epochs(data / task) for task in ("hands", "three-class")},
         )
     ]
     tasks = pd.concat(tables)
@@ -113,6 +113,5 @@ if __name__ == "__main__":
     mne.set_log_level("ERROR")
     for name in args.parts:
         results = parts[name](data_dir=args.data_dir, out=args.out, n_jobs=args.jobs, verbose=False)
-        if len(results.failures):
-            raise SystemExit(results.failures["error"].iloc[0])
+        stop_on_failure(results)
         print(name, summary(results).to_string(), sep="\n", flush=True)
