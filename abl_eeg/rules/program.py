@@ -11,6 +11,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import RuleError, unknown
 from abl_eeg.data.channels import channel_key
+from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.rules.call_graph import CallGraph
 from abl_eeg.rules.declarations import DECLARATIONS, NEWER_DECLARATIONS
 from abl_eeg.rules.engine import client
@@ -44,6 +45,7 @@ class Program:
     def __init__(self, sources: Sequence[Source], trusted: bool, quiet: bool = False) -> None:
         self.sources, self.trusted = list(dict.fromkeys(sources)), bool(trusted)
         self._module = self._engine_identity = ""
+        self.paradigm = MOTOR_IMAGERY
         self.clauses: list[Clause] = []
         self._declared: dict[str, list[str]] = {}
         with client.LOCK, self._explaining():
