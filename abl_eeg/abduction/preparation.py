@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from abl_eeg._utils.errors import RuleError, RuleWarning, warn
 from abl_eeg.data.habits import (
     lists_minus_one,
     warn_if_minus_one_is_a_class,
@@ -13,8 +12,6 @@ from abl_eeg.data.habits import (
 )
 from abl_eeg.data.labels import (
     EITHER,
-    NAME_THE_NUMBERS,
-    NO_LABEL,
     Classes,
     class_key,
     find_classes,
@@ -27,8 +24,6 @@ from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.energies import Weights
 from abl_eeg.rules.inputs.layout import layout_for
 from abl_eeg.rules.inputs.peak_bands import with_peak_bands
-from abl_eeg.rules.lint import coverage
-from abl_eeg.rules.lint.data_mismatches import warn_of_mismatches
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.reasoner import Reasoner, Sessions
 from abl_eeg.settings import Settings
@@ -132,33 +127,3 @@ def prepare(
             measurement.power, members, trials.metadata, measures, classes.ruled_out(labels)
         ),
     )
-
-
-def first_evidence(training: TrainingSet, *, has_prior: bool = False) -> Evidence | None:
-    """Try the rules before any training, so that a fault costs no time. None if none applies."""
-    reasoner, given = training.reasoner, training.given
-    with reasoner.consult_sessions(training.sessions, reasoner.starting_weights()) as consultation:
-        evidence = consultation.evidence()
-    unlabelled = (given == NO_LABEL).all() and not has_prior
-    # These give no pseudo-labels alone, but they can revise those of a network trained on labels.
-    revises = reasoner.reads_network or (
-        reasoner.has_group_rules and not coverage.expects_trial_rules(reasoner)
-    )
-    if not len(evidence.trial) and not evidence.forbidden().any() and (unlabelled or not revises):
-        if training.classes.are_bare_ranks:
-            raise ValueError(
-                f"no rule knows the classes {training.classes.values}. {NAME_THE_NUMBERS}"
-            )
-        cause = coverage.why_no_rule_applies(reasoner)
-        if not all(source.shipped for source in reasoner.program.sources):
-            coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
-        if unlabelled:
-            raise RuleError(cause)
-        others = " and the prior" * has_prior
-        warn(f"{cause} Only the labelled trials{others} are used.", RuleWarning)
-        return None
-    if unlabelled and evidence.forbidden().all():
-        raise RuleError("the rules forbid every label of every trial. Loosen them, or give labels.")
-    coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
-    warn_of_mismatches(reasoner, evidence, training.trials)
-    return evidence

@@ -17,7 +17,8 @@ from sklearn.utils import Tags, estimator_html_repr
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath, write_text
-from abl_eeg.abduction.preparation import TrainingSet, first_evidence, prepare, trial_labels
+from abl_eeg.abduction.first_evidence import first_evidence
+from abl_eeg.abduction.preparation import TrainingSet, prepare, trial_labels
 from abl_eeg.abduction.priors import model_spec
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.habits import check_same_classes

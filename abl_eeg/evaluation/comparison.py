@@ -19,7 +19,8 @@ from abl_eeg._utils.errors import (
     warn,
 )
 from abl_eeg._utils.progress import progress
-from abl_eeg.abduction.preparation import first_evidence, prepare, trial_labels
+from abl_eeg.abduction.first_evidence import first_evidence
+from abl_eeg.abduction.preparation import prepare, trial_labels
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.data.labels import EITHER, NO_LABEL, find_classes
 from abl_eeg.data.runs import overlap_clusters, run_numbers

@@ -8,8 +8,9 @@ import numpy as np
 
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.cross_validation import cross_validate
+from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.loop import Loop, Round, Train
-from abl_eeg.abduction.preparation import TrainingSet, first_evidence
+from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import rules_alone
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import NO_LABEL

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.loop import Round
-from abl_eeg.abduction.preparation import TrainingSet, first_evidence
+from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.held_out import HeldOut

@@ -1,0 +1,38 @@
+"""Trying the rules on the training trials, before any network is trained."""
+
+from abl_eeg._utils.errors import RuleError, RuleWarning, warn
+from abl_eeg.abduction.preparation import TrainingSet
+from abl_eeg.data.labels import NAME_THE_NUMBERS, NO_LABEL
+from abl_eeg.rules.evidence import Evidence
+from abl_eeg.rules.lint import coverage
+from abl_eeg.rules.lint.data_mismatches import warn_of_mismatches
+
+
+def first_evidence(training: TrainingSet, *, has_prior: bool = False) -> Evidence | None:
+    """Try the rules before any training, so that a fault costs no time. None if none applies."""
+    reasoner, given = training.reasoner, training.given
+    with reasoner.consult_sessions(training.sessions, reasoner.starting_weights()) as consultation:
+        evidence = consultation.evidence()
+    unlabelled = (given == NO_LABEL).all() and not has_prior
+    # These give no pseudo-labels alone, but they can revise those of a network trained on labels.
+    revises = reasoner.reads_network or (
+        reasoner.has_group_rules and not coverage.expects_trial_rules(reasoner)
+    )
+    if not len(evidence.trial) and not evidence.forbidden().any() and (unlabelled or not revises):
+        if training.classes.are_bare_ranks:
+            raise ValueError(
+                f"no rule knows the classes {training.classes.values}. {NAME_THE_NUMBERS}"
+            )
+        cause = coverage.why_no_rule_applies(reasoner)
+        if not all(source.shipped for source in reasoner.program.sources):
+            coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
+        if unlabelled:
+            raise RuleError(cause)
+        others = " and the prior" * has_prior
+        warn(f"{cause} Only the labelled trials{others} are used.", RuleWarning)
+        return None
+    if unlabelled and evidence.forbidden().all():
+        raise RuleError("the rules forbid every label of every trial. Loosen them, or give labels.")
+    coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
+    warn_of_mismatches(reasoner, evidence, training.trials)
+    return evidence
