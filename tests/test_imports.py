@@ -4,7 +4,7 @@ from graphlib import TopologicalSorter
 
 import grimp
 import pytest
-from helpers import continuous, python
+from helpers import continuous, python, small_subject
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,18 @@ def test_describing_a_file_imports_nothing_slow(tmp_path):
     script = (
         "import sys; from abl_eeg.cli import main; assert main(['info', 'a_raw.fif']) == 0\n"
         "print('loaded:', *{'pandas', 'scipy.signal', 'scipy.ndimage'} & set(sys.modules))"
+    )
+    assert python("-c", script, cwd=tmp_path, check=True).stdout.endswith("loaded:\n")
+
+
+def test_shipped_rules_never_import_the_linter(tmp_path):
+    small_subject(24).save(tmp_path / "a-epo.fif")
+    script = (
+        "import sys, mne; from abl_eeg import AbductiveDecoder\n"
+        "epochs = mne.read_epochs('a-epo.fif')\n"
+        "AbductiveDecoder(rounds=1).fit(epochs).save('a.abl')\n"
+        "AbductiveDecoder.load('a.abl').predict(epochs)\n"
+        "print('loaded:', *[name for name in sys.modules if name.startswith('abl_eeg.rules.lint')])"
     )
     assert python("-c", script, cwd=tmp_path, check=True).stdout.endswith("loaded:\n")
 

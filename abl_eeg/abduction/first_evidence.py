@@ -3,9 +3,9 @@
 from abl_eeg._utils.errors import RuleError, RuleWarning, warn
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.data.labels import NAME_THE_NUMBERS, NO_LABEL
+from abl_eeg.rules import coverage
+from abl_eeg.rules.data_mismatches import warn_of_mismatches
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.lint import coverage
-from abl_eeg.rules.lint.data_mismatches import warn_of_mismatches
 
 
 def first_evidence(training: TrainingSet, *, has_prior: bool = False) -> Evidence | None:

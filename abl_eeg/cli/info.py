@@ -20,8 +20,8 @@ from abl_eeg.io.markers import (
 )
 from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
+from abl_eeg.rules.coverage import applicable_rules
 from abl_eeg.rules.knowledge import current_program
-from abl_eeg.rules.lint.coverage import applicable_rules
 
 
 def run(args: Namespace) -> None:

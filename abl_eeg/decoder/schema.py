@@ -31,7 +31,7 @@ from abl_eeg.perception.registry import make_perception, perception_name
 from abl_eeg.perception.scored import ScoredModel
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.energies import Weights
-from abl_eeg.rules.program import Program
+from abl_eeg.rules.knowledge import quiet_program
 from abl_eeg.rules.reasoner import Reasoner
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
@@ -310,7 +310,7 @@ def read(
     settings, params = Settings(**manifest["settings"]), dict(manifest["parameters"])
     extractor = EXTRACTOR.read(manifest["extractor"], settings=settings)
     layout = extractor.layout
-    program = Program([SOURCE.read(source) for source in manifest["rules"]], trusted, quiet=True)
+    program = quiet_program([SOURCE.read(source) for source in manifest["rules"]], trusted)
     spec = PRIORS.read(
         manifest["priors"], layout=layout, settings=settings, device=device, verbose=False
     )

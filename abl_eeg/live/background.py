@@ -14,6 +14,7 @@ import torch
 
 from abl_eeg._utils.processes import start_apart
 from abl_eeg.live.learner import OnlineLearner, Update
+from abl_eeg.rules.knowledge import quiet_program
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Source
 
@@ -58,7 +59,7 @@ def unpack(result: bytes) -> Update:
 
 @lru_cache(maxsize=8)
 def _program(sources: tuple[Source, ...], trusted: bool) -> Program:
-    return Program(sources, trusted, quiet=True)
+    return quiet_program(sources, trusted)
 
 
 class _Packer(cloudpickle.Pickler):

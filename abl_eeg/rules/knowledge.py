@@ -1,15 +1,19 @@
-"""The user's handle on a set of rule files."""
+"""The user's handle on a set of rule files.
+
+This is where the linter comes in. It is imported only once there is something for it to read, so
+shipped rules and saved models do without it.
+"""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from abl_eeg._utils.errors import RuleError
 from abl_eeg._utils.files import StrPath
-from abl_eeg.rules.lint.simulation import try_rules
 from abl_eeg.rules.program import Program
-from abl_eeg.rules.sources import DEFAULT_RULES, Source
+from abl_eeg.rules.sources import DEFAULT_RULES, Clause, Source
 
 
 class KnowledgeBase:
@@ -50,11 +54,13 @@ class KnowledgeBase:
             for source, path in paths.items()
             if not source.shipped
         }
-        self._program = Program(list(paths), trusted)
+        self._program = _linted_program(list(paths), trusted)
 
     def __repr__(self) -> str:
-        names = [repr(source.name) for source in self._program.sources]
-        return f"KnowledgeBase({', '.join(names + ['trusted=True'] * self._program.trusted)})"
+        arguments = [repr(source.name) for source in self._program.sources]
+        if self._program.trusted:
+            arguments.append("trusted=True")
+        return f"KnowledgeBase({', '.join(arguments)})"
 
     def check(self) -> dict[str, str]:
         """Run the rules on simulated trials, as ``abl-eeg rules check`` does.
@@ -72,6 +78,8 @@ class KnowledgeBase:
         RuleError
             For a rule that cannot work on any recording.
         """
+        from abl_eeg.rules.lint.simulation import try_rules
+
         return try_rules(current_program(self))
 
     @property
@@ -94,23 +102,55 @@ def current_program(kb: Rules) -> Program:
     """Return the rules as their files now stand. A file that is gone keeps its last text."""
     if isinstance(kb, str | os.PathLike):
         return KnowledgeBase(kb)._program
-    if kb is None or isinstance(kb, list | tuple):
-        return KnowledgeBase(*kb or ())._program
+    if kb is None:
+        return KnowledgeBase()._program
+    if isinstance(kb, list | tuple):
+        return KnowledgeBase(*kb)._program
     if not isinstance(kb, KnowledgeBase):
         raise RuleError(f"kb must be a KnowledgeBase, a shipped name or a path; got {kb!r}.")
-    sources = [
-        replace(source, text=Source.read(path).text)
-        if (path := kb._paths.get(source.name)) and path.is_file()
-        else source
-        for source in kb._program.sources
-    ]
+    sources = []
+    for source in kb._program.sources:
+        path = kb._paths.get(source.name)
+        if path is not None and path.is_file():
+            sources.append(replace(source, text=Source.read(path).text))
+        else:
+            sources.append(source)
     if sources != kb._program.sources:
-        kb._program = Program(sources, kb._program.trusted)
+        kb._program = _linted_program(sources, kb._program.trusted)
     return kb._program
 
 
 def detached(program: Program) -> KnowledgeBase:
     """Wrap a program in a knowledge base that is tied to no file."""
     kb = KnowledgeBase.__new__(KnowledgeBase)
-    kb._paths, kb._program = {}, program
+    kb._paths = {}
+    kb._program = program
     return kb
+
+
+def quiet_program(sources: Sequence[Source], trusted: bool) -> Program:
+    """Load rules without warnings about their text. The linter still explains their failures."""
+    return Program(sources, trusted, _LintExplainer())
+
+
+def _linted_program(sources: Sequence[Source], trusted: bool) -> Program:
+    program = quiet_program(sources, trusted)
+    if not all(source.shipped for source in sources):
+        from abl_eeg.rules.lint.linter import warn_of_mistakes
+
+        warn_of_mistakes(program)
+    return program
+
+
+class _LintExplainer:
+    """The linter, as a program's `Explainer`."""
+
+    def explained(self, program: Program, error: RuleError) -> RuleError:
+        from abl_eeg.rules.lint.linter import mistake_behind
+
+        return mistake_behind(program, error)
+
+    def why_silent(self, program: Program, clause: Clause, labels: Sequence[Any]) -> str:
+        from abl_eeg.rules.lint.failed_goals import why_silent
+
+        return why_silent(program, clause, labels)

@@ -3,9 +3,9 @@
 import uuid
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,15 +13,12 @@ from abl_eeg._utils.errors import RuleError, unknown
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.rules.call_graph import CallGraph
+from abl_eeg.rules.clause_errors import check_clauses, check_names, rule_error
 from abl_eeg.rules.declarations import DECLARATIONS, NEWER_DECLARATIONS
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact, term
 from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE, Quantity, plan, spelt_out
-from abl_eeg.rules.lint.clause_errors import check_clauses, check_names, rule_error
-from abl_eeg.rules.lint.linter import Linter
-from abl_eeg.rules.lint.size_limits import check_size
-from abl_eeg.rules.lint.syntax_tree import Term, read_term
-from abl_eeg.rules.lint.unused_clauses import warn_of_unused_clauses
+from abl_eeg.rules.size_limits import check_size
 from abl_eeg.rules.sources import Clause, Source
 
 # Modules of programs that are gone. A finaliser may run in the middle of a query, so they are
@@ -39,65 +36,81 @@ class Tunable(NamedTuple):
     high: float
 
 
-class Program:
-    """The clauses of some sources and what they declare. `quiet` holds back style warnings."""
+class Explainer(Protocol):
+    """Finds the mistakes behind a program's failures, so that it need not import the linter."""
 
-    def __init__(self, sources: Sequence[Source], trusted: bool, quiet: bool = False) -> None:
-        self.sources, self.trusted = list(dict.fromkeys(sources)), bool(trusted)
-        self._module = self._engine_identity = ""
+    def explained(self, program: "Program", error: RuleError) -> RuleError:
+        """Return the mistake behind an error, if the text shows one. Otherwise return the error."""
+
+    def why_silent(self, program: "Program", clause: Clause, labels: Sequence[Any]) -> str:
+        """Say why a rule never fires on the trials whose facts Prolog holds, or return ""."""
+
+
+class Program:
+    """The clauses of some sources and what they declare.
+
+    Without an `explainer`, an error gives its place and its cause, but not the mistake behind it.
+    """
+
+    def __init__(
+        self, sources: Sequence[Source], trusted: bool, explainer: Explainer | None = None
+    ) -> None:
+        self.sources = list(dict.fromkeys(sources))
+        self.trusted = bool(trusted)
+        self.explainer = explainer
         self.paradigm = MOTOR_IMAGERY
+        self.module = ""
+        """The Prolog module that holds the clauses."""
         self.clauses: list[Clause] = []
+        self._engine_identity = ""
         self._declared: dict[str, list[str]] = {}
         with client.LOCK, self._explaining():
             self._install()
+            # Declarations must not see the trials that another program left behind.
             self._ask("abl_vocabulary:replace_facts", [])
-            self.interval_clauses: dict[tuple[str, str], Clause] = {}
-            self.bands = self._intervals("band")
-            self.windows = self._intervals("window")
-            self.regions = self._read_regions()
-            self.peak_bands = self._read_peak_bands()
-            patterns = [
-                q for clause in self.clauses for q in spelt_out(clause, self.graph.provided)
-            ]
-            self.derivations = self._read_derivations() if patterns else {}
-            has_tones = any(pattern.measure == "narrow_power" for pattern in patterns)
-            self.frequencies = self._read_frequencies() if has_tones else {}
-            self.tunables = self._read_tunables()
-            self._declared = {
-                "tunable": list(self.tunables),
-                "band": list(self.bands),
-                "window": list(self.windows),
-                "region": list(self.regions),
-                "source": [*self.regions, *self.derivations],
-                "frequency": list(self.frequencies),
-                "span": list(dict.fromkeys([*self.windows, WHOLE])),
-            }
-            self._check_sizes()
-            check_names(self.clauses, self._declared, self.graph.provided)
-            self.quantities = plan(patterns, self._declared, self.sources[-1].name)
-            self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
-            self.mirrors = [row[1:] for row in self._solutions("mirror")]
-            self.rule_weights = {name: w for _, name, w in self._solutions("rule_weight")}
-            self.time_weights = [row[1:] for row in self._weights("time_weight")]
-            self.element_weights = self._read_element_weights()
+            self._read_what_is_measured()
+            self._read_mirrors_and_weights()
             self._dry_run()
-        if not quiet:
-            self._warn()
 
-    def _warn(self) -> None:
-        if not all(source.shipped for source in self.sources):
-            with client.LOCK:
-                self.linter().warn()
-            warn_of_unused_clauses(self.clauses, self.graph)
+    def with_sources(self, sources: Sequence[Source]) -> "Program":
+        """Return a program of other sources, which is trusted and explained as this one is."""
+        return Program(sources, self.trusted, self.explainer)
 
-    def linter(self) -> Linter:
-        """Return the checks of these clauses. Hold `client.LOCK` while they are used."""
-        self._install_if_absent()
-        return Linter(self._module, self.trusted, self.clauses)
+    @property
+    def is_loaded(self) -> bool:
+        """Whether Prolog has accepted the clauses."""
+        return bool(self._engine_identity)
 
-    def tree(self, clause: Clause) -> Term | None:
-        """Return a clause as it is written, unless it is nested too deeply."""
-        return read_term(self._module, clause.source.text[slice(*clause.span)])
+    def _read_what_is_measured(self) -> None:
+        """Read the names that rules may use, check each use, and plan the measures."""
+        self.interval_clauses: dict[tuple[str, str], Clause] = {}
+        self.bands = self._intervals("band")
+        self.windows = self._intervals("window")
+        self.regions = self._read_regions()
+        self.peak_bands = self._read_peak_bands()
+        patterns = [q for clause in self.clauses for q in spelt_out(clause, self.graph.provided)]
+        self.derivations = self._read_derivations() if patterns else {}
+        has_tones = any(pattern.measure == "narrow_power" for pattern in patterns)
+        self.frequencies = self._read_frequencies() if has_tones else {}
+        self.tunables = self._read_tunables()
+        self._declared = {
+            "tunable": list(self.tunables),
+            "band": list(self.bands),
+            "window": list(self.windows),
+            "region": list(self.regions),
+            "source": [*self.regions, *self.derivations],
+            "frequency": list(self.frequencies),
+            "span": list(dict.fromkeys([*self.windows, WHOLE])),
+        }
+        self._check_sizes()
+        check_names(self.clauses, self._declared, self.graph.provided)
+        self.quantities = plan(patterns, self._declared, self.sources[-1].name)
+
+    def _read_mirrors_and_weights(self) -> None:
+        self.mirrors = [row[1:] for row in self._solutions("mirror")]
+        self.rule_weights = {name: weight for _, name, weight in self._solutions("rule_weight")}
+        self.time_weights = [row[1:] for row in self._weights("time_weight")]
+        self.element_weights = self._read_element_weights()
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -105,14 +118,13 @@ class Program:
         try:
             yield
         except RuleError as error:
-            is_loaded = bool(self._engine_identity)
-            with suppress(client.Fault):
-                error = Linter(self._module, self.trusted, self.clauses).explained(error, is_loaded)
-            raise error from None
+            if self.explainer is None:
+                raise
+            raise self.explainer.explained(self, error) from None
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy gets a module of its own, as this one is emptied with this object.
-        return self.__dict__ | {"_module": "", "_engine_identity": ""}
+        return self.__dict__ | {"module": "", "_engine_identity": ""}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Program":
         return self  # never changed once loaded
@@ -121,23 +133,27 @@ class Program:
         client.make_room()
         while _ABANDONED:
             self._ask("abl_loader:unload", _ABANDONED.pop())
-        module = self._module = f"rules_{uuid.uuid4().hex}"
-        weakref.finalize(self, _ABANDONED.append, module)
+        self.module = f"rules_{uuid.uuid4().hex}"
+        weakref.finalize(self, _ABANDONED.append, self.module)
         texts = [source.text for source in self.sources]
-        described = self._ask("abl_loader:read_rules", module, self.trusted, texts)
+        described = self._ask("abl_loader:read_rules", self.module, self.trusted, texts)
         self.clauses = [Clause.described(self.sources, each) for each in described]
+        self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
         check_clauses(self.clauses)
-        provided = self._ask("abl_loader:install", module, self.trusted)
+        provided = self._ask("abl_loader:install", self.module, self.trusted)
         self.graph = CallGraph(self.clauses, provided)
         self._engine_identity = client.running().identity
 
-    def _install_if_absent(self) -> None:
+    def install_if_absent(self) -> None:
+        """Load the clauses into an engine that has started since. Hold `client.LOCK`."""
         if self._engine_identity != client.running().identity:
             self._install()
 
     def _check_sizes(self) -> None:
-        bands, windows, regions = len(self.bands), len(self.windows), len(self.regions)
-        for what, amount in {
+        bands = len(self.bands)
+        windows = len(self.windows)
+        regions = len(self.regions)
+        amounts = {
             "bands": bands,
             "windows": windows,
             "regions": regions,
@@ -147,7 +163,8 @@ class Program:
             "channels in derivations": sum(map(len, self.derivations.values())),
             "channels in regions": len({c for members in self.regions.values() for c in members}),
             "energies (regions by bands by windows)": regions * (1 + bands * (1 + windows)),
-        }.items():
+        }
+        for what, amount in amounts.items():
             check_size(what, amount, self.sources[-1].name)
 
     def _ask(self, predicate: str, *arguments: Any) -> Any:
@@ -159,8 +176,8 @@ class Program:
     def run(self, predicate: str, *arguments: Any) -> Any:
         """Call an evaluator on these rules, loading them first in an engine that lacks them."""
         with client.LOCK, self._explaining():
-            self._install_if_absent()
-            return self._ask(predicate, self._module, *arguments)
+            self.install_if_absent()
+            return self._ask(predicate, self.module, *arguments)
 
     def _solutions(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
         """Return [clause, arguments...] for each answer, given the leading arguments in `bound`."""
@@ -309,7 +326,7 @@ class Program:
         row_format = ",".join(["%.6f"] * values.shape[1]) or "none"
         for trial, row in enumerate(values.tolist()):
             facts.append(f"energies({trial},z({row_format % tuple(row)}))")
-        self._install_if_absent()
+        self.install_if_absent()
         self._ask("abl_vocabulary:replace_facts", Code(f"[{','.join([*facts, *others])}]"))
 
     def _dry_run(self) -> None:

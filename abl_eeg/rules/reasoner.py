@@ -16,8 +16,8 @@ from abl_eeg.rules.engine.terms import fact
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.energies import RegionEnergies, Weights, spread
 from abl_eeg.rules.inputs.readings import Readings
-from abl_eeg.rules.lint.size_limits import check_size
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.size_limits import check_size
 
 if TYPE_CHECKING:  # `abl-eeg info` does without pandas, which is slow to import
     import pandas as pd

@@ -8,8 +8,8 @@ from helpers import FUZZ_FACTOR
 
 from abl_eeg import KnowledgeBase, RuleError
 from abl_eeg.data.trials import as_trials
+from abl_eeg.rules.coverage import applicable_rules
 from abl_eeg.rules.knowledge import current_program
-from abl_eeg.rules.lint.coverage import applicable_rules
 from abl_eeg.rules.sources import Source, shipped_names
 
 TOKEN = re.compile(r"'[^'\n]*'|\d+\.\d+|\w+|:-|\S")

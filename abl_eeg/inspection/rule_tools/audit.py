@@ -18,11 +18,11 @@ from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.rules import coverage
+from abl_eeg.rules.data_mismatches import warn_of_mismatches
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.group_rules import group_rules
 from abl_eeg.rules.knowledge import Rules, current_program
-from abl_eeg.rules.lint import coverage
-from abl_eeg.rules.lint.data_mismatches import warn_of_mismatches
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
 

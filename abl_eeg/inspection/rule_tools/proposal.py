@@ -20,7 +20,6 @@ from abl_eeg.inspection.rule_tools import candidates
 from abl_eeg.inspection.rule_tools.audit import ClassNames
 from abl_eeg.rules.engine.terms import fact
 from abl_eeg.rules.knowledge import Rules, current_program
-from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
@@ -95,7 +94,7 @@ def propose_rules(
     trials, given, settings = as_trials(X), current_program(kb), Settings()
     declared = candidates.declarations(given, trials)
     wider = Source("(regions to try)", "\n".join(declared.values()), shipped=True)
-    program = Program([*given.sources, wider], given.trusted, quiet=True)
+    program = given.with_sources([*given.sources, wider])
     training = prepare(trials, y, groups, classes=classes, program=program, settings=settings)
     folds, reasoner = _folds(training), training.reasoner
     weights, names = reasoner.starting_weights(), reasoner.energies.names

@@ -29,6 +29,13 @@ def term(value: Any) -> str:
     return f"'{escaped}'"
 
 
+def atom(name: str) -> str:
+    """Write a name as a person would, with quotes only where it needs them. For messages."""
+    if re.fullmatch(r"[a-z]\w*", name):
+        return name
+    return "'{}'".format(name.replace("'", "''"))
+
+
 def fact(name: str, *arguments: Any) -> Code:
     """Write ``name(arguments...)``."""
     return Code(f"{name}({', '.join(map(term, arguments))})")

@@ -4,8 +4,8 @@ from functools import cache
 
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.layout import Band, Bands, Layout
-from abl_eeg.rules.knowledge import current_program
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
 _EEG_BANDS, _RHYTHMS = ("delta", "theta", "alpha", "beta", "gamma"), ("alpha", "beta")
@@ -37,4 +37,4 @@ def layout_for(trials: Trials, program: Program, settings: Settings) -> Layout:
 
 @cache
 def _shipped_bands() -> dict[str, Band]:
-    return current_program(["motor_imagery", "hybrid_emg"]).bands
+    return Program([Source.read("motor_imagery"), Source.read("hybrid_emg")], trusted=False).bands

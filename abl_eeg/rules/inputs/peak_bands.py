@@ -62,4 +62,4 @@ def with_peaks_of(program: Program, earlier: Program) -> Program:
 
 def _ending_in(program: Program, placed: Source) -> Program:
     sources = [source for source in program.sources if source.name != PLACED_BANDS]
-    return Program([*sources, placed], program.trusted, quiet=True)
+    return program.with_sources([*sources, placed])

@@ -5,7 +5,7 @@ from itertools import product
 from math import prod
 from typing import NamedTuple
 
-from abl_eeg.rules.lint.size_limits import check_size
+from abl_eeg.rules.size_limits import check_size
 from abl_eeg.rules.sources import Clause
 
 # What each measure takes between the trial and its value.

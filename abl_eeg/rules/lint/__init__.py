@@ -1,1 +1,1 @@
-"""Errors and warnings about a rule file, on loading it and on applying it to trials."""
+"""The linter, which finds mistakes in rule files. Loading and training do not import it."""

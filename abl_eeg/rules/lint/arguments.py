@@ -5,9 +5,10 @@ from itertools import permutations
 
 from abl_eeg._utils.errors import near_name
 from abl_eeg.data.channels import electrode
-from abl_eeg.data.labels import STANDARD_CLASSES, class_key
+from abl_eeg.data.labels import class_key
+from abl_eeg.rules.engine.terms import atom
 from abl_eeg.rules.lint.scope import COMPUTED, DECLARED_BY, HEADS, Statement
-from abl_eeg.rules.lint.syntax_tree import MATCHES, Mistake, Term, atom
+from abl_eeg.rules.lint.syntax_tree import MATCHES, Mistake, Term
 
 _NAMES = {"label", "name", "key", *DECLARED_BY}
 _NEVER_NAMES = {"trial", "value", "result", "list"}
@@ -94,8 +95,8 @@ def _out_of_order(statement: Statement) -> Iterator[Mistake]:
         label, rule = statement.head.arguments[1:3]
         if (
             label.is_name
-            and class_key(label.name) not in STANDARD_CLASSES
-            and rule.name in STANDARD_CLASSES
+            and class_key(label.name) not in statement.scope.standard_classes
+            and rule.name in statement.scope.standard_classes
         ):
             edits = [label.replaced(rule.text), rule.replaced(label.text)]
             yield label.mistake("the class comes before the rule's name.", *edits, certain=False)
@@ -128,7 +129,11 @@ def _capitalised_name(statement: Statement, term: Term, kind: str) -> Iterator[M
         return
     known = declared.get(kind, declared["band"] if kind == "name" else ())
     name = next((n for n in sorted(known) if _letters(n) == _letters(term.name)), None)
-    if kind == "label" and len(term.name) > 2 and class_key(term.name) in STANDARD_CLASSES:
+    if (
+        kind == "label"
+        and len(term.name) > 2
+        and class_key(term.name) in statement.scope.standard_classes
+    ):
         name = class_key(term.name)
     # Any other lone variable may be meant to match everything, but these must have a value.
     needs_value = kind == "name" and statement.head.name != "element_weight"
@@ -170,12 +175,12 @@ def _name(statement: Statement, term: Term, kind: str) -> Iterator[Mistake]:
 def _misspelt_class(statement: Statement, term: Term) -> Iterator[Mistake]:
     """A file may have classes of its own, and may spell the standard ones its own way."""
     key = class_key(term.text if term.arguments else term.name)
-    if key in STANDARD_CLASSES:
+    if key in statement.scope.standard_classes:
         if key != term.name and (key in statement.scope.atoms or term.arguments):
             cause = f"the rules call this class {key}, so {term.text} never matches it."
             yield term.mistake(cause, term.replaced(key))
         return
-    near = near_name(key, STANDARD_CLASSES, 0.8 if len(key) > 4 else 0.75)
+    near = near_name(key, statement.scope.standard_classes, 0.8 if len(key) > 4 else 0.75)
     if near and abs(len(near) - len(key)) <= 2:
         cause = f"{term.text} is not a standard class. Did you mean {near}?"
         yield term.mistake(cause, term.replaced(near), certain=False)
@@ -228,5 +233,5 @@ def _unmatched_names(statement: Statement) -> Iterator[Mistake]:
             if near := near_name(term.name, map(str, options), 0.8):
                 cause = f"{goal.name} has no {term.text}. Did you mean {near}?"
                 yield term.mistake(cause, term.replaced(atom(near)), certain=False)
-            elif not statement.is_lone(term) and term.name not in STANDARD_CLASSES:
+            elif not statement.is_lone(term) and term.name not in statement.scope.standard_classes:
                 yield statement.lower_case_variable(term)

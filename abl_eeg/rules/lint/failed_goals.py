@@ -4,13 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from abl_eeg._utils.errors import RuleError, listing
+from abl_eeg.rules.lint.syntax_tree import read_term
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Clause
-
-
-def rule_name(clause: Clause) -> str:
-    """Return the name in the head of a rule."""
-    return clause.arguments[1 if clause.name == "violation" else 2] or f"at line {clause.line}"
 
 
 def position(program: Program, clause: Clause) -> int:
@@ -51,7 +47,7 @@ def stopping_goals(
 
 
 def _goal(program: Program, clause: Clause, place: int, rule: Clause) -> str:
-    tree = program.tree(clause)
+    tree = read_term(program.module, clause.source.text[slice(*clause.span)])
     goals = tree.arguments[1].conjuncts() if tree and tree.key == (":-", 2) else []
     if place > len(goals):
         return f"number {place} of {clause.name}"

@@ -6,18 +6,21 @@ need only take one step, and the text that is offered has passed them all.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
-from abl_eeg._utils.errors import RuleError, RuleWarning, listing, warn
+from abl_eeg._utils.errors import RuleError, RuleWarning, listing, near_name, warn
 from abl_eeg.rules.call_graph import CallGraph
-from abl_eeg.rules.declarations import RULES
+from abl_eeg.rules.declarations import DECLARATIONS, NEWER_DECLARATIONS, RULES
+from abl_eeg.rules.engine import client
 from abl_eeg.rules.lint.arguments import argument_mistakes, channels_as_regions
 from abl_eeg.rules.lint.arithmetic import arithmetic_mistakes
 from abl_eeg.rules.lint.data_flow import flow_mistakes
 from abl_eeg.rules.lint.python_syntax import early_full_stop, punctuation_guesses, python_habit
 from abl_eeg.rules.lint.scope import HEADS, Scope, Statement
 from abl_eeg.rules.lint.syntax_tree import Mistake, one_line
+from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Clause
 
 _CHECKS = (argument_mistakes, arithmetic_mistakes, flow_mistakes, channels_as_regions)
@@ -25,10 +28,37 @@ _CHECKS = (argument_mistakes, arithmetic_mistakes, flow_mistakes, channels_as_re
 _NO_HEADS = {",", ";", ":", "=", "==", ":=", "->", "=>", "."}
 _NO_GOALS = {"=>", ":="}
 # Generated files can be of any size, and have other mistakes than these.
-_MOST_CLAUSES, _MOST_FACTS, _MOST_ON_A_LINE, _MOST_CHARACTERS = 200, 25, 10, 2000
-_MOST_STEPS, _MOST_GUESSES, _MOST_CAUSES, _MOST_WARNINGS = 40, 60, 4, 50
+_MOST_CLAUSES = 200
+_MOST_FACTS = 25
+_MOST_ON_A_LINE = 10
+_MOST_CHARACTERS = 2000
+_MOST_STEPS = 40
+_MOST_GUESSES = 60
+_MOST_CAUSES = 4
+_MOST_WARNINGS = 50
 # A misplaced full stop shows only in the characters after it.
 _LOOK_AHEAD = 600
+_CUE_DESIGN = {"shuffled_blocks": 1, "trials_per_run": 3, "longest_repeat": 1, "run_holds": 2}
+_NEWER = {name: len(types) for name, types in NEWER_DECLARATIONS.items()} | {"group_part": 3}
+
+
+def warn_of_mistakes(program: Program) -> None:
+    """Warn of the mistakes in files that have loaded, and of clauses that can have no effect."""
+    with client.LOCK:
+        program.install_if_absent()
+        Linter(program).warn()
+    own = [clause for clause in program.clauses if not clause.source.shipped]
+    _warn_of_declarations_about_trials(own, program.graph)
+    _warn_of_unread_facts(own, program)
+    _warn_of_unread_tunables(program)
+    _warn_of_unused_parts(program)
+
+
+def mistake_behind(program: Program, error: RuleError) -> RuleError:
+    """Return the mistake behind an error, or else the error. Hold `client.LOCK`."""
+    with suppress(client.Fault):
+        return Linter(program).explained(error, program.is_loaded)
+    return error
 
 
 class Diagnosis(NamedTuple):
@@ -40,13 +70,15 @@ class Diagnosis(NamedTuple):
 
 
 class Linter:
-    """Checks the clauses that Prolog has read into `module`, other than the shipped ones."""
+    """Checks a program's clauses, other than the shipped ones. Hold `client.LOCK` to use it."""
 
-    def __init__(self, module: str, trusted: bool, clauses: Sequence[Clause]) -> None:
-        self._clauses, self.scope = clauses, Scope(module, trusted, clauses)
-        self._graph = CallGraph(clauses, ())
-        checked = list(islice(_to_check(clauses), _MOST_CLAUSES))
-        self.statements = [s for clause in checked if (s := self.scope.read(_text(clause, 0)))]
+    def __init__(self, program: Program) -> None:
+        self._clauses = program.clauses
+        self.scope = Scope(program)
+        self._graph = CallGraph(program.clauses, ())
+        checked = list(islice(_to_check(program.clauses), _MOST_CLAUSES))
+        read = [self.scope.read(_text(clause, 0)) for clause in checked]
+        self.statements = [statement for statement in read if statement]
         for _ in range(3):  # a helper of a helper of a helper
             for statement in self.statements:
                 self.scope.infer_from(statement)
@@ -203,3 +235,58 @@ def _correction(clause: Clause, old: str, new: str, line: int) -> str:
 def _shared(one: list[str], other: list[str]) -> int:
     """Count the items with which both lists begin."""
     return sum(1 for _ in takewhile(bool, map(str.__eq__, one, other)))
+
+
+def _warn_of_declarations_about_trials(own: Sequence[Clause], graph: CallGraph) -> None:
+    def declares(name: str) -> bool:
+        is_newer = name in NEWER_DECLARATIONS and not graph.calls(name, _NEWER[name])
+        return name in DECLARATIONS or is_newer
+
+    computed = (clause for clause in own if declares(clause.name) and clause.calls != [["true"]])
+    for clause in islice(computed, _MOST_CLAUSES):
+        if needed := graph.built_ins_behind(clause):
+            remedy = "For a person's own peak, use peak_band/5." if clause.name == "band" else ""
+            clause.warn(
+                f"{clause.name} is read once, before there is any trial, so "
+                f"{listing(sorted(needed))} has no answer here. Declare each case under a name of "
+                f"its own, and choose among them in the rule. {remedy}".strip()
+            )
+
+
+def _warn_of_unread_facts(own: Sequence[Clause], program: Program) -> None:
+    mentioned = {call[0] for clause in program.clauses for call in clause.calls}
+    firsts = {(clause.name, len(clause.arguments)): clause for clause in reversed(own)}
+    known = _NEWER | _CUE_DESIGN
+    for (name, arity), clause in islice(firsts.items(), _MOST_CLAUSES):
+        near = near_name(name, known, 0.85)
+        if near is None or program.graph.calls(name, arity) or (name in mentioned and name != near):
+            continue
+        if (name, arity) != (near, known[near]):
+            clause.warn(f"{name}/{arity} is never used. Did you mean {near}/{known[near]}?")
+        elif name in _CUE_DESIGN:
+            clause.warn(
+                f"{name}/{arity} is never used. Load the shipped cue_design with this file."
+            )
+
+
+def _warn_of_unread_tunables(program: Program) -> None:
+    calls = [call for clause in program.clauses for call in clause.calls]
+    read = {call[1] or None for call in calls if call[0] == "tuned" and len(call) > 1}
+    if None in read:  # a variable may stand for any of them
+        return
+    for clause in program.graph.hook_clauses("tunable", 4)[:_MOST_CLAUSES]:
+        name = clause.arguments[0]
+        if name is not None and name not in read:
+            clause.warn(f"no rule reads the tunable {name}. Use tuned({name}, Value).")
+
+
+def _warn_of_unused_parts(program: Program) -> None:
+    rules = [c for c in program.clauses if c.name == "violation" and len(c.arguments) > 1]
+    names = {rule.arguments[1] for rule in rules}
+    for clause in program.graph.hook_clauses("group_part", 3)[:_MOST_CLAUSES]:
+        name = clause.arguments[1]
+        if name is not None and name not in names:
+            clause.warn(
+                f"no violation/3 has the name {name} in its head, so these parts are not used. "
+                "Give both the same name."
+            )

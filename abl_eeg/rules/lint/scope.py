@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 from abl_eeg.rules.built_ins import BUILT_INS, LIBRARY
@@ -10,6 +10,7 @@ from abl_eeg.rules.declarations import DECLARATIONS, NEWER_DECLARATIONS, RULE_AR
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE
 from abl_eeg.rules.lint.syntax_tree import MATCHES, Edit, Mistake, Term, read_term
+from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Clause
 
 # The predicates that declare each kind of name.
@@ -29,10 +30,13 @@ _NEWER_HEADS = NEWER_DECLARATIONS | {"group_part": ("trial", "any", "any")}
 
 
 class Scope:
-    """The predicates and names of some files, which Prolog has read into `module`."""
+    """The predicates and names of a program, whose text Prolog has read."""
 
-    def __init__(self, module: str, trusted: bool, clauses: Sequence[Clause]) -> None:
-        self._module, self._trusted = module, trusted
+    def __init__(self, program: Program) -> None:
+        clauses = program.clauses
+        self._module = program.module
+        self._trusted = program.trusted
+        self.standard_classes = program.paradigm.standard_classes
         self.defined: dict[tuple[str, int], list[Clause]] = defaultdict(list)
         firsts: dict[str, set[str]] = defaultdict(set)
         for clause in clauses:

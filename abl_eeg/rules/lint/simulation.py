@@ -6,13 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from abl_eeg._utils.errors import RuleError
-from abl_eeg.data.labels import STANDARD_CLASSES, class_key
+from abl_eeg.data.labels import class_key
 from abl_eeg.rules.built_ins import NEED_A_RECORDING
+from abl_eeg.rules.clause_errors import prolog_error
+from abl_eeg.rules.coverage import rule_name
 from abl_eeg.rules.declarations import RULES
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact
-from abl_eeg.rules.lint.clause_errors import prolog_error
-from abl_eeg.rules.lint.failed_goals import position, rule_name, stopping_goals, why_silent
+from abl_eeg.rules.lint.failed_goals import position, stopping_goals, why_silent
 from abl_eeg.rules.lint.linter import Linter
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Clause
@@ -26,8 +27,9 @@ def try_rules(program: Program) -> dict[str, str]:
     rules = [c for c in program.clauses if RULES.get(c.name) == len(c.arguments)]
     outcomes: dict[str, str] = {}
     with client.LOCK:
-        linter = program.linter()
-        labels = _classes(linter)
+        program.install_if_absent()
+        linter = Linter(program)
+        labels = _classes(linter, program.paradigm.kind.default_classes)
         names = program.energy_names()
         facts = [fact("class", label) for label in labels]
         program.set_trials(names, program.quantities, _readings(program, len(names)), facts)
@@ -38,16 +40,17 @@ def try_rules(program: Program) -> dict[str, str]:
     return outcomes
 
 
-def _classes(linter: Linter) -> list[str]:
+def _classes(linter: Linter, defaults: Sequence[str]) -> list[str]:
     """Return the classes that the user's files name, spelt as a fit would, and at least two."""
     terms = [t for each in linter.statements for t, kind in each.slots.items() if kind == "label"]
-    labels = [Code(term.text) for term in terms if term.kind == "number"] + [
-        class_key(term.name) if class_key(term.name) in linter.scope.atoms else term.name
-        for term in terms
-        if term.is_name
-    ]
-    labels = list(dict.fromkeys(labels))
-    return labels if len(labels) > 1 else list(dict.fromkeys([*labels, *STANDARD_CLASSES[:2]]))
+    labels: list[str] = [Code(term.text) for term in terms if term.kind == "number"]
+    for term in terms:
+        if term.is_name:
+            key = class_key(term.name)
+            labels.append(key if key in linter.scope.atoms else term.name)
+    if len(set(labels)) < 2:
+        labels += defaults
+    return list(dict.fromkeys(labels))
 
 
 def _readings(program: Program, n_energies: int) -> np.ndarray:

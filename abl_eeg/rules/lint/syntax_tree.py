@@ -137,11 +137,6 @@ def _kind_of(token: str) -> str:
     return "string" if token[:1] in ('"', "`") else "atom"
 
 
-def atom(name: str) -> str:
-    """Write a name as an atom, with quotes only where it needs them."""
-    return name if re.fullmatch(r"[a-z]\w*", name) else "'{}'".format(name.replace("'", "''"))
-
-
 _QUOTES_AND_COMMENTS = re.compile(
     r"""(?P<code>\"\"\"|'''|\b0'.
         # Straight after an operand and before another, % was meant as a remainder.

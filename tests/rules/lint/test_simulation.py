@@ -1,9 +1,10 @@
 """The check runs the rules, and names the goal at which one stops."""
 
+import pandas as pd
 import pytest
 from helpers import LATERALITY, hide, quick
 
-from abl_eeg import KnowledgeBase, RuleError, RuleWarning
+from abl_eeg import AbductiveDecoder, KnowledgeBase, RuleError, RuleWarning
 from abl_eeg.cli import main
 
 HEAD = "supports(T, left_hand, mine, S) :-"
@@ -88,3 +89,13 @@ def test_the_command_says_ok_only_if_it_found_nothing(
     assert main(["rules", "check", str(rules(LATERALITY + text))]) == status
     out, err = capsys.readouterr()
     assert (out.partition(".")[0], len(err.splitlines())) == (verdict, n_messages)
+
+
+def test_a_loaded_model_still_corrects_a_rule_that_fails_on_new_trials(rules, epochs, tmp_path):
+    text = f"{HEAD} trial_info(T, gain, Gain), S = Gain * 2."
+    with pytest.warns(RuleWarning):
+        quick(kb=rules(LATERALITY + text)).fit(epochs, hide(epochs)).save(tmp_path / "a.abl")
+    later = epochs.copy()
+    later.metadata = pd.DataFrame({"gain": [1.0] * len(later)})
+    with pytest.raises(RuleError, match=r"S is Gain \* 2"):
+        AbductiveDecoder.load(tmp_path / "a.abl").predict(later)

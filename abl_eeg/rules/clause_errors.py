@@ -8,8 +8,8 @@ from abl_eeg.data.channels import electrode
 from abl_eeg.rules.built_ins import BUILT_INS, LIBRARY
 from abl_eeg.rules.declarations import DECLARATIONS, RULE_ARGUMENTS, RULES
 from abl_eeg.rules.engine.client import Fault
+from abl_eeg.rules.engine.terms import atom
 from abl_eeg.rules.inputs.quantities import SIGNATURES, spelt_out
-from abl_eeg.rules.lint.syntax_tree import atom
 from abl_eeg.rules.sources import Clause, Source
 
 _DEFINABLE = {name: len(types) for name, types in DECLARATIONS.items()} | RULES

@@ -1,23 +1,25 @@
 """Coverage of the rules: which rules, regions and classes play no part on a recording."""
 
-from itertools import chain, repeat
-
 import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
-from abl_eeg.data.labels import STANDARD_CLASSES
 from abl_eeg.data.trials import Trials
 from abl_eeg.rules.built_ins import NEED_THE_NETWORK
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.layout import layout_for
-from abl_eeg.rules.lint.failed_goals import rule_name, why_silent
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.reasoner import Missed, Reasoner
 from abl_eeg.rules.sources import Clause
 from abl_eeg.settings import Settings
 
 _MOST_EXPLAINED = 20
+
+
+def rule_name(clause: Clause) -> str:
+    """Return the name in the head of a rule."""
+    position = 1 if clause.name == "violation" else 2
+    return clause.arguments[position] or f"at line {clause.line}"
 
 
 def why_no_rule_applies(reasoner: Reasoner) -> str:
@@ -43,7 +45,14 @@ def expects_trial_rules(reasoner: Reasoner) -> bool:
 
 def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None:
     """Warn of regions, bands, windows, rules and classes that play no part."""
-    program, layout = reasoner.program, reasoner.energies.layout
+    _warn_of_unmeasured(reasoner, missed)
+    _warn_of_unfired(reasoner, evidence, missed)
+    _warn_of_uncovered(reasoner, evidence)
+
+
+def _warn_of_unmeasured(reasoner: Reasoner, missed: Missed) -> None:
+    program = reasoner.program
+    layout = reasoner.energies.layout
     asked = {name for parts in missed.energies for name in parts if name}
     regions, bands, windows = ({parts[i] for parts in reasoner.energies.names} for i in range(3))
     regions |= {name for name in program.regions if reasoner.readings.has("source", name)}
@@ -57,12 +66,22 @@ def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None
     for name in sorted(asked & set(program.windows) - windows):
         span = f"{layout.tmin:g} to {layout.segment_edges[-1]:g} s"
         warn(f"the window {name} lies outside the trials, which span {span}.", RuleWarning)
-    if unfired := unfired_clauses(reasoner, evidence):
+
+
+def _warn_of_unfired(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None:
+    program = reasoner.program
+    unfired = unfired_clauses(reasoner, evidence)
+    reasons = [""] * len(unfired)
+    if unfired and program.explainer is not None:
         with client.LOCK:
             missed.restore()
-            reasons = [why_silent(program, c, reasoner.labels) for c in unfired[:_MOST_EXPLAINED]]
-        for clause, why in zip(unfired, chain(reasons, repeat("")), strict=False):
-            clause.warn(f"the rule {rule_name(clause)} never fires on these trials. {why}".strip())
+            for number, clause in enumerate(unfired[:_MOST_EXPLAINED]):
+                reasons[number] = program.explainer.why_silent(program, clause, reasoner.labels)
+    for clause, why in zip(unfired, reasons, strict=True):
+        clause.warn(f"the rule {rule_name(clause)} never fires on these trials. {why}".strip())
+
+
+def _warn_of_uncovered(reasoner: Reasoner, evidence: Evidence) -> None:
     covered = set(evidence.label.tolist())
     uncovered = [name for label, name in enumerate(reasoner.class_names) if label not in covered]
     if uncovered:
@@ -77,7 +96,7 @@ def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None
 def unfired_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
     """Return the rules that never fired, leaving out those about classes not in this task."""
     fired = set(evidence.clause.tolist())
-    elsewhere = set(STANDARD_CLASSES) - set(reasoner.labels)
+    elsewhere = set(reasoner.program.paradigm.standard_classes) - set(reasoner.labels)
     return [
         clause
         for number, clause in enumerate(reasoner.program.clauses)
@@ -100,7 +119,8 @@ def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
     The rules are tried on random energies, so no wavelets are needed.
     """
     rules = [clause for clause in program.clauses if clause.name in ("supports", "forbids")]
-    classes = [*STANDARD_CLASSES, *filter(None, (clause.arguments[1] for clause in rules))]
+    named = [clause.arguments[1] for clause in rules]
+    classes = [*program.paradigm.standard_classes, *filter(None, named)]
     reasoner = Reasoner(program, layout_for(trials, program, Settings()), classes)
     count = 48 if trials.metadata is None else len(trials)
     scores = np.random.default_rng(0).normal(0, 1.5, (count, len(reasoner.energies.names)))
