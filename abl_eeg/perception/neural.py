@@ -12,6 +12,7 @@ import torch
 from scipy.special import softmax
 
 from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.filters import band_pass
 from abl_eeg.perception.base import ModelSpec, Perception
@@ -48,9 +49,12 @@ class NeuralPerception(PicklesOnCpu, Perception):
                 self.network = self.build().to(self.device).eval()
         except TooShortError as error:
             seconds = spec.layout.n_times / spec.layout.sfreq
+            another = option("perception", "sse")
+            remedy = if_option("tmax", f"Raise {option('tmax')}, or use", "Use")
             raise ValueError(
                 f"trials of {seconds:.2f} s are too short for {error.model}: the minimum is "
-                f"{np.ceil(100 * error.seconds) / 100:.2f} s. Raise tmax, or use perception='sse'."
+                f"{np.ceil(100 * error.seconds) / 100:.2f} s."
+                + if_option("perception", f" {remedy} {another}.")
             ) from None
 
     @abstractmethod

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from abl_eeg._utils.archives import Archive, containers
 from abl_eeg._utils.errors import ArgumentError, listing
+from abl_eeg._utils.options import if_python
 
 
 def dump_classifier(classifier: Any) -> bytes:
@@ -17,8 +18,9 @@ def dump_classifier(classifier: Any) -> bytes:
     try:
         return io.dumps(classifier)
     except Exception as error:
+        remedy = if_python(" Use joblib.dump.")
         raise ValueError(
-            f"this classifier cannot be saved without pickle ({error}). Use joblib.dump."
+            f"this classifier cannot be saved without pickle ({error}).{remedy}"
         ) from error
 
 
@@ -36,11 +38,11 @@ def load_classifier(stored: bytes, template: Any) -> Any:
         if name not in vouched and (template is None or not _comes_of_fitting(name, packages))
     ]
     if strangers:
-        raise ArgumentError(
-            f"this model holds a classifier made of {listing(strangers)}. To vouch for it, pass "
-            "the same classifier: load(path, perception=classifier). If that is not enough, "
-            "pass one that is fitted, on any data."
+        remedy = if_python(
+            " To vouch for it, pass the same classifier: load(path, perception=classifier). If "
+            "that is not enough, pass one that is fitted, on any data."
         )
+        raise ArgumentError(f"this model holds a classifier made of {listing(strangers)}.{remedy}")
     return io.loads(stored, trusted=needed)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from abl_eeg._utils.errors import RuleError, listing, near_name, unknown
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import electrode
 from abl_eeg.rules.built_ins import BUILT_INS, LIBRARY
 from abl_eeg.rules.declarations import DECLARATIONS, RULE_ARGUMENTS, RULES
@@ -28,7 +29,6 @@ _EXAMPLES = {
     "tunable": "tunable(cut, 0.5, -3, 3)",
     "frequency": "frequency(flicker, 10.5)",
 }
-_TRUST = "If you trust this file, load it with trusted=True (--trusted on the command line)."
 _RUNAWAY = "Look for a predicate that calls itself forever, or for `=` where `is` was meant."
 # What to do about Prolog's own errors, by a phrase in their message.
 _REMEDIES = {
@@ -131,7 +131,7 @@ def rule_error(
     word, known = "", list[str]()
     match fault.kind, fault.details:
         case "refused", [what, word]:
-            cause = f"{what} is not allowed in the sandbox. {_TRUST}"
+            cause = f"{what} is not allowed in the sandbox.{_how_to_trust()}"
             if word in ("print", "write", "writeln", "format"):
                 cause += " Otherwise remove it: `explain` shows what each rule read."
         case "built_in", [indicator]:
@@ -154,12 +154,12 @@ def rule_error(
         case "hook", [indicator]:
             cause = (
                 f"SWI-Prolog itself would call {indicator}, so the sandbox does not allow defining "
-                f"it. Give it another name. {_TRUST}"
+                f"it. Give it another name.{_how_to_trust()}"
             )
         case "unrepeatable", [word]:
             cause = (
                 f"{word} is not allowed in the sandbox: with randomness or the clock, one trial "
-                f"would get different answers. {_TRUST}"
+                f"would get different answers.{_how_to_trust()}"
             )
         case "too_many", [what, most]:
             cause = f"this rule gives more than {most:,} {what}, which is the limit. Give fewer."
@@ -175,6 +175,11 @@ def rule_error(
         case _:
             cause = prolog_error(listing(fault.details))
     return _name_error(clause, cause, word, known) if clause else RuleError(cause, sources[-1].name)
+
+
+def _how_to_trust() -> str:
+    advice = f" If you trust this file, load it with {option('trusted', True)}."
+    return if_option("trusted", advice)
 
 
 def prolog_error(message: str) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.trials import Trials
 from abl_eeg.rules.built_ins import NEED_THE_NETWORK
 from abl_eeg.rules.engine import client
@@ -29,10 +30,24 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
     return (
         f"no rule can apply to these trials. The rules use the channels {listing(wanted, 8)}; the "
         f"recording has {listing(reasoner.energies.layout.recorded, 8)} and the classes "
-        f"{listing(reasoner.class_names)}. Map channel names with load_epochs(ch_names=...) or "
-        "epochs.rename_channels, map class names with load_epochs(events=...) or "
-        "classes={1: 'left_hand', ...}, or write rules for these names."
+        f"{listing(reasoner.class_names)}. {_how_to_match_names(program)}"
     )
+
+
+def _how_to_match_names(program: Program) -> str:
+    example = program.paradigm.kind.default_classes[0]
+    channels = if_python("load_epochs(ch_names=...) or epochs.rename_channels", option("ch_names"))
+    classes = if_python(
+        f"load_epochs(events=...) or classes={{1: {example!r}, ...}}", option("events")
+    )
+    remedies = [
+        if_option("ch_names", f"map channel names with {channels}, "),
+        if_option("events", f"map class names with {classes}, "),
+    ]
+    if not any(remedies):
+        return "Write rules for these names."
+    advice = f"{''.join(remedies)}or write rules for these names."
+    return advice[0].upper() + advice[1:]
 
 
 def expects_trial_rules(reasoner: Reasoner) -> bool:
@@ -85,10 +100,10 @@ def _warn_of_uncovered(reasoner: Reasoner, evidence: Evidence) -> None:
     covered = set(evidence.label.tolist())
     uncovered = [name for label, name in enumerate(reasoner.class_names) if label not in covered]
     if uncovered:
+        or_map = if_python(", or map it to a name the rules know with classes={...}")
         warn(
             f"no rule fires for or against the class {listing(uncovered)}, so it can be learned "
-            "only from labels. Write a rule for it, or map it to a name the rules know with "
-            "classes={...}.",
+            f"only from labels. Write a rule for it{or_map}.",
             RuleWarning,
         )
 

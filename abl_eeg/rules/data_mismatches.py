@@ -3,6 +3,7 @@
 import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.labels import class_key
 from abl_eeg.data.trials import Trials
 from abl_eeg.rules.evidence import Evidence
@@ -29,10 +30,11 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
     for name, (start, end) in program.windows.items():
         clause = program.interval_clauses["window", name]
         if start < last and end > first and (start < first - slack or end > last + slack):
+            longer = f"Cut longer trials with {option('tmin')} and {option('tmax')}, or shorten it."
             clause.warn(
                 f"the window {name} runs from {start:g} to {end:g} s, beyond the trials, so only "
-                f"{max(start, first):g} to {min(end, last):.3g} s is read. Cut longer trials with "
-                "tmin and tmax, or shorten it."
+                f"{max(start, first):g} to {min(end, last):.3g} s is read. "
+                + if_option("tmax", longer, "Shorten it.")
             )
         elif end - start < layout.segment_seconds - slack and name in {w for _, _, w in read}:
             clause.warn(
@@ -67,7 +69,7 @@ def _measures(reasoner: Reasoner, trials: Trials) -> None:
     if is_slow and trials.highpass > _SLOW_HZ:
         warn(
             f"slow_amplitude reads trials that were high-passed at {trials.highpass:g} Hz, which "
-            "takes slow potentials away. Load them with band=(0.05, 50).",
+            "takes slow potentials away." + if_python(" Load them with band=(0.05, 50)."),
             RuleWarning,
         )
 
