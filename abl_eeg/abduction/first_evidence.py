@@ -10,15 +10,16 @@ from abl_eeg.rules.evidence import Evidence
 
 def first_evidence(training: TrainingSet, *, has_prior: bool = False) -> Evidence | None:
     """Try the rules before any training, so that a fault costs no time. None if none applies."""
-    reasoner, given = training.reasoner, training.given
+    reasoner = training.reasoner
     with reasoner.consult_sessions(training.sessions, reasoner.starting_weights()) as consultation:
         evidence = consultation.evidence()
-    unlabelled = (given == NO_LABEL).all() and not has_prior
+    unlabelled = (training.given == NO_LABEL).all() and not has_prior
     # These give no pseudo-labels alone, but they can revise those of a network trained on labels.
     revises = reasoner.reads_network or (
         reasoner.has_group_rules and not coverage.expects_trial_rules(reasoner)
     )
-    if not len(evidence.trial) and not evidence.forbidden().any() and (unlabelled or not revises):
+    is_silent = not len(evidence.trial) and not evidence.forbidden().any()
+    if is_silent and (unlabelled or not revises):
         if training.classes.are_bare_ranks:
             raise ValueError(
                 f"no rule knows the classes {training.classes.values}. {NAME_THE_NUMBERS}"
@@ -28,7 +29,7 @@ def first_evidence(training: TrainingSet, *, has_prior: bool = False) -> Evidenc
             coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
         if unlabelled:
             raise RuleError(cause)
-        others = " and the prior" * has_prior
+        others = " and the prior" if has_prior else ""
         warn(f"{cause} Only the labelled trials{others} are used.", RuleWarning)
         return None
     if unlabelled and evidence.forbidden().all():

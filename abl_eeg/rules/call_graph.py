@@ -34,7 +34,8 @@ class CallGraph:
 
     def reached_from(self, clauses: Iterable[Clause]) -> list[Clause]:
         """Return these clauses and all that they may call, by breadth-first search."""
-        reached, names = list(clauses), set[str]()
+        reached = list(clauses)
+        names: set[str] = set()
         for clause in reached:  # grows as it is read
             for name in sorted({call[0] for call in clause.calls} - names):
                 names.add(name)

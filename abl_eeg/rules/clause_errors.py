@@ -63,16 +63,19 @@ def check_clauses(clauses: Sequence[Clause]) -> None:
                 f"Put it in quotes: '{unquoted[0]}'.",
                 {variable: f"'{variable}'" for variable in unquoted},
             )
-        name, arity = clause.name, len(clause.arguments)
+        name = clause.name
+        arity = len(clause.arguments)
         if name in _DEFINABLE:
             if arity != _DEFINABLE[name] and (name, arity) not in called:
                 raise clause.error(
                     f"{name}/{arity} has the wrong number of arguments. "
                     f"Did you mean {name}/{_DEFINABLE[name]}? {_usage(name)}"
                 )
-        elif name not in called_names and (near := near_definable(name)):
-            cause = f"{name}/{arity} is never used. Did you mean {near}/{_DEFINABLE[near]}?"
-            raise clause.misspelt(cause, {name: near})
+        elif name not in called_names:
+            near = near_definable(name)
+            if near:
+                cause = f"{name}/{arity} is never used. Did you mean {near}/{_DEFINABLE[near]}?"
+                raise clause.misspelt(cause, {name: near})
 
 
 def _usage(name: str) -> str:
@@ -128,7 +131,8 @@ def rule_error(
 ) -> RuleError:
     """Turn a fault into an error that gives the file, the line, the cause and the remedy."""
     clause = clauses[fault.clause] if 0 <= fault.clause < len(clauses) else None
-    word, known = "", list[str]()
+    word = ""
+    known: list[str] = []
     match fault.kind, fault.details:
         case "refused", [what, word]:
             cause = f"{what} is not allowed in the sandbox.{_how_to_trust()}"
@@ -138,9 +142,11 @@ def rule_error(
             cause = f"{indicator} is built in and cannot be defined. Is a full stop misplaced?"
         case "undefined", [word, arity]:
             arities = _arities(clauses)
-            cause, known = f"{word}/{arity} is not defined.{_suggestion(word, arities)}", [*arities]
+            cause = f"{word}/{arity} is not defined.{_suggestion(word, arities)}"
+            known = list(arities)
         case "unknown", [kind, shown]:
-            word, known = shown.strip("'"), declared.get(kind, [])
+            word = shown.strip("'")
+            known = declared.get(kind, [])
             cause = _undeclared(kind, shown, declared)
             if clause is None or word not in clause.atoms:
                 clause = next((other for other in clauses if word in other.atoms), clause)

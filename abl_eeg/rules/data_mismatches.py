@@ -23,10 +23,14 @@ def warn_of_mismatches(reasoner: Reasoner, evidence: Evidence, trials: Trials) -
 
 
 def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
-    program, layout, names = reasoner.program, reasoner.energies.layout, reasoner.energies.names
+    program = reasoner.program
+    layout = reasoner.energies.layout
+    names = reasoner.energies.names
     read = [names[n] for n in np.flatnonzero(reasoner.energies.read_in(evidence.reads))]
     measured = {name for quantity in reasoner.readings.quantities for name in quantity.arguments}
-    first, last, slack = layout.tmin, layout.segment_edges[-1], 2 / layout.sfreq
+    first = layout.tmin
+    last = layout.segment_edges[-1]
+    slack = 2 / layout.sfreq
     for name, (start, end) in program.windows.items():
         clause = program.interval_clauses["window", name]
         if start < last and end > first and (start < first - slack or end > last + slack):
@@ -42,7 +46,8 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
                 "energy averages. Lengthen it, or use band_power, which is exact to the sample."
             )
     for name, (low, high) in program.bands.items():
-        clause, top = program.interval_clauses["band", name], 0.45 * layout.sfreq
+        clause = program.interval_clauses["band", name]
+        top = 0.45 * layout.sfreq
         is_used = name in measured or name in {band for _, band, _ in read}
         if low < top < high and is_used and not clause.source.shipped:
             clause.warn(
@@ -52,7 +57,8 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
 
 
 def _measures(reasoner: Reasoner, trials: Trials) -> None:
-    program, layout = reasoner.program, reasoner.energies.layout
+    program = reasoner.program
+    layout = reasoner.energies.layout
     for kind, name in dict.fromkeys(reasoner.readings.lacking.values()):
         if kind == "source" and name in program.derivations:
             channels = listing(channel for channel, _ in program.derivations[name])
@@ -75,7 +81,8 @@ def _measures(reasoner: Reasoner, trials: Trials) -> None:
 
 
 def _weights(reasoner: Reasoner, evidence: Evidence) -> None:
-    program, layout = reasoner.program, reasoner.energies.layout
+    program = reasoner.program
+    layout = reasoner.energies.layout
     named = {atom for c in program.clauses if c.name != "rule_weight" for atom in c.atoms}
     for clause in program.clauses:
         rule = clause.arguments[0] if clause.name == "rule_weight" else None
@@ -96,7 +103,8 @@ def _weights(reasoner: Reasoner, evidence: Evidence) -> None:
 
 def _group_rules(reasoner: Reasoner, trials: Trials) -> None:
     """A group rule that cannot fire looks like one that is satisfied, so check its names."""
-    program, labels = reasoner.program, {class_key(label): label for label in reasoner.labels}
+    program = reasoner.program
+    labels = {class_key(label): label for label in reasoner.labels}
     columns = {"group", "order", *map(str, () if trials.metadata is None else trials.metadata)}
     roots = [c for c in program.clauses if c.name in ("violation", "group_part")]
     for clause in program.graph.reached_from(c for c in roots if not c.source.shipped):
@@ -116,9 +124,12 @@ def _group_rules(reasoner: Reasoner, trials: Trials) -> None:
 
 def _runs(reasoner: Reasoner, trials: Trials) -> None:
     """Check the runs that cue_design's facts name."""
-    program, table = reasoner.program, trials.metadata
-    column = next((key for key in ("run", "file") if table is not None and key in table), None)
-    if table is None or column is None or not program.graph.calls("run_holds", 2):
+    program = reasoner.program
+    table = trials.metadata
+    if table is None or not program.graph.calls("run_holds", 2):
+        return
+    column = "run" if "run" in table else "file"
+    if column not in table:
         return
     runs = {class_key(run) for run in table[column].dropna()}
     for clause in program.clauses:

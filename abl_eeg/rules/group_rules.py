@@ -88,6 +88,9 @@ def group_rules(
         _, name, cost = clause.arguments
         later = {other.arguments[1] for _, other in own[place:]}
         has_cut = any(call[0] == "!" for call in clause.calls)
-        interdependent |= has_cut and cost != "inf" and len(later) > 1 and not later & with_parts
-        clauses[name if name in clause.atoms and not interdependent else None].append(number)
-    return [GroupRule(program, labels, *named, weights) for named in clauses.items()]
+        if has_cut and cost != "inf" and len(later) > 1 and not later & with_parts:
+            interdependent = True
+        if interdependent or name not in clause.atoms:
+            name = None
+        clauses[name].append(number)
+    return [GroupRule(program, labels, name, numbers, weights) for name, numbers in clauses.items()]

@@ -198,7 +198,8 @@ class Program:
                 raise clause.error(f"the {kind} {name} must run from a lower to a higher value.")
             if file_of.get(name) == clause.file_number and intervals[name] != (start, end):
                 raise clause.error(f"the {kind} {name} is defined twice. Rename or remove one.")
-            intervals[name], file_of[name] = (start, end), clause.file_number
+            intervals[name] = (start, end)
+            file_of[name] = clause.file_number
             self.interval_clauses[kind, name] = clause
         return intervals
 
@@ -207,8 +208,8 @@ class Program:
         self.region_clauses: dict[str, Clause] = {}
         for clause, name, channels in self._solutions("region"):
             earlier = self.region_clauses.get(name)
-            same_file = earlier is not None and earlier.file_number == clause.file_number
-            regions[name] = regions[name] if same_file else []
+            if earlier is None or earlier.file_number != clause.file_number:
+                regions[name] = []
             regions[name] += channels
             self.region_clauses[name] = clause
         return regions
@@ -228,33 +229,39 @@ class Program:
             peak_bands[name] = (clause, region, low, high, width)
             earlier = self.interval_clauses.get(("band", name))
             if earlier is None or earlier.file_number <= clause.file_number:
-                self.bands[name], self.interval_clauses["band", name] = (low, high), clause
+                self.bands[name] = (low, high)
+                self.interval_clauses["band", name] = clause
             elif earlier.source.name != PLACED_BANDS:
                 del peak_bands[name]
         return peak_bands
 
     def _read_derivations(self) -> dict[str, list[list[Any]]]:
-        derivations, file_of = dict[str, list[list[Any]]](), dict[str, int]()
+        derivations: dict[str, list[list[Any]]] = {}
+        file_of: dict[str, int] = {}
         for clause, name, terms in self._solutions("derivation"):
             twice = file_of.get(name) == clause.file_number and derivations[name] != terms
             if twice or name in self.regions:
                 raise clause.error(f"{name} already names a region or a derivation. Rename one.")
-            derivations[name], file_of[name] = terms, clause.file_number
+            derivations[name] = terms
+            file_of[name] = clause.file_number
         return derivations
 
     def _read_frequencies(self) -> dict[str, list[float]]:
-        frequencies, file_of = dict[str, list[float]](), dict[str, int]()
+        frequencies: dict[str, list[float]] = {}
+        file_of: dict[str, int] = {}
         for clause, name, hertz in self._solutions("frequency"):
             if hertz <= 0:
                 raise clause.error(f"the frequency {name} must be above 0 Hz.")
             if file_of.get(name) != clause.file_number:
-                frequencies[name], file_of[name] = [], clause.file_number
+                frequencies[name] = []
+                file_of[name] = clause.file_number
             frequencies[name].append(hertz)
         return frequencies
 
     def _read_tunables(self) -> dict[str, Tunable]:
         """Without a call of the built-in tuned/2, tunable/4 is a predicate of the files' own."""
-        tunables, file_of = dict[str, Tunable](), dict[str, int]()
+        tunables: dict[str, Tunable] = {}
+        file_of: dict[str, int] = {}
         rows = self._solutions("tunable") if self.graph.calls_built_in("tuned", 2) else []
         for clause, name, start, low, high in rows:
             if not low <= start <= high or low == high:
@@ -264,7 +271,8 @@ class Program:
                 )
             if file_of.get(name) == clause.file_number:
                 raise clause.error(f"the tunable {name} is defined twice. Rename or remove one.")
-            tunables[name], file_of[name] = Tunable(start, low, high), clause.file_number
+            tunables[name] = Tunable(start, low, high)
+            file_of[name] = clause.file_number
         return tunables
 
     def _weights(self, name: str, bound: Iterable[tuple[str, ...]] = ((),)) -> list[list[Any]]:
@@ -320,7 +328,8 @@ class Program:
         facts += _column_facts(tuple(map(tuple, names)))
         positions = {quantity: n for n, quantity in enumerate(quantities, len(names) + 1)}
         facts += [fact("quantity_column", q.key, positions.get(q, 0)) for q in self.quantities]
-        facts += [fact("signature", *pair) for pair in SIGNATURES.items() if self.quantities]
+        if self.quantities:
+            facts += [fact("signature", *pair) for pair in SIGNATURES.items()]
         for name, tunable in self.tunables.items():
             facts.append(fact("tuned_value", name, (parameters or {}).get(name, tunable.start)))
         row_format = ",".join(["%.6f"] * values.shape[1]) or "none"

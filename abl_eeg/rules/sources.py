@@ -85,10 +85,12 @@ class Clause:
 
     def line_of(self, word: str) -> int:
         """Return the line of the clause on which a word first stands."""
+        if not word:
+            return self.line
         lines = _lines(self.source.text)[self.line - 1 : self.last_line]
         pattern = re.compile(rf"^[^%]*?(?<!\w){re.escape(word[:MAX_NAME_LENGTH])}(?!\w)")
         hits = (number for number, line in enumerate(lines, self.line) if pattern.search(line))
-        return next(hits, self.line) if word else self.line
+        return next(hits, self.line)
 
     def error(self, cause: str, word: str = "") -> RuleError:
         """Return an error that points at a word of this clause, or at its start."""

@@ -20,7 +20,9 @@ class Fault(Exception):
 
     def __init__(self, clause: int, kind: str, details: list[Any]) -> None:
         super().__init__(clause, kind, details)
-        self.clause, self.kind, self.details = clause, kind, details
+        self.clause = clause
+        self.kind = kind
+        self.details = details
 
 
 def ask(predicate: str, *arguments: Any) -> Any:

@@ -1,8 +1,9 @@
-"""Starting the process in which Prolog runs, talking to it, and ending it."""
+"""Finding SWI-Prolog, starting the process in which it runs, talking to it, and ending it."""
 
 import importlib.util
 import json
 import os
+import shutil
 import sys
 import uuid
 from contextlib import suppress
@@ -11,7 +12,6 @@ from typing import Any
 
 from abl_eeg._utils.errors import PrologMissingError
 from abl_eeg._utils.processes import start_apart
-from abl_eeg.rules.engine.macos import application_variables
 from abl_eeg.rules.engine.terms import term
 
 _FOLDER = Path(__file__).parent
@@ -27,6 +27,18 @@ _RUNTIME = (
     "groups",
 )
 _STACK_BYTES = 2**28
+# From a macOS bundle, its home folder and its library. The last is the layout up to version 9.
+_MACOS_LAYOUTS = [
+    ("Versions/A/Resources/swipl", "Versions/A/swipl"),
+    ("Contents/Resources/swipl", "Contents/Frameworks/libswipl*.dylib"),
+    ("Contents/swipl", "Contents/Frameworks/libswipl*.dylib"),
+]
+_MACOS_BUNDLES = (
+    "Library/Frameworks/swipl.framework",
+    "Applications/*[Ss][Ww][Ii]*.app/Contents/Frameworks/swipl.framework",
+    "Applications/*[Ss][Ww][Ii]*.app",
+)
+_FALLBACK = "DYLD_FALLBACK_LIBRARY_PATH"
 
 
 class Child:
@@ -84,6 +96,40 @@ def _setup_goal() -> str:
         load = f"load_files(abl_{name}, [stream(S), imports([])])"
         goals.append(f"forall(open_string({text}, S), ({load}, close(S)))")
     return ", ".join(goals)
+
+
+def application_variables(*roots: Path) -> dict[str, str]:
+    """Return the environment variables that lead pyswip to a macOS application under `roots`.
+
+    There are none where the user has named a library, or has another `swipl`, such as Homebrew's.
+    """
+    chosen = os.environ.get("SWI_HOME_DIR")
+    if chosen:
+        if os.environ.get("LIBSWIPL_PATH"):
+            return {}
+        bundles = list(Path(chosen).resolve().parents)
+    else:
+        command = shutil.which("swipl")
+        if command and ".app/" not in Path(command).resolve().as_posix():
+            return {}
+        bundles = []
+        for root in roots:
+            for name in _MACOS_BUNDLES:
+                bundles += sorted(root.glob(name), reverse=True)
+    for bundle in bundles:
+        for home, pattern in _MACOS_LAYOUTS:
+            if not any(bundle.glob(f"{home}/boot*.prc")):
+                continue
+            if libraries := sorted(bundle.glob(pattern)):
+                # The library finds its own, such as GMP, only relative to the application.
+                beside = libraries[0].parent
+                usual = os.environ.get(_FALLBACK, "/usr/local/lib")
+                return {
+                    "LIBSWIPL_PATH": str(libraries[0]),
+                    "SWI_HOME_DIR": chosen or str(bundle / home),
+                    _FALLBACK: f"{beside}:{beside}/Frameworks:{usual}:/usr/lib",
+                }
+    return {}
 
 
 def _check_installation() -> None:

@@ -36,7 +36,8 @@ class Prolog:
 
         self._core = core
         options = ["abl_eeg", "-q", "--nosignals", "--no-tty", "-f", "none", "-F", "none"]
-        options += [f"--home={core.SWI_HOME_DIR}"] if core.SWI_HOME_DIR else []
+        if core.SWI_HOME_DIR:
+            options.append(f"--home={core.SWI_HOME_DIR}")
         # Prolog keeps pointers into this array.
         self._options = core.list_to_bytes_list(options)
         if not core.PL_initialise(len(options), self._options):
@@ -44,7 +45,8 @@ class Prolog:
 
     def whereabouts(self) -> dict[str, str]:
         """Return the version, and the library and home folder in use."""
-        core, number = self._core, self._core.PL_VERSION
+        core = self._core
+        number = self._core.PL_VERSION
         version = f"{number // 10000}.{number // 100 % 100}.{number % 100}"
         return {"version": version, "library": core._path, "home": core.SWI_HOME_DIR}  # noqa: SLF001
 
@@ -60,8 +62,10 @@ class Prolog:
 
     def reply(self, predicate: bytes, text: bytes) -> bytes:
         """Call a predicate of the bridge from one string to another; empty if it fails."""
-        core, answer = self._core, ctypes.c_char_p()
-        frame, arguments = core.PL_open_foreign_frame(), core.PL_new_term_refs(2)
+        core = self._core
+        answer = ctypes.c_char_p()
+        frame = core.PL_open_foreign_frame()
+        arguments = core.PL_new_term_refs(2)
         flags = core.PL_Q_NODEBUG | core.PL_Q_CATCH_EXCEPTION
         handle = core.PL_predicate(predicate, 2, b"abl_bridge")
         if core.PL_put_chars(arguments, core.PL_STRING, len(text), text) and (
@@ -77,8 +81,10 @@ class Server:
     """Answers requests, while a second thread ends the process if one takes too much."""
 
     def __init__(self, requests: BinaryIO, replies: BinaryIO) -> None:
-        self._requests, self._replies = requests, replies
-        self._process, self._busy = psutil.Process(), threading.Event()
+        self._requests = requests
+        self._replies = replies
+        self._process = psutil.Process()
+        self._busy = threading.Event()
         self._writing = threading.RLock()
 
     def serve(self) -> NoReturn:

@@ -65,12 +65,14 @@ def _python_constants(statement: Statement) -> Iterator[Mistake]:
 
 def _regrouped_head(statement: Statement) -> Iterator[Mistake]:
     """A declaration with the right values, grouped as a Python call might take them."""
-    head, kinds = statement.head, HEADS.get(statement.head.name, ())
+    head = statement.head
+    kinds = HEADS.get(statement.head.name, ())
     if len(head.arguments) < 2 or head.key in statement.scope.called or not kinds:
         return
     name, *rest = head.arguments
     leaves = [part for argument in rest for part in argument.parts if not part.arguments]
-    span, values = (rest[0].start, rest[-1].end), ", ".join(leaf.text for leaf in leaves)
+    span = (rest[0].start, rest[-1].end)
+    values = ", ".join(leaf.text for leaf in leaves)
     if kinds[1:] == ("names",) and rest[0].name not in ("[", "[]", "=") and not statement.body:
         cause = f"{head.name} needs a list of quoted channel names, in square brackets."
         yield rest[0].mistake(cause, (*span, f"[{values}]"))
@@ -80,7 +82,8 @@ def _regrouped_head(statement: Statement) -> Iterator[Mistake]:
 
 
 def _out_of_order(statement: Statement) -> Iterator[Mistake]:
-    slots, declared = statement.slots, statement.scope.declared
+    slots = statement.slots
+    declared = statement.scope.declared
     for goal in statement.goals:
         names = [term for term in goal.arguments if term.is_name and slots.get(term) in declared]
         fitting = (
@@ -88,7 +91,8 @@ def _out_of_order(statement: Statement) -> Iterator[Mistake]:
             for order in permutations(names)
             if all(new.name in declared[slots[old]] for old, new in zip(names, order, strict=True))
         )
-        if (order := list(next(fitting, names))) != names:
+        order = list(next(fitting, names))
+        if order != names:
             edits = [old.replaced(new.text) for old, new in zip(names, order, strict=True)]
             yield goal.mistake(f"the arguments of {goal.name} are in the wrong order.", *edits)
     if statement.head.key in (("supports", 4), ("forbids", 3)):
@@ -104,16 +108,18 @@ def _out_of_order(statement: Statement) -> Iterator[Mistake]:
 
 def channels_as_regions(statement: Statement) -> Iterator[Mistake]:
     """Yield the mistake of naming channels where regions belong. Its correction adds clauses."""
-    channels = {
-        term: channel
-        for term, kind in statement.slots.items()
-        if kind in ("region", "source")
-        and (term.is_name or (term.kind == "variable" and statement.is_lone(term)))
-        and (channel := electrode(term.name))
-        and not statement.scope.declared[kind] & {term.name, channel.lower(), COMPUTED}
-    }
+    channels = {}
+    for term, kind in statement.slots.items():
+        if kind not in ("region", "source"):
+            continue
+        if not (term.is_name or (term.kind == "variable" and statement.is_lone(term))):
+            continue
+        channel = electrode(term.name)
+        if channel and not statement.scope.declared[kind] & {term.name, channel.lower(), COMPUTED}:
+            channels[term] = channel
     if channels:
-        first, start = next(iter(channels)), statement.tree.start
+        first = next(iter(channels))
+        start = statement.tree.start
         facts = (f"region({c.lower()}, ['{c}']). " for c in dict.fromkeys(channels.values()))
         yield first.mistake(
             f"{first.text} is a channel, and a rule reads regions. Declare one that holds it.",
@@ -124,7 +130,8 @@ def channels_as_regions(statement: Statement) -> Iterator[Mistake]:
 
 def _capitalised_name(statement: Statement, term: Term, kind: str) -> Iterator[Mistake]:
     """A variable that stands only where names belong, and is spelt like one."""
-    places, declared = statement.occurrences(term), statement.scope.declared
+    places = statement.occurrences(term)
+    declared = statement.scope.declared
     if term.name[0] == "_" or any(statement.slots.get(each) not in _NAMES for each in places):
         return
     known = declared.get(kind, declared["band"] if kind == "name" else ())
@@ -138,7 +145,10 @@ def _capitalised_name(statement: Statement, term: Term, kind: str) -> Iterator[M
     # Any other lone variable may be meant to match everything, but these must have a value.
     needs_value = kind == "name" and statement.head.name != "element_weight"
     if len(places) == 1 and not name:
-        name = term.name.lower() if needs_value else term.name if kind == "key" else None
+        if needs_value:
+            name = term.name.lower()
+        elif kind == "key":
+            name = term.name
     if name and (len(places) == 1 or len(name) > 2):
         cause = f"{term.name} starts with a capital, so Prolog reads it as a variable."
         edits = [each.replaced(atom(name)) for each in places]

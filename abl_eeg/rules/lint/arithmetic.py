@@ -61,7 +61,8 @@ def arithmetic_mistakes(statement: Statement) -> Iterator[Mistake]:
 
 def _is_formula(statement: Statement, term: Term) -> bool:
     """Tell a calculation or a call from a term that is only data, such as a list."""
-    scope, (name, arity) = statement.scope, term.key
+    scope = statement.scope
+    name, arity = term.key
     if term.kind != "compound" or name in ("[", ","):
         return False
     is_call = (name, arity + 1) in scope.defined or (name, arity + 1) in BUILT_INS
@@ -107,7 +108,9 @@ def _operator(statement: Statement, goal: Term, results: set[str]) -> Iterator[M
 
 
 def _not_a_predicate(statement: Statement, goal: Term) -> Iterator[Mistake]:
-    scope, (name, arity), texts = statement.scope, goal.key, [t.text for t in goal.arguments]
+    scope = statement.scope
+    name, arity = goal.key
+    texts = [t.text for t in goal.arguments]
     if scope.is_predicate(name, arity):
         return
     before = statement.tree.text[: goal.start - statement.tree.start]
@@ -150,7 +153,9 @@ def _returned(statement: Statement, goal: Term, value: str) -> Mistake:
 
 
 def _expression(statement: Statement, goal: Term, term: Term) -> Iterator[Mistake]:
-    scope, (name, arity), texts = statement.scope, term.key, [t.text for t in term.arguments]
+    scope = statement.scope
+    name, arity = term.key
+    texts = [t.text for t in term.arguments]
     if term.kind in ("variable", "number") or term.key == ("[", 1):
         return
     if term.key == (".", 2):

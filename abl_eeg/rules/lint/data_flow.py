@@ -30,9 +30,11 @@ def flow_mistakes(statement: Statement) -> Iterator[Mistake]:
     for term in results:
         if term.kind == "variable" and statement.is_lone(term):
             lone = [each for each in _lone_variables(statement) if each.start > statement.head.end]
-            edits = [statement.followed(f"{term.name} is {each.name}") for each in lone[-1:]]
+            edits = []
+            if lone and term.name != "_":
+                edits.append(statement.followed(f"{term.name} is {lone[-1].name}"))
             cause = f"the variable {term.name} never gets a value, and must be a finite number."
-            yield term.mistake(cause, *edits * (term.name != "_"))
+            yield term.mistake(cause, *edits)
 
 
 def _read_by(goal: Term) -> list[Term]:
@@ -49,10 +51,8 @@ def _binds(goal: Term) -> list[str]:
 
 
 def _unbound(statement: Statement, goal: Term, term: Term, bound: set[str]) -> Mistake:
-    name, around = (
-        term.name,
-        [part for part in reversed(statement.tree.parts) if goal in part.parts],
-    )
+    name = term.name
+    around = [part for part in reversed(statement.tree.parts) if goal in part.parts]
     for conjunction in (part for part in around if part.key == (",", 2)):
         own, *later = (each for each in conjunction.conjuncts() if each.end >= goal.end)
         source = next((each for each in later if name in _binds(each)), None)
@@ -68,7 +68,8 @@ def _unbound(statement: Statement, goal: Term, term: Term, bound: set[str]) -> M
         first, second = choice.arguments
         if goal in second.parts and name in first.variables and first.name != "->":
             cause = f"a semicolon means `or`, so {name} has no value after it."
-            last, following = first.conjuncts()[-1], next(second.goals())[0]
+            last = first.conjuncts()[-1]
+            following = next(second.goals())[0]
             if last.name not in COMPARISONS:
                 return term.mistake(f"{cause} `and` is a comma.", choice.renamed(","))
             edits = [(last.start, last.start, "( "), (following.end, following.end, " )")]
@@ -105,8 +106,13 @@ def _reassigned(statement: Statement, goal: Term, before: tuple[Term, ...]) -> I
     target = _assigned(statement, goal)
     if target is None:
         return
-    name, value = target.name, goal.arguments[1]
-    firsts = [each for each in before if (old := _assigned(statement, each)) and old.name == name]
+    name = target.name
+    value = goal.arguments[1]
+    firsts = []
+    for earlier in before:
+        assigned = _assigned(statement, earlier)
+        if assigned is not None and assigned.name == name:
+            firsts.append(earlier)
     is_branch = any(
         part.key == ("->", 2) and part.arguments[1] is goal for part in statement.tree.parts
     )
@@ -120,7 +126,8 @@ def _reassigned(statement: Statement, goal: Term, before: tuple[Term, ...]) -> I
         yield target.mistake(f"{cause} {remedy}", certain=False)
         return
     # The head gets the new variable too, unless the old value came in through it.
-    new, places = statement.new_variable(name), statement.occurrences(target)
+    new = statement.new_variable(name)
+    places = statement.occurrences(target)
     later = [each for each in places if each is target or each.start > goal.end]
     if any(name in each.variables for each in before):
         later += [each for each in places if each.end <= statement.head.end]
@@ -130,7 +137,8 @@ def _reassigned(statement: Statement, goal: Term, before: tuple[Term, ...]) -> I
 
 def _misspelt(statement: Statement) -> Iterator[Mistake]:
     """A variable that is used only once, and is like another or stands for the same trial."""
-    lone, trials = _lone_variables(statement), statement.holding("trial")
+    lone = _lone_variables(statement)
+    trials = statement.holding("trial")
     for term in reversed(lone):
         others = set(statement.tree.variables) - {term.name, "_"}
         near = _near_variable(term.name, others)

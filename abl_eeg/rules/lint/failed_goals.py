@@ -43,7 +43,9 @@ def stopping_goals(
         # A trusted file may have asserted clauses that have no text.
         for own in program.graph.clauses_of(name, arity)[nth - 1 : nth]:
             goals.append(_goal(program, own, place, clause) if place else "")
-    return goals or (None if path else [])
+    if path and not goals:
+        return None
+    return goals
 
 
 def _goal(program: Program, clause: Clause, place: int, rule: Clause) -> str:

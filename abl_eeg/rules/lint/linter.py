@@ -117,9 +117,12 @@ class Linter:
             if clause.line <= (error.line or 0) <= clause.last_line
         )
         for earlier, clause in islice(on_the_line, _MOST_ON_A_LINE):
-            if not is_loaded and (found := self._joining(earlier)):
-                return found.error
-            found = self.behind(clause) if is_loaded else self._diagnose(clause, refused=True)
+            if is_loaded:
+                found = self.behind(clause)
+            elif joining := self._joining(earlier):
+                return joining.error
+            else:
+                found = self._diagnose(clause, refused=True)
             if found and found.certain:
                 return found.error
         return error
@@ -131,12 +134,16 @@ class Linter:
 
     def _diagnose(self, clause: Clause, refused: bool = False) -> Diagnosis | None:
         """Return a clause's mistakes. Python's syntax is looked for only if it was `refused`."""
-        if clause.source.shipped or not (text := _text(clause, _LOOK_AHEAD)):
+        if clause.source.shipped:
+            return None
+        text = _text(clause, _LOOK_AHEAD)
+        if not text:
             return None
         mistakes, corrected = self._correct(text, refused)
         if not mistakes:
             return None
-        (start, end), at = clause.span, mistakes[0].at
+        start, end = clause.span
+        at = mistakes[0].at
         line = clause.source.text.count("\n", 0, start + at) + 1
         # Causes that differ only in the name that they start with are told once.
         causes: dict[tuple[str, ...], str] = {}
@@ -147,21 +154,28 @@ class Linter:
             cause = f"syntax error: {cause}"
         if corrected is not None:
             cause += f" {_correction(clause, text, corrected, line)}"
-        certain, joins = any(mistake.certain for mistake in mistakes), start + at == end - 1
+        certain = any(mistake.certain for mistake in mistakes)
+        joins = start + at == end - 1
         return Diagnosis(RuleError(cause, clause.source.name, line), certain, joins and not refused)
 
     def _correct(self, text: str, refused: bool) -> tuple[list[Mistake], str | None]:
         """Return the mistakes of the first clause in a text, and the text if all are corrected."""
         mistakes: list[Mistake] = []
         for _ in range(_MOST_STEPS):
-            statement, mistake = self.scope.read(text), None
+            statement = self.scope.read(text)
+            mistake = None
             if statement and not _is_slip(statement):
-                if (mistake := _first_mistake(statement, text)) is None:
+                mistake = _first_mistake(statement, text)
+                if mistake is None:
                     return mistakes, text
             elif refused:
-                mistake = python_habit(text) or (None if statement else self._best_guess(text))
-            mistakes += [mistake] if mistake else []
-            if not mistake or not mistake.edits:
+                mistake = python_habit(text)
+                if mistake is None and statement is None:
+                    mistake = self._best_guess(text)
+            if mistake is None:
+                break
+            mistakes.append(mistake)
+            if not mistake.edits:
                 break
             text = mistake.corrected(text)
         return mistakes, None
@@ -182,14 +196,16 @@ def _to_check(clauses: Sequence[Clause]) -> Iterator[Clause]:
     for clause in clauses:
         if not clause.source.shipped:
             is_fact = clause.calls == [["true"]] and clause.name not in RULES
-            facts[clause.name] += is_fact
+            if is_fact:
+                facts[clause.name] += 1
             if not is_fact or facts[clause.name] <= _MOST_FACTS:
                 yield clause
 
 
 def _text(clause: Clause, more: int) -> str:
     """Return a clause's text with some of what follows, up to the end of a line."""
-    (start, end), text = clause.span, clause.source.text
+    start, end = clause.span
+    text = clause.source.text
     if end - start > _MOST_CHARACTERS:
         return ""
     line_end = text.find("\n", end + more, end + more + _MOST_CHARACTERS) if more else end
@@ -214,9 +230,10 @@ def _first_mistake(statement: Statement, text: str) -> Mistake | None:
 
 
 def _unknown_calls(statement: Statement) -> int:
-    head, scope = statement.head, statement.scope
+    head = statement.head
+    scope = statement.scope
     is_odd = _is_slip(statement) or len(HEADS.get(head.name, head.arguments)) != len(head.arguments)
-    return is_odd + sum(not scope.is_predicate(*goal.key) for goal in statement.goals)
+    return int(is_odd) + sum(not scope.is_predicate(*goal.key) for goal in statement.goals)
 
 
 def _correction(clause: Clause, old: str, new: str, line: int) -> str:
@@ -225,10 +242,14 @@ def _correction(clause: Clause, old: str, new: str, line: int) -> str:
     before, after = (f"{beginning}{text}".split("\n") for text in (old, new))
     same = _shared(before[:-1], after[:-1])
     tail = _shared(before[:same:-1], after[:same:-1])
-    first, last = len(above) + same + 1, len(above) + len(before) - tail
-    place = (
-        f" lines {first} to {last} as" if first < last else f" line {first} as" * (first != line)
-    )
+    first = len(above) + same + 1
+    last = len(above) + len(before) - tail
+    if first < last:
+        place = f" lines {first} to {last} as"
+    elif first != line:
+        place = f" line {first} as"
+    else:
+        place = ""
     return f"Write{place}: " + one_line("\n".join(after[same : len(after) - tail]))
 
 

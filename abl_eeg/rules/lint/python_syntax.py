@@ -31,7 +31,8 @@ def _run(excluded: str) -> str:
     return rf"(?<!\w)(?!(?<=:)-)(?=[\w(\[\\'\"-])(?>(?:{part})+(?<=\S))"
 
 
-_GOAL, _VALUE = _run(r"\Z"), _run(r"[<>=\\]|\b(?:is|not)\b")
+_GOAL = _run(r"\Z")
+_VALUE = _run(r"[<>=\\]|\b(?:is|not)\b")
 _ALL = rf"{_GOAL}(?:\s+and\s+{_GOAL})*"
 _CONDITION = rf"{_GOAL}(?:\s+(?:and|or|in)\s+{_GOAL})*"
 _IF = rf"\bif\b\s*({_CONDITION})\s*(?::|,?\s*then\b:?|->)"
@@ -41,7 +42,8 @@ _COMPARISON = r"(?:=<|>=|<|>)"
 _CHOICE = "a choice is written ( Condition -> Then ; Else ), without if and else."
 _NO_STOP = "a full stop is missing. Every fact and rule ends with one."
 _COMMA = "a comma is missing. Commas separate goals, as they do arguments."
-_AND, _OR = "`and` is written as a comma.", "`or` is written as a semicolon, within brackets."
+_AND = "`and` is written as a comma."
+_OR = "`or` is written as a semicolon, within brackets."
 _NO_INDEX = "Prolog has no indexing. Use nth0 or last, or match [First, Second | Rest]."
 _SYMBOLS = {
     **{"<=": "=<", "=>": ">=", "===": "==", "<>": "=\\="},

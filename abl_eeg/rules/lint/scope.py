@@ -105,7 +105,8 @@ class Statement:
     """A clause's tree in its scope. `flow` pairs each goal with those that have succeeded."""
 
     def __init__(self, tree: Term, scope: Scope) -> None:
-        self.tree, self.scope = tree, scope
+        self.tree = tree
+        self.scope = scope
         is_rule = tree.key == (":-", 2)
         self.head = tree.arguments[0] if is_rule else tree
         self.body = tree.arguments[1] if is_rule else None
@@ -128,9 +129,12 @@ class Statement:
         for goal in (goal for goal in self.goals if len(goal.arguments) == 2):
             left, right = goal.arguments
             is_member = goal.name in ("member", "memberchk") and right.name == "["
-            others = right.arguments if is_member else [right] * (goal.name in MATCHES)
-            if left.kind == "variable" and kind_of.get(left.name) in ("label", "text"):
-                slots |= dict.fromkeys(others, kind_of[left.name])
+            if left.kind != "variable" or kind_of.get(left.name) not in ("label", "text"):
+                continue
+            if is_member:
+                slots |= dict.fromkeys(right.arguments, kind_of[left.name])
+            elif goal.name in MATCHES:
+                slots[right] = kind_of[left.name]
         return {term: kind for term, kind in slots.items() if kind != "any"}
 
     def pairs(self) -> Iterator[Term]:

@@ -18,8 +18,13 @@ from abl_eeg.rules.lint.linter import Linter
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Clause
 
-FIRES, SILENT, UNTRIED = "fires", "never fires", "needs a recording"
-_MOST_TRIALS, _FEWEST_TRIALS, _MOST_VALUES, _MOST_RULES = 500, 24, 100_000, 200
+FIRES = "fires"
+SILENT = "never fires"
+UNTRIED = "needs a recording"
+_MOST_TRIALS = 500
+_FEWEST_TRIALS = 24
+_MOST_VALUES = 100_000
+_MOST_RULES = 200
 
 
 def try_rules(program: Program) -> dict[str, str]:
@@ -55,7 +60,8 @@ def _classes(linter: Linter, defaults: Sequence[str]) -> list[str]:
 
 def _readings(program: Program, n_energies: int) -> np.ndarray:
     """Draw what rules read. The ranges are far wider than in EEG, to reach rare branches."""
-    rng, width = np.random.default_rng(0), n_energies + len(program.quantities)
+    rng = np.random.default_rng(0)
+    width = n_energies + len(program.quantities)
     count = int(np.clip(_MOST_VALUES // max(width, 1), _FEWEST_TRIALS, _MOST_TRIALS))
     values = rng.normal(size=(count, width)) * rng.choice([0.3, 1, 3, 8], (count, 1))
     for column, quantity in enumerate(program.quantities, n_energies):
@@ -75,19 +81,21 @@ def _readings(program: Program, n_energies: int) -> np.ndarray:
 def _outcome(program: Program, linter: Linter, clause: Clause, labels: Sequence[str]) -> str:
     """Run one clause. Only what no recording could change is an error."""
     is_group_rule = clause.name == "violation"
-    is_simulated = not program.graph.built_ins_behind(clause) & NEED_A_RECORDING and not (
-        is_group_rule and program.graph.hook_clauses("group_part", 3)
-    )
+    needs_recording = bool(program.graph.built_ins_behind(clause) & NEED_A_RECORDING)
+    needs_parts = is_group_rule and bool(program.graph.hook_clauses("group_part", 3))
+    is_simulated = not (needs_recording or needs_parts)
     call = "abl_evaluate:try_rule", clause.name, position(program, clause)
     try:
         outcome, *message = program.run(*call, labels)
     except RuleError:
         if is_simulated:
             raise
-        outcome, message = "silent", []
+        outcome = "silent"
+        message = []
     if outcome == "silent" and not is_group_rule and clause.arguments[1] is None:
         with suppress(RuleError):  # it may compute classes that the text does not name
-            outcome = "fires" if program.run(*call, [Code("_")]) == ["fires"] else outcome
+            if program.run(*call, [Code("_")]) == ["fires"]:
+                outcome = "fires"
     if outcome == "fires":
         return FIRES
     # A group rule that is silent may just be satisfied.

@@ -54,7 +54,8 @@ class Term:
         """Build from the answer of abl_loader:syntax_tree/3."""
         start, end, *rest = spans
         at, name_end = rest[:2] or (start, end)
-        name, arguments = text[at:name_end], tuple(cls.from_spans(s, text) for s in rest[2:])
+        name = text[at:name_end]
+        arguments = tuple(cls.from_spans(s, text) for s in rest[2:])
         if name == "(":
             return replace(arguments[0], start=start, end=end, text=text[start:end])
         kind = "compound" if rest else _kind_of(name)
@@ -105,9 +106,9 @@ class Term:
         """Return the arguments that this goal computes."""
         if len(self.arguments) != 2:
             return ()
-        return (
-            self.arguments if self.name in COMPARISONS else self.arguments[1:] * (self.name == "is")
-        )
+        if self.name in COMPARISONS:
+            return self.arguments
+        return self.arguments[1:] if self.name == "is" else ()
 
     def replaced(self, new: str) -> Edit:
         """Return the edit that replaces this term."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from abl_eeg.rules.engine import client, process
-from abl_eeg.rules.engine.macos import application_variables
+from abl_eeg.rules.engine.process import application_variables
 
 APP, FRAMEWORK = "Applications/SWI-Prolog.app/Contents", "Frameworks/swipl.framework/Versions/A"
 LAYOUTS = [
