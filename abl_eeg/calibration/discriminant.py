@@ -3,11 +3,6 @@
 Standardised scores z are Gaussian about a mean for each class, with one isotropic covariance.
 The parameter is the separability, eta squared: the part of their variance that is due to the class
 when all classes are equally frequent.
-
-References
-----------
-scikit-learn, `LinearDiscriminantAnalysis`.
-https://scikit-learn.org/1.1/modules/generated/sklearn.discriminant_analysis.LinearDiscriminantAnalysis.html
 """
 
 import numpy as np
@@ -54,9 +49,11 @@ def joint_log_density(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
     ndarray, shape (classes, separabilities, trials)
         ``log(share) - |z - mean|² / (2 * variance) - (K - 1) / 2 * log(variance)``
     """
-    n_contrasts, z = len(shares) - 1, scores - scores.mean(axis=0)
+    n_contrasts = len(shares) - 1
+    z = scores - scores.mean(axis=0)
     z = z * np.sqrt(n_contrasts / (np.square(z).sum(axis=1).mean() + 1e-12))
-    distance, directions = class_distance(shares)[:, None], np.eye(len(shares)) - shares
+    distance = class_distance(shares)[:, None]
+    directions = np.eye(len(shares)) - shares
     variance = 1 - distance**2 * (1 - shares @ shares) / n_contrasts
     squares = (
         np.square(z).sum(axis=1)

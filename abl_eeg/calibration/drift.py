@@ -23,10 +23,6 @@ class Drift:
 
     ``slow[t] = sum(k(t - u) * values[u]) / sum(k(t - u))``, where the kernel k has a standard
     deviation of `width` trials. A width of 0 finds no drift.
-
-    References
-    ----------
-    SciPy, `scipy.ndimage.gaussian_filter1d`.
     """
 
     sessions: Iterable[np.ndarray]
@@ -79,10 +75,6 @@ def removal_loses_classes(drift: Drift, scores: np.ndarray, labels: np.ndarray) 
 
     Regressing (trials, classes) scores on the (trials,) labels gains a log-likelihood of
     ``-n / 2 * log(1 - r²)``. In a blocked design, removing drift loses over half of that gain.
-
-    References
-    ----------
-    SciPy, `scipy.stats.pearsonr`.
     """
     known = labels != NO_LABEL
 

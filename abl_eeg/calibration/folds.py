@@ -39,17 +39,14 @@ def make_folds(
     Returns
     -------
     list of ndarray of bool, shape (trials,)
-
-    References
-    ----------
-    scikit-learn, `sklearn.model_selection.StratifiedGroupKFold`.
     """
     clusters = np.arange(len(labels)) if clusters is None else clusters
     _, first, cluster_of = np.unique(clusters, return_index=True, return_inverse=True)
     cluster_labels = np.full(len(first), NO_LABEL)
     np.maximum.at(cluster_labels, cluster_of, labels)
     for numbers in runs:
-        if (fold_of := _by_run(cluster_labels, numbers[first], n_folds)) is not None:
+        fold_of = _by_run(cluster_labels, numbers[first], n_folds)
+        if fold_of is not None:
             break
     else:
         fold_of = _consecutive(cluster_labels, n_folds)
@@ -73,7 +70,9 @@ def _by_run(labels: np.ndarray, runs: np.ndarray, n_folds: int) -> np.ndarray | 
 
 def _consecutive(labels: np.ndarray, n_folds: int) -> np.ndarray:
     """Where the labels' order shows runs of only some classes, cut each class between its runs."""
-    fold_of, turn, known = np.zeros(len(labels), int), 0, labels != NO_LABEL
+    fold_of = np.zeros(len(labels), int)
+    turn = 0
+    known = labels != NO_LABEL
     in_runs = _come_in_runs(labels[known])
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
@@ -84,7 +83,8 @@ def _consecutive(labels: np.ndarray, n_folds: int) -> np.ndarray:
         elif len(members) >= n_folds:
             fold_of[members] = order * n_folds // len(members)
         else:
-            fold_of[members], turn = (turn + order) % n_folds, turn + len(members)
+            fold_of[members] = (turn + order) % n_folds
+            turn += len(members)
     return fold_of
 
 

@@ -29,10 +29,6 @@ def true_class_probabilities(logits: np.ndarray, labels: np.ndarray, expected: f
     Returns
     -------
     ndarray, shape (trials, classes)
-
-    References
-    ----------
-    See `abl_eeg.calibration.discriminant`.
     """
     if not len(labels):
         return logits

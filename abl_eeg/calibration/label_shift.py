@@ -1,10 +1,4 @@
-"""The class prior, and the correction for centring a session whose classes are uneven.
-
-References
-----------
-mclust, `classPriorProbs`, after Saerens, Latinne and Decaestecker (2002).
-https://search.r-project.org/CRAN/refmans/mclust/html/classPriorProbs.html
-"""
+"""The class prior, and the correction for centring a session whose classes are uneven."""
 
 from typing import NamedTuple
 
@@ -86,9 +80,9 @@ def label_shift_offsets(
     """Estimate label shift without labels, and return the (classes,) offsets that undo it.
 
     A class's share is the mixing proportion of a Gaussian mixture of its logit, against the rest.
-    Saerens et al. maximise that likelihood by EM. Here the share is integrated over a grid that
-    includes no shift at all. An excess of a class skews its logit, and moves the mean
-    by ``g * excess``, which centring the session then takes from every trial.
+    Saerens, Latinne and Decaestecker (2002) maximise that likelihood by EM. Here the share is
+    integrated over a grid that includes no shift at all. An excess of a class skews its logit, and
+    moves the mean by ``g * excess``, which centring the session then takes from every trial.
 
     Parameters
     ----------
@@ -102,20 +96,25 @@ def label_shift_offsets(
     usual_skew : ndarray, shape (classes,), optional
         The logits' skewness in an earlier session. As much of it as they have now is no sign.
     """
-    n_classes, stds = len(class_prior), logits.std(axis=0)
-    z, present = (logits - logits.mean(axis=0)) / (stds + 1e-9), skewness(logits)
+    n_classes = len(class_prior)
+    stds = logits.std(axis=0)
+    z = (logits - logits.mean(axis=0)) / (stds + 1e-9)
+    present = skewness(logits)
     habitual = np.clip(usual_skew, np.minimum(present, 0), np.maximum(present, 0))
     z -= habitual / 6 * (np.minimum(z**2, 6) - 1)
     log_prior = np.log(separability + 1e-300)
     odds = probability / (1 - probability) / n_classes / len(_EXCESSES)
-    log_odds, offsets = [np.zeros(1)], [np.zeros((1, n_classes))]
+    log_odds = [np.zeros(1)]
+    offsets = [np.zeros((1, n_classes))]
     for label in np.flatnonzero(stds > 1e-9):
-        usual, fits, shifts = class_prior[label], [], []
+        usual = class_prior[label]
+        fits = []
+        shifts = []
         for share in usual + (1 - usual) * np.r_[0, _EXCESSES]:
-            pair, against_rest = np.array([share, 1 - share]), np.outer(z[:, label], [1, -1])
-            fit = log_prior + mixture_log_likelihood(joint_log_density(against_rest, pair)).sum(
-                axis=1
-            )
+            pair = np.array([share, 1 - share])
+            against_rest = np.outer(z[:, label], [1, -1])
+            densities = joint_log_density(against_rest, pair)
+            fit = log_prior + mixture_log_likelihood(densities).sum(axis=1)
             shifts.append(np.sqrt(2) * class_distance(pair) * (share - usual))
             if moved is not None:  # Student's t, since an electrode may have moved too
                 misfit = (moved.mean[label] / stds[label] - shifts[-1]) / moved.error
@@ -125,4 +124,6 @@ def label_shift_offsets(
         direction = (n_classes * np.eye(n_classes)[label] - 1) / (n_classes - 1)
         offsets.append(np.outer(shifts[1:], stds[label] * direction))
     posterior = softmax(np.concatenate(log_odds))
-    return posterior @ np.concatenate(offsets) * (1 - posterior[0] > _CONVINCING)
+    if 1 - posterior[0] <= _CONVINCING:
+        return np.zeros(n_classes)
+    return posterior @ np.concatenate(offsets)

@@ -9,12 +9,6 @@ scores correlate by ``r = c + (1 - c) * nuisance``, with ``c = visibility * etaÂ
   halves, but it stays in a trial that is decoded alone.
 
 The first two are unknown, and are kept on a grid beside the separability.
-
-References
-----------
-AATtools, "Split Half-Based Reliability Coefficients".
-https://search.r-project.org/CRAN/refmans/AATtools/html/splitrel.html
-SciPy, `scipy.stats.pearsonr`, whose `confidence_interval` gives Fisher's transformation.
 """
 
 import numpy as np
@@ -25,7 +19,9 @@ from abl_eeg.calibration.scores import correlation, effective_rank, rms_norm
 
 _NUISANCES = np.array([0.03, 0.1, 0.18, 0.27, 0.37, 0.5])
 _VISIBILITIES = np.array([0.1, 0.3, 0.45, 0.58, 0.72])
-_NUISANCE_STD, _VISIBILITY, _VISIBILITY_STD = 0.14, 0.6, 0.13
+_NUISANCE_STD = 0.14
+_VISIBILITY = 0.6
+_VISIBILITY_STD = 0.13
 
 
 def nuisance_prior(n_labels: float) -> np.ndarray:

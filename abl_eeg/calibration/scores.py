@@ -1,9 +1,4 @@
-"""Arithmetic on class scores: (trials, classes) arrays that sum to 0 over the classes.
-
-References
-----------
-SciPy, `scipy.stats.pearsonr` and `scipy.stats.skew`.
-"""
+"""Arithmetic on class scores: (trials, classes) arrays that sum to 0 over the classes."""
 
 import numpy as np
 
@@ -29,7 +24,8 @@ def contrast_std(scores: np.ndarray) -> np.ndarray:
     It is ``sqrt(tr(S²) / tr(S))`` for the mean scatter S. Any leading axes are kept.
     """
     scatter = scores.mT @ scores / max(scores.shape[-2], 1)
-    total, squares = np.linalg.trace(scatter), np.square(scatter).sum(axis=(-2, -1))
+    total = np.linalg.trace(scatter)
+    squares = np.square(scatter).sum(axis=(-2, -1))
     return np.where(total > 1e-18, np.sqrt(squares / np.maximum(total, 1e-18)), 1.0)
 
 
@@ -45,7 +41,8 @@ def correlation(a: np.ndarray, b: np.ndarray) -> float:
     """
     if len(a) < 2:
         return 0.0
-    a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+    a = a - a.mean(axis=0)
+    b = b - b.mean(axis=0)
     return float((a * b).sum() / len(a) / (rms_norm(a) * rms_norm(b) or np.inf))
 
 

@@ -35,10 +35,12 @@ class SklearnPerception(Perception):
 
     def __init__(self, spec: ModelSpec, estimator: Any, **options: Any) -> None:
         super().__init__(spec, **options)
-        self._template, self._takes_signals = estimator, True
+        self._template = estimator
+        self._takes_signals = True
 
     def _inputs(self, measurement: Measurement) -> np.ndarray:
-        spec, order = self.spec, _recorded_order(self.spec)
+        spec = self.spec
+        order = _recorded_order(self.spec)
         if not self._takes_signals:
             power = spec.band_power(measurement)[:, order] @ spec.time_prior
             return power.reshape(len(power), -1)
@@ -48,7 +50,8 @@ class SklearnPerception(Perception):
         return signals[:, live, start:].astype(float)
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        labels, certainty = targets.argmax(axis=1), targets.max(axis=1)
+        labels = targets.argmax(axis=1)
+        certainty = targets.max(axis=1)
         is_soft = (weights > 0) & (certainty < 1)
         rows = weights > 0
         for label in np.unique(labels[is_soft]):
@@ -172,5 +175,6 @@ class TorchPerception(NeuralPerception):
     def mirror(self) -> tuple[list[int], list[int]] | None:
         if self.spec.mirror is None:
             return None
-        order, (channels, classes) = _recorded_order(self.spec), self.spec.mirror
+        order = _recorded_order(self.spec)
+        channels, classes = self.spec.mirror
         return [order.index(channels[row]) for row in order], classes

@@ -50,16 +50,17 @@ class ModelSpec:
     @property
     def pass_band(self) -> tuple[float, float]:
         """What networks on signals are fed by default: the rhythms and a margin, in Hz."""
-        (low, high), margin = self.layout.bands.rhythm_span, self.settings.band_margin
+        low, high = self.layout.bands.rhythm_span
+        margin = self.settings.band_margin
         return max(low - margin, 0), high + margin
 
     def bands(self) -> list[list[int]]:
         """Return the wavelet columns of each band that the layout holds."""
-        edges = [
-            *self.layout.bands.eeg,
-            *[self.layout.bands.muscle] * bool(self.layout.is_emg.any()),
-        ]
-        return [columns for band in edges if (columns := self.layout.band_columns(*band))]
+        edges = list(self.layout.bands.eeg)
+        if self.layout.is_emg.any():
+            edges.append(self.layout.bands.muscle)
+        by_band = [self.layout.band_columns(*band) for band in edges]
+        return [columns for columns in by_band if columns]
 
     def columns(self) -> list[int]:
         """Return the wavelet columns of all those bands, in rising frequency."""
@@ -88,7 +89,8 @@ class Perception(ABC):
         for name in options:
             if name not in self.defaults:
                 raise ValueError(unknown("perception_params key", name, self.defaults))
-        self.spec, self.options = spec, self.defaults | options
+        self.spec = spec
+        self.options = self.defaults | options
 
     @abstractmethod
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
@@ -167,10 +169,6 @@ def add_confident_pseudo_labels(
     """Self-training: an unlabelled trial takes its pseudo-label if ``max(probabilities) > gate``.
 
     Returns the (trials, classes) targets and (trials,) weights with those trials added.
-
-    References
-    ----------
-    scikit-learn, `sklearn.semi_supervised.SelfTrainingClassifier`.
     """
     confident = (weights == 0) & (probabilities.max(axis=1) > gate)
     predicted = np.eye(targets.shape[1])[probabilities.argmax(axis=1)]

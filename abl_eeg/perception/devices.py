@@ -17,8 +17,12 @@ _GENERATOR_LOCK = threading.RLock()
 
 def accelerators() -> list[str]:
     """Return the names of this machine's GPUs, the one to prefer first."""
-    names = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    return names * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+    names = []
+    if torch.cuda.is_available():
+        names += [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    if torch.backends.mps.is_available():
+        names.append("mps")
+    return names
 
 
 def resolve_device(name: str) -> torch.device:

@@ -42,8 +42,10 @@ class NeuralPerception(PicklesOnCpu, Perception):
         changes = {name: options.pop(name) for name in _RECIPE_FIELDS if name in options}
         super().__init__(spec, **options)
         self._recipe_name = recipe
-        self.is_quick, self.recipe = recipe == "quick", replace(self.recipes[recipe], **changes)
-        self.device, self.rng = resolve_device(spec.device), np.random.default_rng(spec.seed)
+        self.is_quick = recipe == "quick"
+        self.recipe = replace(self.recipes[recipe], **changes)
+        self.device = resolve_device(spec.device)
+        self.rng = np.random.default_rng(spec.seed)
         try:
             with seeded(spec.seed, self.device):
                 self.network = self.build().to(self.device).eval()
@@ -83,11 +85,13 @@ class NeuralPerception(PicklesOnCpu, Perception):
         """Copy the tensors of the same name and shape. For another cap, the others start anew."""
         if not isinstance(other, type(self)):
             return
-        own, theirs = self.network.state_dict(), other.network.state_dict()
+        own = self.network.state_dict()
+        theirs = other.network.state_dict()
         shared = {k: v for k, v in theirs.items() if k in own and own[k].shape == v.shape}
         self.network.load_state_dict(shared, strict=False)
         if len(shared) == len(own):
-            self.spec, self.is_trained = replace(self.spec, is_pretrained=True), True
+            self.spec = replace(self.spec, is_pretrained=True)
+            self.is_trained = True
 
     def held_back(self, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return a mask of the validation trials: the recipe's share of each class's labels.
@@ -95,16 +99,18 @@ class NeuralPerception(PicklesOnCpu, Perception):
         Later rounds on the same trials keep them, or they would have been learned already.
         """
         if len(self._held_back) != len(weights) or not self._held_back.any():
-            self._held_back, labels = np.zeros(len(weights), bool), targets.argmax(axis=1)
+            self._held_back = np.zeros(len(weights), bool)
+            labels = targets.argmax(axis=1)
             surest = weights == weights.max()
             for label in np.unique(labels[surest]):
                 rows = np.flatnonzero(surest & (labels == label))
                 count = int(self.recipe.validation * len(rows))
-                self._held_back[np.random.default_rng(self.spec.seed).permutation(rows)[:count]] = (
-                    True
-                )
+                shuffled = np.random.default_rng(self.spec.seed).permutation(rows)
+                self._held_back[shuffled[:count]] = True
         held_back = self._held_back & (weights > 0)
-        return held_back & weights[~held_back].any()
+        if not weights[~held_back].any():  # nothing would be left to learn from
+            return np.zeros_like(held_back)
+        return held_back
 
     def updated(
         self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray, seed: int | None
@@ -112,7 +118,8 @@ class NeuralPerception(PicklesOnCpu, Perception):
         if seed is None:
             return self
         successor = copy.deepcopy(self, {id(self.spec): self.spec})
-        successor.rng, successor.is_trained = np.random.default_rng(seed), True
+        successor.rng = np.random.default_rng(seed)
+        successor.is_trained = True
         successor.fit(measurement, targets, weights)
         return successor
 
@@ -124,7 +131,9 @@ class NeuralPerception(PicklesOnCpu, Perception):
         if held_back.any():
             on_device = partial(torch.as_tensor, dtype=torch.float32, device=self.device)
             checkpoint = Checkpoint(on_device(inputs[held_back]), on_device(targets[held_back]))
-            inputs, targets, weights = inputs[~held_back], targets[~held_back], weights[~held_back]
+            inputs = inputs[~held_back]
+            targets = targets[~held_back]
+            weights = weights[~held_back]
         share = self.spec.effort * (self.spec.settings.retraining_share if self.is_trained else 1)
         steps = int(np.ceil(share * self.recipe.steps(int(np.count_nonzero(weights)))))
         rate = self.recipe.learning_rate * (_FINE_TUNING_RATE if self.spec.is_pretrained else 1)
@@ -197,7 +206,8 @@ class SignalPerception(NeuralPerception):
     @property
     def shape(self) -> tuple[int, int, int, float]:
         """The channels, samples, classes and rate that the network is built for."""
-        layout, step = self.spec.layout, self.decimation
+        layout = self.spec.layout
+        step = self.decimation
         n_times = len(range(0, layout.n_times, step))
         return len(layout.ch_names), n_times, self.spec.n_classes, layout.sfreq / step
 
@@ -210,6 +220,8 @@ def filtered_signals(
     spec: ModelSpec, measurement: Measurement, band: tuple[float, float] | None
 ) -> np.ndarray:
     """Return the aligned signals with the EEG band-passed; EMG has had its own filter."""
-    is_emg, band = spec.layout.is_emg, band or spec.pass_band
-    low, high = np.where(is_emg, 0, band[0]), np.where(is_emg, np.inf, band[1])
+    is_emg = spec.layout.is_emg
+    band = band or spec.pass_band
+    low = np.where(is_emg, 0, band[0])
+    high = np.where(is_emg, np.inf, band[1])
     return band_pass(measurement.signals, spec.layout.sfreq, low, high)

@@ -47,7 +47,8 @@ class MEETPerception(NeuralPerception):
     defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "patch": 8}
 
     def build(self) -> MEET:
-        spec, positions = self.spec, scalp_positions(self.spec.layout.ch_names)
+        spec = self.spec
+        positions = scalp_positions(self.spec.layout.ch_names)
         return MEET(
             positions, len(spec.bands()), len(spec.time_prior), spec.n_classes, **self.options
         )
@@ -92,7 +93,8 @@ class HBCINetPerception(SignalPerception):
 
     def build(self) -> HBCINet:
         is_emg = self.spec.layout.is_emg[self._used]
-        n_eeg, n_emg = int((~is_emg).sum()), int(is_emg.sum())
+        n_eeg = int((~is_emg).sum())
+        n_emg = int(is_emg.sum())
         switches = self.options["channel_attention"], tuple(self.options["tasks"])
         return HBCINet(n_eeg, n_emg, *self.shape[1:], *switches)
 

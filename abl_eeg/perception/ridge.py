@@ -47,12 +47,9 @@ class RidgeBranch:
         It minimises ``sum(weights * (targets - tokens @ w)²) + ridge_penalty * w @ w``.
         Where the task has a mirror image, a contrast between classes that the mirror reverses is
         read mostly from what the mirror reverses in the tokens, and likewise one that it keeps.
-
-        References
-        ----------
-        scikit-learn, `sklearn.linear_model.Ridge`.
         """
-        rows, settings = np.flatnonzero(weights), spec.settings
+        rows = np.flatnonzero(weights)
+        settings = spec.settings
         space = TokenSpace(spec, measurement)
         tokens = space.tokens[rows]
         contrasts = targets[rows] - 1 / spec.n_classes
@@ -62,15 +59,16 @@ class RidgeBranch:
         if spec.mirror is None:
             coefficients = _ridge(tokens, contrasts, weights[rows], settings.ridge_penalty)
         else:
-            image, coefficients = space.mirror_order(), np.zeros((tokens.shape[1], spec.n_classes))
+            image = space.mirror_order()
+            coefficients = np.zeros((tokens.shape[1], spec.n_classes))
             alike, unlike = (np.sqrt(1 + sign * settings.ridge_mirror) for sign in (1, -1))
             for sign in (1, -1):
                 part = (contrasts + sign * contrasts[:, spec.mirror[1]]) / 2
-                own, other = (alike + unlike) / 2, sign * (alike - unlike) / 2
+                own = (alike + unlike) / 2
+                other = sign * (alike - unlike) / 2
                 if np.abs(part).max() > 1e-9:
-                    blended = np.float32(own) * tokens + np.float32(other) * tokens.take(
-                        image, axis=1
-                    )
+                    mirrored = tokens.take(image, axis=1)
+                    blended = np.float32(own) * tokens + np.float32(other) * mirrored
                     found = _ridge(blended, part, weights[rows], settings.ridge_penalty)
                     coefficients += own * found + other * found[image]
         return cls(
@@ -140,7 +138,8 @@ def _ridge(
 ) -> np.ndarray:
     """Solve in whichever of the trials and the features are fewer."""
     roots = np.sqrt(weights)[:, None]
-    tokens, targets = tokens * roots.astype(np.float32), targets * roots
+    tokens = tokens * roots.astype(np.float32)
+    targets = targets * roots
     if len(tokens) < tokens.shape[1]:
         gram = tokens @ tokens.T + penalty * np.eye(len(tokens))
         return tokens.T @ solve(gram, targets, assume_a="pos").astype(np.float32)

@@ -18,7 +18,8 @@ from abl_eeg.perception.training import Recipe
 
 # The prior means of the stacking weights of the ridge branch and the transformer.
 # One person has too few trials to train a transformer well.
-_BRANCH_PRIOR, _POOLED_BRANCH_PRIOR = (0.9, 0.1), (0.6, 0.4)
+_BRANCH_PRIOR = (0.9, 0.1)
+_POOLED_BRANCH_PRIOR = (0.6, 0.4)
 
 
 class SSEPerception(NeuralPerception):
@@ -42,10 +43,15 @@ class SSEPerception(NeuralPerception):
     }
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
-        self._columns, self.ridge = spec.columns(), RidgeBranch(*np.zeros((3, 0)))
-        # With a fixed weight the transformer must stand on its own, and needs the longer training.
-        recipe = "quick" if options.get("shortcut") is None else "full"
-        super().__init__(spec, **{"recipe": "pooled" if spec.is_pooled else recipe} | options)
+        self._columns = spec.columns()
+        self.ridge = RidgeBranch(*np.zeros((3, 0)))
+        if spec.is_pooled:
+            recipe = "pooled"
+        elif options.get("shortcut") is None:
+            recipe = "quick"
+        else:  # with a fixed weight the transformer must stand on its own
+            recipe = "full"
+        super().__init__(spec, **{"recipe": recipe} | options)
 
     @property
     def _token_of(self) -> np.ndarray:
@@ -59,7 +65,8 @@ class SSEPerception(NeuralPerception):
         return (2 * self.spec.time_prior[:, None] * means).astype(np.float32)
 
     def build(self) -> SSENet:
-        spec, n_tokens = self.spec, self._time_pooling.shape[1]
+        spec = self.spec
+        n_tokens = self._time_pooling.shape[1]
         sizes = {name: self.options[name] for name in ("width", "depth", "dropout")}
         shape = len(spec.channel_prior), len(self._columns), n_tokens, spec.n_classes
         return SSENet(*shape, pooling=torch.as_tensor(_starting_pooling(spec)), **sizes)
@@ -94,7 +101,8 @@ class SSEPerception(NeuralPerception):
         return _POOLED_BRANCH_PRIOR if has_many_trials else _BRANCH_PRIOR
 
     def branch_logits(self, measurement: Measurement) -> np.ndarray:
-        weight, ridge = self.options["shortcut"], self.ridge.logits(measurement)
+        weight = self.options["shortcut"]
+        ridge = self.ridge.logits(measurement)
         transformer = 0 * ridge if weight == 1 else self.logits(measurement)
         if weight is None:
             return np.stack([ridge, transformer])
@@ -130,7 +138,8 @@ def _starting_pooling(spec: ModelSpec) -> np.ndarray:
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     nearness = np.exp(-((np.nan_to_num(distances, nan=np.inf) / 0.3) ** 2))
     np.fill_diagonal(nearness, 1)
-    rows, uncovered = [], prior.astype(float)
+    rows = []
+    uncovered = prior.astype(float)
     for _ in range(spec.settings.virtual_channels):
         seed = uncovered.argmax()
         # Every channel has a small part in every virtual one, so that none is left out.

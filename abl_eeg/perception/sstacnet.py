@@ -44,7 +44,8 @@ class SSTACNetPerception(SignalPerception):
         super().__init__(spec, **options)
         if not 0 < self.options["keep"] <= 1:
             raise ValueError(f"keep must be a share above 0 and up to 1; got {options['keep']}.")
-        self.dropped_, self.latent_ = np.zeros(0, int), pd.DataFrame()
+        self.dropped_ = np.zeros(0, int)
+        self.latent_ = pd.DataFrame()
         self._vae: SelectionVAE | None = None
 
     def build(self) -> SSTACNet:
@@ -54,8 +55,11 @@ class SSTACNetPerception(SignalPerception):
         return super().loss(inputs, targets) + (0 if self.is_quick else self.network.penalty())
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        inputs, first = self.inputs(measurement), not self.is_trained
-        vae = self._vae = self._vae or self._train_vae(inputs)
+        inputs = self.inputs(measurement)
+        first = not self.is_trained
+        if self._vae is None:
+            self._vae = self._train_vae(inputs)
+        vae = self._vae
         # What the band-pass removed is part of a trial, and none of it is reconstructed.
         whole = measurement.signals.var(axis=2) * self.spec.channel_prior**2
         unseen = (whole - inputs.var(axis=2)).mean(axis=1)
@@ -67,11 +71,13 @@ class SSTACNetPerception(SignalPerception):
         self.dropped_ = measurement.trial[~kept]
         self.latent_ = pd.DataFrame(self.run(vae.latent, inputs), measurement.trial)
         held_back = self.held_back(targets, weights * kept)
-        rows, examples = np.flatnonzero(kept), inputs[kept]
+        rows = np.flatnonzero(kept)
+        examples = inputs[kept]
         if self.options["vae_augmentation"]:
             copied = np.flatnonzero(kept & ~held_back)
             copies = inputs[copied] + self.run(lambda batch: vae(batch)[0], inputs[copied])
-            rows, examples = np.r_[rows, copied], np.concatenate([examples, copies])
+            rows = np.r_[rows, copied]
+            examples = np.concatenate([examples, copies])
 
         def learn(targets: np.ndarray, weights: np.ndarray) -> None:
             self.train_on(examples, targets[rows], weights[rows], held_back[rows])

@@ -21,7 +21,8 @@ def _with_mirror_images(
     own = replace(measurement, signals=measurement.signals[..., :0])[rows]
     if spec.mirror is None:
         return [own], targets[rows], weights[rows]
-    (channels, classes), weight = spec.mirror, spec.settings.mirror_weight
+    channels, classes = spec.mirror
+    weight = spec.settings.mirror_weight
     image = replace(
         own,
         power=own.power[:, channels],
@@ -68,7 +69,8 @@ class TangentPerception(Perception):
             self._coefficients = np.r_[-self._coefficients, self._coefficients] / 2
 
     def predict_proba(self, measurement: Measurement) -> np.ndarray:
-        slopes, intercepts = self._coefficients[:, :-1], self._coefficients[:, -1]
+        slopes = self._coefficients[:, :-1]
+        intercepts = self._coefficients[:, -1]
         return softmax(self.features(measurement) @ slopes.T + intercepts, axis=1)
 
     def features(self, measurement: Measurement) -> np.ndarray:

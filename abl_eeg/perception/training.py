@@ -18,8 +18,10 @@ Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 """From a batch's inputs and soft targets to a number. An unlabelled trial's targets are all 0."""
 
 RECOMBINED_PARTS = 4
-# On a plateau the learning rate is multiplied by the first, down to the second of its start.
-_PLATEAU_FACTOR, _LEAST_RATE = 0.9, 0.1
+# On a plateau the learning rate is multiplied by this.
+_PLATEAU_FACTOR = 0.9
+# It never falls below this share of its start.
+_LEAST_RATE = 0.1
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class Batches:
     def draw(self, size: int, augment: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return inputs and targets; with `with_unlabelled`, a quarter more without targets."""
         rows = self.rng.choice(len(self.weights), size, p=self.weights / self.weights.sum())
-        inputs, targets = self.inputs[rows], self.targets[rows]
+        inputs = self.inputs[rows]
+        targets = self.targets[rows]
         if augment:
             inputs, targets = self._recombine(*self._mirror(inputs, targets))
         unlabelled = np.flatnonzero(self.weights == 0)
@@ -98,7 +101,8 @@ class Batches:
         if self.mirror:
             channels, classes = self.mirror
             flip = self.rng.random(len(inputs)) < self.mirror_weight / (1 + self.mirror_weight)
-            inputs[flip], targets[flip] = inputs[flip][:, channels], targets[flip][:, classes]
+            inputs[flip] = inputs[flip][:, channels]
+            targets[flip] = targets[flip][:, classes]
         return inputs, targets
 
     def _recombine(self, inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +110,8 @@ class Batches:
         classes = targets.argmax(axis=1)
         grouped = np.argsort(classes, kind="stable")
         edges = np.linspace(0, inputs.shape[-1], RECOMBINED_PARTS + 1).round().astype(int)
-        mixed, blended = np.empty_like(inputs), np.zeros_like(targets)
+        mixed = np.empty_like(inputs)
+        blended = np.zeros_like(targets)
         for start, stop in pairwise(edges):
             donors = np.empty_like(grouped)
             donors[grouped] = np.argsort(classes + self.rng.random(len(classes)))
@@ -136,7 +141,8 @@ class Checkpoint:
         network.train()
         self.idle_epochs += 1
         if total < self.lowest:
-            self.lowest, self.idle_epochs = total, 0
+            self.lowest = total
+            self.idle_epochs = 0
             self.weights = copy.deepcopy(network.state_dict())
 
 
@@ -159,7 +165,8 @@ def train(
         # None leaves a GPU its quick foreach path, which False would turn off as well.
         fused=True if device.type == "cpu" else None,
     )
-    n_trials, slowing = int(np.count_nonzero(batches.weights)), 1.0
+    n_trials = int(np.count_nonzero(batches.weights))
+    slowing = 1.0
     epoch = math.ceil(n_trials / recipe.batch_size)
     # Without augmentation, a batch larger than the training set would only repeat trials.
     size = recipe.batch_size if recipe.augment else min(recipe.batch_size, max(n_trials, 2))

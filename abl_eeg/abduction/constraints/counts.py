@@ -11,7 +11,8 @@ from abl_eeg.abduction.constraints.factors import Factor, class_counts, is_broke
 _SAMPLES = 128
 _MOST_ROUNDS = 8
 # Prolog gets through this many labels in a few seconds.
-_MOST_LABELS_TRIED, _BATCH = 4_000_000, 512
+_MOST_LABELS_TRIED = 4_000_000
+_BATCH = 512
 
 
 def expected_counts(factor: Factor, costs: np.ndarray, temperature: float, seed: int) -> np.ndarray:
@@ -60,18 +61,14 @@ def expected_counts(factor: Factor, costs: np.ndarray, temperature: float, seed:
 def lagrange_multipliers(counts: np.ndarray, costs: np.ndarray, temperature: float) -> np.ndarray:
     """Fit the (classes,) Lagrange multipliers of a constraint on the counts, by Newton's method.
 
-    Relaxing the constraint [1]_ adds the same ``m`` to each trial's costs, and leaves the trials
+    Relaxing the constraint adds the same ``m`` to each trial's costs, and leaves the trials
     independent. With ``p[i] = softmax(-(costs[i] + m) / temperature)``, the dual optimum has
     ``sum(p[i]) = counts``. Each step is::
 
         m += temperature * inv(sum(diag(p[i]) - outer(p[i], p[i]))) @ (sum(p[i]) - counts)
-
-    References
-    ----------
-    .. [1] Stanford CS228 notes, MAP inference, "Dual decomposition".
-       https://github.com/ermongroup/cs228-notes/blob/master/inference/map/index.md
     """
-    multipliers, longest = np.zeros(costs.shape[1]), 2.0
+    multipliers = np.zeros(costs.shape[1])
+    longest = 2.0
     for _ in range(40):  # Newton steps, ever shorter so that they cannot cycle
         probabilities = softmax(-(costs + multipliers) / temperature, axis=1)
         excess = probabilities.sum(axis=0) - counts
@@ -90,8 +87,10 @@ def _allowed_counts(factor: Factor, likely: np.ndarray, possible: np.ndarray) ->
     First descend towards fewer violations, by moving trials from one class to another. A rule that
     reports only its first violation gives no direction, so then enumerate counts, nearest first.
     """
-    (n_trials, n_classes), centre = possible.shape, likely.mean(axis=0)
-    fewest, most = possible[possible.sum(axis=1) == 1].sum(axis=0), possible.sum(axis=0)
+    n_trials, n_classes = possible.shape
+    centre = likely.mean(axis=0)
+    fewest = possible[possible.sum(axis=1) == 1].sum(axis=0)
+    most = possible.sum(axis=0)
 
     def reachable(counts: np.ndarray) -> np.ndarray:
         counts = counts[((fewest <= counts) & (counts <= most)).all(axis=1)]
@@ -100,20 +99,20 @@ def _allowed_counts(factor: Factor, likely: np.ndarray, possible: np.ndarray) ->
     even = np.bincount(np.arange(n_trials) % n_classes, minlength=n_classes)
     moves = np.array([a - b for a, b in permutations(np.eye(n_classes, dtype=int), 2)])
     shifts = (np.arange(n_trials + 1)[:, None, None] * moves).reshape(-1, n_classes)
-    candidates, least = reachable(np.vstack([likely, even])), np.inf
-    while (
-        is_broken(factor_costs := factor.of_counts(candidates)).all() and factor_costs.min() < least
-    ):
-        least, candidates = (
-            factor_costs.min(),
-            reachable(candidates[factor_costs.argmin()] + shifts),
-        )
+    candidates = reachable(np.vstack([likely, even]))
+    least = np.inf
+    factor_costs = factor.of_counts(candidates)
+    while is_broken(factor_costs).all() and factor_costs.min() < least:
+        least = factor_costs.min()
+        candidates = reachable(candidates[factor_costs.argmin()] + shifts)
+        factor_costs = factor.of_counts(candidates)
     if is_broken(factor_costs).all():
         side = int(min((_MOST_LABELS_TRIED / n_trials) ** (1 / (n_classes - 1)), 2 * n_trials))
         box = np.array(list(product(range(-(side // 2), (side + 1) // 2), repeat=n_classes - 1)))
         candidates = reachable(likely[0] + np.c_[box, -box.sum(axis=1)])
     for start in range(0, len(candidates), _BATCH):
         batch = candidates[start : start + _BATCH]
-        if len(allowed := batch[~is_broken(factor.of_counts(batch))]):
+        allowed = batch[~is_broken(factor.of_counts(batch))]
+        if len(allowed):
             return allowed[0]
     return None

@@ -30,7 +30,8 @@ def whole(rule: GroupRule, trials: np.ndarray, counted: bool = False) -> Factor:
 def same_costs(truth: np.ndarray, factored: np.ndarray) -> bool:
     """Compare costs. A hard rule may report each of its violations, or only the first."""
     if not (truth > 1.5 * HARD).any():
-        truth, factored = np.minimum(truth, HARD), np.minimum(factored, HARD)
+        truth = np.minimum(truth, HARD)
+        factored = np.minimum(factored, HARD)
     return bool((np.isnan(truth) | (np.abs(truth - factored) < 1e-6 + 1e-12 * truth)).all())
 
 
@@ -58,7 +59,8 @@ def find_factors(
     n_classes = len(rule.labels)
     if n_classes ** len(trials) <= settings.tabulate_up_to:
         return [whole(rule, trials)]
-    rng, probes = np.random.default_rng(len(trials)), []
+    rng = np.random.default_rng(len(trials))
+    probes = []
     for length in [*(n for n in _PROBE_LENGTHS if n < len(trials)), len(trials)]:
         labellings = np.vstack(
             [
@@ -71,9 +73,13 @@ def find_factors(
     def holds(costs: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> bool:
         return all(same_costs(truth, costs(some, rows)) for some, rows, truth in probes)
 
-    if holds(lambda some, rows: rule.costs(some, np.sort(rows), True)) and holds(
-        lambda some, rows: rule.costs(some, rng.permuted(rows, axis=1), True)
-    ):
+    def when_sorted(some: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return rule.costs(some, np.sort(rows), probing=True)
+
+    def when_shuffled(some: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return rule.costs(some, rng.permuted(rows, axis=1), probing=True)
+
+    if holds(when_sorted) and holds(when_shuffled):
         return [whole(rule, trials, counted=True)]
     labels_only = holds(lambda some, rows: rule.costs(some + _TRIAL_OFFSET, rows, True))
     for form in _forms(rule, trials, columns, labels_only, settings):

@@ -16,12 +16,15 @@ from abl_eeg.settings import Settings
 
 # The partial labellings that beam search keeps under a count of many trials.
 BEAM_WIDTH = 256
-# The log-odds that stand for "never", and those beyond which a label is not evaluated.
-_NEVER, _UNLIKELY = 28.0, 7.0
+# The log-odds that stand for "never".
+_NEVER = 28.0
+# The log-odds beyond which a label is not evaluated.
+_UNLIKELY = 7.0
 # At this fraction of the temperature, the expected counts are nearly those of the best labelling.
 _COLD = 0.1
 # ZOOpt alone is reliable on this many trials at once.
-_ZOOPT_BLOCK, _MOST_SWEEPS = 10, 8
+_ZOOPT_BLOCK = 10
+_MOST_SWEEPS = 8
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class JointLabelling:
 
         E(y) = sum(costs[i, y[i]] for each trial i) + sum(f(y[f.trials]) for each factor f)
 
-    and MAP inference minimises ``E`` [1]_. A component is solved exactly, by Viterbi and
+    and MAP inference minimises ``E``. A component is solved exactly, by Viterbi and
     forward-backward, if its trellis is narrow enough. A count over many trials is relaxed for the
     marginals and enforced by beam search for the labels. Local search and ZOOpt take the rest.
 
@@ -66,11 +69,6 @@ class JointLabelling:
         Those of "exact", "beam search", "local search" and "zoopt" that ran.
     evaluations : int
         The labellings that the last two tried. The others do not try them one by one.
-
-    References
-    ----------
-    .. [1] Stanford CS228 notes, MAP inference, "The challenges of MAP inference".
-       https://github.com/ermongroup/cs228-notes/blob/master/inference/map/index.md
     """
 
     def __init__(
@@ -82,21 +80,22 @@ class JointLabelling:
         settings: Settings,
         zoopt_start: np.ndarray | None = None,
     ) -> None:
-        self._costs, self._temperature, self._rng, self._settings = (
-            costs,
-            temperature,
-            rng,
-            settings,
-        )
+        self._costs = costs
+        self._temperature = temperature
+        self._rng = rng
+        self._settings = settings
         self._options = np.isfinite(costs).sum(axis=1)
         self.labels = costs.argmin(axis=1)
         factors = [factor for factor in factors if (self._options[factor.trials] > 1).any()]
         self._parts: list[tuple[Trellis, list[Factor]]] = []
-        self.solvers, self.evaluations, self.messages = list[str](), 0, list[FactorMessage]()
+        self.solvers: list[str] = []
+        self.evaluations = 0
+        self.messages: list[FactorMessage] = []
         if zoopt_start is None:
             opaque = self._solve(factors)
         else:
-            self._sweep_with_zoopt(zoopt_start, opaque := factors)
+            self._sweep_with_zoopt(zoopt_start, factors)
+            opaque = factors
         beliefs = self._beliefs(self.messages)
         self.messages += [self._local_message(factor, beliefs) for factor in opaque]
         self.solvers = list(dict.fromkeys(self.solvers))
@@ -107,7 +106,8 @@ class JointLabelling:
             self._solve_exactly(part)
         exact = [factor for _, part in self._parts for factor in part]
         large = sorted(set(factors) - set(exact), key=factors.index)
-        counts, opaque = [f for f in large if f.counted], [f for f in large if not f.counted]
+        counts = [f for f in large if f.counted]
+        opaque = [f for f in large if not f.counted]
 
         self.messages, multipliers = self._propagate(counts)
         self._enforce_counts(exact, multipliers)
@@ -120,12 +120,13 @@ class JointLabelling:
     def _sweep_with_zoopt(self, start: np.ndarray, factors: list[Factor]) -> None:
         """Search blocks of consecutive trials, shifted by half each sweep, until none changes."""
         is_allowed = np.isfinite(self._costs[np.arange(len(start)), start])
-        self.labels, free = (
-            np.where(is_allowed, start, self.labels),
-            np.flatnonzero(self._options > 1),
-        )
-        for sweep in range(_MOST_SWEEPS if len(free) else 0):
-            before, shift = self.labels.copy(), sweep % 2 * _ZOOPT_BLOCK // 2
+        self.labels = np.where(is_allowed, start, self.labels)
+        free = np.flatnonzero(self._options > 1)
+        if not len(free):
+            return
+        for sweep in range(_MOST_SWEEPS):
+            before = self.labels.copy()
+            shift = sweep % 2 * _ZOOPT_BLOCK // 2
             for block in np.split(free, range(_ZOOPT_BLOCK - shift, len(free), _ZOOPT_BLOCK)):
                 self._search(block, factors, zoopt_labels)
             self.solvers.append("zoopt")
@@ -133,10 +134,12 @@ class JointLabelling:
                 return
 
     def _is_small(self, factor: Factor) -> bool:
-        options, most = self._options[factor.trials], self._settings.exact_states
+        options = self._options[factor.trials]
+        most = self._settings.exact_states
         if not factor.counted:
             return np.log(options).sum() <= np.log(most + 0.5)
-        free, n_classes = int((options > 1).sum()), self._costs.shape[1]
+        free = int((options > 1).sum())
+        n_classes = self._costs.shape[1]
         return free <= self._settings.exact_count and comb(free + n_classes - 1, free) <= most
 
     def _solve_exactly(self, part: list[Factor]) -> None:
@@ -174,23 +177,23 @@ class JointLabelling:
     ) -> tuple[list[FactorMessage], dict[Factor, np.ndarray]]:
         """Run loopy belief propagation between the exact components and the large count factors.
 
-        Each factor receives the beliefs less its own last message [1]_. A count factor replies
+        Each factor receives the beliefs less its own last message. A count factor replies
         with the Lagrange multipliers at which independent trials have its expected counts::
 
             others = costs + sum(messages) - message[f]
             message[f] = lagrange_multipliers(expected_counts(f, others), others)
 
         Returns the messages, and each count's multipliers at a low temperature for beam search.
-
-        References
-        ----------
-        .. [1] Stanford CS228 notes, Junction Tree Algorithm, "Loopy belief propagation".
-           https://github.com/ermongroup/cs228-notes/blob/master/inference/jt/index.md
         """
-        exact, seed = self._exact_messages(self._costs), int(self._rng.integers(2**31))
-        relaxed, cold = dict[Factor, FactorMessage](), {}
-        for _ in range(3 if len(counts) + bool(exact) > 1 else 1):
-            beliefs, moved = self._beliefs([*exact, *relaxed.values()]), 0.0
+        exact = self._exact_messages(self._costs)
+        seed = int(self._rng.integers(2**31))
+        relaxed: dict[Factor, FactorMessage] = {}
+        cold = {}
+        # The exact components send as one, and a lone sender has nobody to hear from.
+        senders = len(counts) + 1 if exact else len(counts)
+        for _ in range(3 if senders > 1 else 1):
+            beliefs = self._beliefs([*exact, *relaxed.values()])
+            moved = 0.0
             for factor in counts:
                 before = relaxed[factor].costs if factor in relaxed else 0.0
                 others = beliefs[factor.trials] - before
@@ -234,14 +237,12 @@ class JointLabelling:
         found = self.labels.copy()
         self.solvers.append("beam search")
         found[trials] = Trellis(self._costs, trials, part, BEAM_WIDTH, multipliers).viterbi()
-        self.labels = min(
-            self.labels,
-            found,
-            key=lambda labels: (
-                self._costs[trials, labels[trials]].sum()
-                + sum(factor.at(labels) for factor in part)
-            ),
-        )
+
+        def total(labels: np.ndarray) -> float:
+            own = self._costs[trials, labels[trials]].sum()
+            return own + sum(factor.at(labels) for factor in part)
+
+        self.labels = min(self.labels, found, key=total)
 
     def _search(
         self, trials: np.ndarray, factors: Sequence[Factor], solver: Callable[..., np.ndarray]
@@ -249,7 +250,8 @@ class JointLabelling:
         """Relabel trials by a search, evaluating only the factors of labels that change."""
         inside = np.isin(np.arange(len(self.labels)), trials)
         touching = [factor for factor in factors if inside[factor.trials].any()]
-        of_trial, start = defaultdict(list), self.labels.copy()
+        of_trial = defaultdict(list)
+        start = self.labels.copy()
         for factor in touching:
             for trial in factor.trials.tolist():
                 of_trial[trial].append(factor)
@@ -270,27 +272,25 @@ class JointLabelling:
         )
 
     def _local_message(self, factor: Factor, beliefs: np.ndarray) -> FactorMessage:
-        """Approximate a factor's max-product message [1]_ in the neighbourhood of the MAP labels.
+        """Approximate a factor's max-product message in the neighbourhood of the MAP labels.
 
         For the MAP labels ``y``, and ``z`` that has ``z[i] = k`` and at most one other change::
 
             message[i, k] = min over z of f(z) - f(y) + the other change's increase in beliefs
 
         In a large component, only the cheapest swap and the two nearest are tried as that change.
-
-        References
-        ----------
-        .. [1] Stanford CS228 notes, Junction Tree Algorithm, "Max-product message passing".
-           https://github.com/ermongroup/cs228-notes/blob/master/inference/jt/index.md
         """
-        labels, costs = self.labels[factor.trials], beliefs[factor.trials]
+        labels = self.labels[factor.trials]
+        costs = beliefs[factor.trials]
         regrets = costs - costs[np.arange(len(labels)), labels][:, None]
-        now, message = factor.at(self.labels), np.zeros_like(costs)
+        now = factor.at(self.labels)
+        message = np.zeros_like(costs)
         changes = np.argwhere(np.isfinite(regrets) & (np.arange(costs.shape[1]) != labels[:, None]))
         for row, label in changes[regrets[*changes.T] < _UNLIKELY * self._temperature]:
             changed = labels.copy()
             changed[row] = label
-            increase, others = factor.of(changed[None])[0] - now, changes[changes[:, 0] != row]
+            increase = factor.of(changed[None])[0] - now
+            others = changes[changes[:, 0] != row]
             if len(changes) > self._settings.enumerate_up_to:
                 swaps = others[(labels[others[:, 0]] == label) & (others[:, 1] == labels[row])]
                 nearest = np.abs(swaps[:, 0] - row).argsort()[:2]
@@ -307,7 +307,8 @@ class JointLabelling:
 
 def independent_parts(factors: Sequence[Factor]) -> list[list[Factor]]:
     """Return the connected components of the factor graph, found by union-find."""
-    linked, owners = DisjointSet(range(len(factors))), dict[int, int]()
+    linked = DisjointSet(range(len(factors)))
+    owners: dict[int, int] = {}
     for number, factor in enumerate(factors):
         for owner in {owners.setdefault(trial, number) for trial in factor.trials.tolist()}:
             linked.merge(number, owner)

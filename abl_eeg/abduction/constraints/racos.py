@@ -20,7 +20,7 @@ def explore(
 ) -> None:
     """Call `cost` on the points that RACOS proposes. The caller keeps the best.
 
-    RACOS [1]_ learns a box that holds a good point and no poor one, and samples from it.
+    RACOS learns a box that holds a good point and no poor one, and samples from it.
 
     Parameters
     ----------
@@ -34,10 +34,6 @@ def explore(
         The number of calls.
     state : numpy.random.RandomState
         From `random_state`.
-
-    References
-    ----------
-    .. [1] RACOS and sequential RACOS, https://github.com/eyounx/RACOS
     """
     from zoopt import Dimension, Objective, Opt, Parameter  # imports pyplot, which is slow
 

@@ -20,9 +20,11 @@ class _Search:
 
     def __init__(self, costs: np.ndarray, penalty: Callable[[np.ndarray], float]) -> None:
         self.regret = costs - costs.min(axis=1, keepdims=True)
-        self._penalty, self._rows = penalty, np.arange(len(costs))
+        self._penalty = penalty
+        self._rows = np.arange(len(costs))
         self._seen: dict[bytes, float] = {}
-        self.best, self.total = costs.argmin(axis=1), np.inf
+        self.best = costs.argmin(axis=1)
+        self.total = np.inf
         self.offer(self.best)
 
     def regret_of(self, labels: np.ndarray) -> float:
@@ -35,7 +37,8 @@ class _Search:
         if key not in self._seen:
             self._seen[key] = self.regret_of(labels) + self._penalty(labels)
             if self._seen[key] < self.total - 1e-12:
-                self.best, self.total = labels, self._seen[key]
+                self.best = labels
+                self.total = self._seen[key]
         return self._seen[key]
 
     def change(self, trials: np.ndarray | int, labels: object, base: np.ndarray) -> float:
@@ -71,7 +74,7 @@ def least_cost_labels(
     settings: Settings,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Minimise ``costs[i, labels[i]].sum() + penalty(labels)`` by blockwise local search [1]_.
+    """Minimise ``costs[i, labels[i]].sum() + penalty(labels)`` by blockwise local search.
 
     Starts from each trial's cheapest label and never returns anything worse. The trials with the
     smallest margin between their two best labels come first, a block at a time: coordinate
@@ -91,11 +94,6 @@ def least_cost_labels(
     Returns
     -------
     ndarray of int, shape (trials,)
-
-    References
-    ----------
-    .. [1] Stanford CS228 notes, MAP inference, "Local search".
-       https://github.com/ermongroup/cs228-notes/blob/master/inference/map/index.md
     """
     search = _Search(costs, penalty)
     if start is not None:
@@ -125,15 +123,10 @@ def _search_block(
 
 
 def _enumerate(search: _Search, block: np.ndarray, most: int) -> bool:
-    """Search a block by branch and bound [1]_; return False if over `most` candidates remain.
+    """Search a block by branch and bound; return False if over `most` candidates remain.
 
     Penalties are never negative, so the summed regret of a partial labelling is a lower bound on
     its cost. It is pruned once ``sum(regret) >= search.total``.
-
-    References
-    ----------
-    .. [1] Stanford CS228 notes, MAP inference, "Branch and bound".
-       https://github.com/ermongroup/cs228-notes/blob/master/inference/map/index.md
     """
     base = search.best
     outside = search.regret_of(base) - search.regret[block, base[block]].sum()
@@ -156,19 +149,25 @@ def _run_zoopt(
     search: _Search, block: np.ndarray, rng: np.random.Generator, settings: Settings
 ) -> None:
     """Minimise the total cost over a block's labels, with all other labels fixed."""
-    base, options = search.best, [search.options(trial) for trial in block]
+    base = search.best
+    options = [search.options(trial) for trial in block]
 
     def cost(picks: list) -> float:
         return search.change(block, [o[pick] for o, pick in zip(options, picks, strict=True)], base)
 
     ranges = [(0, len(choices) - 1) for choices in options]
     starts = [[list(choices).index(base[t]) for choices, t in zip(options, block, strict=True)]]
-    patience, failures = PATIENCE if len(block) <= _SMALL_BLOCK else 0, 0
+    patience = PATIENCE if len(block) <= _SMALL_BLOCK else 0
+    failures = 0
     state = random_state(rng)
     while failures <= patience:
         before = search.total
         explore(cost, ranges, starts, settings.evaluations_per_block, state)
-        failures, starts = 0 if patience and search.total < before else failures + 1, []
+        starts = []
+        if patience and search.total < before:
+            failures = 0
+        else:
+            failures += 1
 
 
 def zoopt_labels(
@@ -179,7 +178,8 @@ def zoopt_labels(
     start: np.ndarray,
 ) -> np.ndarray:
     """Do what `least_cost_labels` does for one small block, by one run of ZOOpt from `start`."""
-    options, totals = [np.flatnonzero(np.isfinite(row)) for row in costs], dict[tuple, float]()
+    options = [np.flatnonzero(np.isfinite(row)) for row in costs]
+    totals: dict[tuple, float] = {}
 
     def cost(picks: list) -> float:
         labels = tuple(choices[pick] for choices, pick in zip(options, picks, strict=True))

@@ -34,11 +34,11 @@ class Trellis:
     A state holds the labels and the counts that later factors still need, so partial labellings
     that no factor can tell apart are merged. An edge ``e`` from state ``r`` to state ``s`` gives
     trial ``t`` a label. Its cost ``c(e)`` is that label's plus that of the factors that end at
-    ``t``, and the least cost of reaching a state is [1]_::
+    ``t``, and the least cost of reaching a state is::
 
         V[t, s] = min over edges e = (r, s) of V[t - 1, r] + c(e)
 
-    With `multipliers` this is beam search [2]_: each step keeps the `width` states of least ``V``.
+    With `multipliers` this is beam search: each step keeps the `width` states of least ``V``.
 
     Parameters
     ----------
@@ -51,13 +51,6 @@ class Trellis:
     multipliers : mapping of Factor to ndarray, shape (classes,), optional
         The Lagrange multipliers of count factors. They stand in for such a factor until its last
         trial, where its true cost replaces them.
-
-    References
-    ----------
-    .. [1] Stanford CS228 notes, Junction Tree Algorithm, "Max-product message passing".
-       https://github.com/ermongroup/cs228-notes/blob/master/inference/jt/index.md
-    .. [2] Dive into Deep Learning, "Beam Search".
-       https://github.com/d2l-ai/d2l-en/blob/master/chapter_recurrent-modern/beam-search.md
     """
 
     def __init__(
@@ -68,9 +61,12 @@ class Trellis:
         width: int,
         multipliers: Mapping[Factor, np.ndarray] | None = None,
     ) -> None:
-        self.trials, self._steps = trials, list[_Step]()
+        self.trials = trials
+        self._steps: list[_Step] = []
         position = {trial: place for place, trial in enumerate(trials.tolist())}
-        ending, counting, needed_until = defaultdict(list), defaultdict(list), dict[int, int]()
+        ending = defaultdict(list)
+        counting = defaultdict(list)
+        needed_until: dict[int, int] = {}
         for factor in factors:
             members = factor.trials.tolist()
             end = max(position[trial] for trial in members)
@@ -81,13 +77,15 @@ class Trellis:
                 else:
                     needed_until[trial] = max(end, needed_until.get(trial, 0))
 
-        one_hot, totals = np.eye(costs.shape[1], dtype=int), np.zeros(1)
+        one_hot = np.eye(costs.shape[1], dtype=int)
+        totals = np.zeros(1)
         counts: dict[Factor, np.ndarray] = {}
         labels: dict[int, np.ndarray] = {}
         for place, trial in enumerate(trials.tolist()):
             options = np.flatnonzero(costs[trial] < np.inf)
             source, pick = np.divmod(np.arange(len(totals) * len(options)), len(options))
-            label, factor_cost = options[pick], np.zeros(len(source))
+            label = options[pick]
+            factor_cost = np.zeros(len(source))
             labels = {other: held[source] for other, held in labels.items()} | {trial: label}
             counts = {factor: held[source] for factor, held in counts.items()}
             for factor in counting[trial]:
@@ -118,7 +116,8 @@ class Trellis:
                 ranks = reached[order[is_first]].argsort(kind="stable").argsort()
                 order = order[ranks[is_first.cumsum() - 1] < width]
                 is_first = _starts(keys[order])
-            kept, target = order[is_first], is_first.cumsum() - 1
+            kept = order[is_first]
+            target = is_first.cumsum() - 1
             self._steps.append(
                 _Step(
                     source[order], label[order], factor_cost[order], target, is_first.nonzero()[0]
@@ -130,7 +129,8 @@ class Trellis:
 
     def viterbi(self) -> np.ndarray:
         """Return the Viterbi path: the class indices of least total cost, shape (trials,)."""
-        labels, state = [], 0
+        labels = []
+        state = 0
         for step in reversed(self._steps):
             labels.append(step.label[step.firsts[state]])
             state = step.source[step.firsts[state]]
@@ -139,7 +139,7 @@ class Trellis:
     def log_marginals(self, costs: np.ndarray, temperature: float) -> np.ndarray:
         """Return (trials, classes) log marginal probabilities, by the forward-backward algorithm.
 
-        This is sum-product message passing on a chain [1]_, in the log domain. With the weight
+        This is sum-product message passing on a chain, in the log domain. With the weight
         ``w(e) = exp(-c(e) / temperature)`` for an edge ``e = (r, s)`` of trial ``t``::
 
             alpha[t, s] = sum over edges into s of alpha[t - 1, r] w(e)
@@ -147,13 +147,9 @@ class Trellis:
             p(y[t] = k) = sum over edges of label k of alpha[t - 1, r] w(e) beta[t, s] / Z
 
         where ``Z`` is the last ``alpha``.
-
-        References
-        ----------
-        .. [1] Stanford CS228 notes, Junction Tree Algorithm, "Sum-product message passing".
-           https://github.com/ermongroup/cs228-notes/blob/master/inference/jt/index.md
         """
-        forward, weights = [np.zeros(1)], []
+        forward = [np.zeros(1)]
+        weights = []
         for trial, step in zip(self.trials, self._steps, strict=True):
             weights.append(
                 -(costs[trial, step.label] + step.factor_cost - step.factor_cost.min())
@@ -162,7 +158,8 @@ class Trellis:
             forward.append(
                 np.logaddexp.reduceat(forward[-1][step.source] + weights[-1], step.firsts)
             )
-        marginals, backward = np.full((len(self.trials), costs.shape[1]), -np.inf), np.zeros(1)
+        marginals = np.full((len(self.trials), costs.shape[1]), -np.inf)
+        backward = np.zeros(1)
         for place in reversed(range(len(self._steps))):
             step = self._steps[place]
             onward = weights[place] + backward[step.target]

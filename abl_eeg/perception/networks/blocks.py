@@ -14,7 +14,8 @@ class TooShortError(ValueError):
 
     def __init__(self, model: str, n_times: int, minimum: int, sfreq: float) -> None:
         super().__init__(model, n_times, minimum, sfreq)
-        self.model, self.seconds = model, minimum / sfreq
+        self.model = model
+        self.seconds = minimum / sfreq
         self._message = (
             f"{n_times} samples are too short for {model}: the minimum is {minimum} "
             f"({self.seconds:.2f} s at {sfreq:g} Hz). Cut longer trials."
@@ -80,7 +81,8 @@ class SpatioTemporalFilter(nn.Module):
 
     def by_fft(self, x: torch.Tensor) -> torch.Tensor:
         """Filter in the frequency domain, which is quicker on a CPU."""
-        n_times, length = x.shape[-1], self.temporal_weight.shape[1]
+        n_times = x.shape[-1]
+        length = self.temporal_weight.shape[1]
         size = fft.next_fast_len(n_times + length // 2, real=True)
         kernels = torch.fft.rfft(self.temporal_weight.flip(1), size)
         # The input needs no gradient, so transforming before mixing saves the way back.

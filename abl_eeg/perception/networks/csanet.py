@@ -29,7 +29,8 @@ class SlidingWindows(nn.Module):
             "kinds", torch.tensor([0] * len(continuous) + [1, 1]), persistent=False
         )
         self.types = embedding(2, 1, 1, width) if type_token else None
-        self.count, self.length = len(index), len(steps) + type_token
+        self.count = len(index)
+        self.length = len(steps) + 1 if type_token else len(steps)
 
     def forward(self, tokens: torch.Tensor) -> torch.Tensor:
         windows = tokens[:, self.index].transpose(0, 1)
@@ -67,7 +68,8 @@ class CSANet(Classifier):
     ) -> None:
         super().__init__()
         require_length("csanet", n_times, 4 * pools[0] * pools[1], sfreq)
-        width, n_tokens = ConvolutionBlock.WIDTH, n_times // pools[0] // pools[1]
+        width = ConvolutionBlock.WIDTH
+        n_tokens = n_times // pools[0] // pools[1]
         self.convolution = ConvolutionBlock(n_channels, int(sfreq // 4), pools, dropout=0.3)
         self.windows: nn.Module = nn.Unflatten(0, (1, -1))
         self.local_attention: nn.Module = nn.Identity()

@@ -112,7 +112,8 @@ class HBCINet(Classifier):
             raise ValueError(
                 "hbcinet has no channel to read. Switch on eeg or emg, whichever exists."
             )
-        self.tasks, self.rows = tasks, {"eeg": slice(0, n_eeg), "emg": slice(n_eeg, None)}
+        self.tasks = tasks
+        self.rows = {"eeg": slice(0, n_eeg), "emg": slice(n_eeg, None)}
         kinds = {"eeg": (n_eeg, round(sfreq / 4), False), "emg": (n_emg, round(sfreq / 32), True)}
         self.vaes = nn.ModuleDict({k: _SignalVAE(*sizes) for k, sizes in kinds.items() if sizes[0]})
         maps = _MAPS * len(self.vaes)

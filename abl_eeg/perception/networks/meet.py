@@ -6,7 +6,8 @@ from torch import nn
 
 from abl_eeg.perception.networks.blocks import Classifier, DividedAttention, embedding
 
-_IMAGE, _FRAMES = 32, 6
+_IMAGE = 32
+_FRAMES = 6
 
 
 class MEET(Classifier):
@@ -37,7 +38,8 @@ class MEET(Classifier):
         super().__init__()
         if _IMAGE % patch:
             raise ValueError(f"patch must divide {_IMAGE}; got {patch}.")
-        side, frames = _IMAGE // patch, min(_FRAMES, n_segments)
+        side = _IMAGE // patch
+        frames = min(_FRAMES, n_segments)
         pixels = _interpolation(positions).reshape(side, patch, side, patch, -1).transpose(1, 2)
         self.register_buffer("painter", pixels.reshape(side**2, patch**2, -1))
         self.register_buffer("framer", nn.AdaptiveAvgPool1d(frames)(torch.eye(n_segments)))
@@ -62,7 +64,8 @@ class MEET(Classifier):
 
 def _interpolation(positions: np.ndarray) -> torch.Tensor:
     """Return (pixels, channels) inverse-distance weights."""
-    placed, lost = positions.copy(), np.isnan(positions[:, 0])
+    placed = positions.copy()
+    lost = np.isnan(positions[:, 0])
     angles = np.linspace(0, 2 * np.pi, lost.sum(), endpoint=False)
     placed[lost] = 1.3 * np.c_[np.cos(angles), np.sin(angles)]
     axis = np.linspace(-1, 1, _IMAGE) * max(np.abs(placed).max(), 0.1)

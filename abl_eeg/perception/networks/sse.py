@@ -32,7 +32,8 @@ class SSENet(Classifier):
     ) -> None:
         super().__init__()
         self.pooling = nn.Parameter(torch.eye(n_channels) if pooling is None else pooling.float())
-        n_virtual, maps = len(self.pooling), 4
+        n_virtual = len(self.pooling)
+        maps = 4
         self.time_frequency = nn.Sequential(
             nn.Conv2d(1, maps, 3, padding=1, bias=False),
             nn.BatchNorm2d(maps),

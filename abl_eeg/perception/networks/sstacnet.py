@@ -88,14 +88,16 @@ class _WindowTCN(nn.Module):
 
     def __init__(self, windows: int, width: int, dilation: int) -> None:
         super().__init__()
-        self.dilation, self.dropout = dilation, Dropout(0.3)
+        self.dilation = dilation
+        self.dropout = Dropout(0.3)
         self.convolutions = nn.ModuleList(
             WindowConvolution(windows, self.KERNEL * width, width) for _ in range(2)
         )
         self.norms = nn.ModuleList(nn.BatchNorm1d(windows * width) for _ in range(2))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        hidden, (windows, batch, times, width) = x, x.shape
+        hidden = x
+        windows, batch, times, width = x.shape
         for convolution, norm in zip(self.convolutions, self.norms, strict=True):
             padded = functional.pad(hidden, (0, 0, (self.KERNEL - 1) * self.dilation, 0))
             taps = [padded.narrow(2, tap * self.dilation, times) for tap in range(self.KERNEL)]
@@ -119,7 +121,8 @@ class SSTACNet(nn.Module):
         Sliding windows of stride 1, each with its own attention, TCN and head.
     """
 
-    L2_CONVOLUTIONS, L2_HEADS = 0.009, 0.5
+    L2_CONVOLUTIONS = 0.009
+    L2_HEADS = 0.5
 
     def __init__(
         self,
@@ -132,7 +135,8 @@ class SSTACNet(nn.Module):
     ) -> None:
         super().__init__()
         require_length("sstacnet", n_times, (n_windows + 1) * pools[0] * pools[1], sfreq)
-        width, n_tokens = ConvolutionBlock.WIDTH, n_times // pools[0] // pools[1]
+        width = ConvolutionBlock.WIDTH
+        n_tokens = n_times // pools[0] // pools[1]
         self.window_length = n_tokens - n_windows + 1
         self.convolution = ConvolutionBlock(n_channels, round(0.256 * sfreq), pools, dropout=0.3)
         self.position = embedding(n_tokens, width)

@@ -5,7 +5,9 @@ from torch import nn
 
 from abl_eeg.perception.networks.blocks import Classifier, Dropout, encoder, require_length
 
-_FILTERS, _WIDTH, _PATCH = 16, 10, 5
+_FILTERS = 16
+_WIDTH = 10
+_PATCH = 5
 
 
 class EEGTransformer(Classifier):
