@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from abl_eeg._utils.options import if_option, option
+
 StrPath = str | os.PathLike[str]
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
@@ -53,7 +55,8 @@ def refuse_to_overwrite(*paths: Path) -> None:
     """Raise FileExistsError if any of the paths is taken."""
     for path in paths:
         if path.exists():
-            raise FileExistsError(f"{path} already exists. Pass --overwrite to replace it.")
+            remedy = if_option("overwrite", f" Pass {option('overwrite', True)} to replace it.")
+            raise FileExistsError(f"{path} already exists.{remedy}")
 
 
 @contextmanager

@@ -12,7 +12,8 @@ _flags: Mapping[str, str] | None = None
 def named_as(flags: Mapping[str, str] | None) -> Iterator[None]:
     """Within this, messages use a command's `flags`, given by their arguments' names."""
     global _flags
-    before, _flags = _flags, flags
+    before = _flags
+    _flags = flags
     try:
         yield
     finally:
@@ -27,7 +28,8 @@ def present_flags() -> Mapping[str, str] | None:
 def option(name: str, value: object = _NO_VALUE) -> str:
     """Name an option as the user would type it: ``tmax=4`` in Python, ``--tmax 4`` in a command.
 
-    Without a value it is ``tmax=`` or ``--tmax``.
+    Without a value it is ``tmax=`` or ``--tmax``. Put advice that uses it within `if_option`,
+    unless every command that can meet it has the flag.
     """
     if _flags is None or name not in _flags:
         return f"{name}=" if value is _NO_VALUE else f"{name}={value!r}"
@@ -40,6 +42,16 @@ def option(name: str, value: object = _NO_VALUE) -> str:
     else:
         words = [str(value)]
     return " ".join([_flags[name], *words])
+
+
+def option_name(name: str, otherwise: str | None = None) -> str:
+    """Name an option as the subject of a sentence: ``tmax`` in Python, ``--tmax`` in a command.
+
+    A command that has no flag for it says `otherwise`, such as "the trial's end".
+    """
+    if _flags is None:
+        return name
+    return _flags.get(name, otherwise or name)
 
 
 def if_option(name: str, advice: str, otherwise: str = "") -> str:

@@ -1,35 +1,41 @@
 """The `abl-eeg` command. Each subcommand has a file, which is imported only when it runs."""
 
+import argparse
 import atexit
 import gc
 import os
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib import import_module
 
 from abl_eeg._utils.errors import DataWarning, DecodingWarning, PrologMissingError, RuleWarning
+from abl_eeg._utils.options import named_as
 from abl_eeg.cli.arguments import build_parser
 from abl_eeg.cli.ending import discard
-from abl_eeg.cli.wording import reworder
 
 INTERRUPTED = 130
+# The library's arguments whose flags have other names. Any other `some_name` is `--some-name`.
+_RENAMED = {
+    "kb": "--rules",
+    "n_labelled": "--labelled",
+    "accept": "--accept-licence",
+    "random_state": "--seed",
+    "bads": "--ignore",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set ABL_EEG_DEBUG for a traceback."""
-    args = build_parser().parse_args(argv)
+    parser = build_parser()
+    args = parser.parse_args(argv)
     if argv is None and args.handler == "info.run":
         _hurry()
-
-    def tell(kind: str, message: object) -> None:
-        print(f"{kind}: {reworder(args.handler)(str(message))}", file=sys.stderr)
-
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: tell("warning", message)
+        with named_as(_flags_of(parser, args.handler)), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _tell("warning", message)
             for category in (RuleWarning, DataWarning, DecodingWarning):
                 warnings.simplefilter("default", category)
             module, _, name = args.handler.partition(".")
@@ -44,9 +50,30 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         expected = isinstance(error, ValueError | OSError | ImportError | PrologMissingError)
         cause = str(error) if expected else f"{error!r}. Set ABL_EEG_DEBUG=1 for a traceback."
-        tell("abl-eeg: error", " ".join(cause.splitlines()))
+        _tell("abl-eeg: error", " ".join(cause.splitlines()))
         return 1
     return 0
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def _flags_of(parser: argparse.ArgumentParser, handler: str) -> dict[str, str]:
+    """Return the flags of the command that runs `handler`, by the names of their arguments."""
+    own = dict(_commands(parser))[handler]
+    flags = {flag[2:].replace("-", "_"): flag for flag in own if flag.startswith("--")}
+    return flags | {name: flag for name, flag in _RENAMED.items() if flag in own}
+
+
+def _commands(parser: argparse.ArgumentParser) -> Iterator[tuple[str, list[str]]]:
+    """Yield each command's handler and flags."""
+    actions = parser._actions  # noqa: SLF001, as argparse has no public list of them
+    yield parser.get_default("handler"), [flag for each in actions for flag in each.option_strings]
+    for action in actions:
+        if isinstance(action.choices, dict):
+            for command in action.choices.values():
+                yield from _commands(command)
 
 
 def _hurry() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, warn
+from abl_eeg._utils.options import if_python, option
 from abl_eeg.data.labels import Classes, class_key, find_classes, is_unlabelled
 from abl_eeg.data.trials import Trials
 
@@ -41,10 +42,13 @@ def warn_if_minus_one_is_a_class(given: Sequence[Any], events: Sequence[str] | N
     if is_class:
         example = {-1: "left_hand", 0: "rest", 1: "right_hand"}
         example = {code: name for code, name in example.items() if code or len(others) > 1}
+        remedy = if_python(
+            f" If they are one, name it, as in {option('classes', example)}. If not, mark them "
+            "with None."
+        )
         warn(
             f"-1 marks a missing label, so {counts['-1']} trials count as unlabelled, though they "
-            f"look like a class. If they are one, name it, as in classes={example}. If not, mark "
-            "them with None.",
+            f"look like a class.{remedy}",
             DataWarning,
         )
 
@@ -60,8 +64,9 @@ def check_same_classes(declared: Any, known: Classes) -> None:
         renames and [*map(class_key, given.names)] != [*map(class_key, known.names)]
     ):
         raise ValueError(
-            f"classes={declared} is not the same as on the first call, {known.as_declared}. A "
-            "decoder cannot change its classes: leave the argument out, or start a new decoder."
+            f"{option('classes', declared)} is not the same as on the first call, "
+            f"{known.as_declared}. A decoder cannot change its classes: leave the argument out, or "
+            "start a new decoder."
         )
 
 

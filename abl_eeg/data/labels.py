@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option, option_name
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.renumbering import events_behind, keeps_order
 
 UNLABELLED = "unlabelled"
@@ -37,6 +39,11 @@ _STANDARD = {
     for spelling in (name, *others.split())
 }
 STANDARD_CLASSES = [name for name in _SPELLINGS if name != UNLABELLED]
+
+
+def example_mapping(codes: Sequence[Any], paradigm: Paradigm = MOTOR_IMAGERY) -> dict[Any, str]:
+    """Give markers or numbers the default classes, as an example in a message."""
+    return dict(zip(codes, paradigm.kind.default_classes, strict=False))
 
 
 def class_key(label: object) -> str:
@@ -77,10 +84,11 @@ def label_list(y: Any, n_trials: int, *, keep_minus_one: bool = False) -> list[A
         labels = labels[:, 0]
     if labels.shape != (n_trials,):
         given = f"{len(labels)} labels" if labels.ndim == 1 else f"labels of shape {labels.shape}"
-        raise ValueError(
-            f"got {given} for {n_trials} trials. Give one label per trial, None where unlabelled; "
-            "if trials were dropped, select the labels with epochs.selection."
+        remedy = if_python(
+            ", None where unlabelled; if trials were dropped, select the labels with "
+            "epochs.selection"
         )
+        raise ValueError(f"got {given} for {n_trials} trials. Give one label per trial{remedy}.")
     return [
         None
         if is_unlabelled(label) and not (keep_minus_one and class_key(label) == "-1")
@@ -151,14 +159,23 @@ class Classes:
         ]
         strangers = {repr(y) for own in members for y in own if class_key(y) not in index}
         if strangers:
-            hint = f" {NAME_THE_NUMBERS}" if 0 in labels else ""
-            raise ValueError(
-                f"the labels {listing(sorted(strangers))} are not among the classes "
-                f"{listing(self.values)}. Add them to classes=, or name numbers with a mapping "
-                "such as classes={1: 'left_hand', 2: 'right_hand'}. If they come from a file's "
-                "markers, map those with events= (--events)." + hint
-            )
+            raise self._not_among_them(strangers, may_be_ranks=0 in labels)
         return [{index[class_key(y)] for y in own} for own in members]
+
+    def _not_among_them(self, strangers: set[str], may_be_ranks: bool) -> ValueError:
+        named = option("classes", example_mapping([1, 2]))
+        by_mapping = if_python(f", or name numbers with a mapping such as {named}")
+        message = (
+            f"the labels {listing(sorted(strangers))} are not among the classes "
+            f"{listing(self.values)}."
+        )
+        message += if_option("classes", f" Add them to {option('classes')}{by_mapping}.")
+        message += if_option(
+            "events", f" If they come from a file's markers, map those with {option('events')}."
+        )
+        if may_be_ranks:
+            message += if_python(f" {NAME_THE_NUMBERS}")
+        return ValueError(message)
 
     def decode(self, codes: Iterable[int]) -> list[Any]:
         """Return the user's spelling of each class index, None for NO_LABEL."""
@@ -170,17 +187,20 @@ def find_classes(
     declared: Sequence[Any] | Mapping[Any, str] | None,
     event_id: Mapping,
     event_names: Sequence[str] | None = None,
+    paradigm: Paradigm = MOTOR_IMAGERY,
 ) -> Classes:
     """Work out the classes from the labels, the `classes` argument and the epochs' events."""
     if isinstance(declared, str):
-        raise ValueError(f"classes must be a list of names, not the one string {declared!r}.")
+        raise ValueError(
+            f"{option_name('classes')} must be a list of names, not the one string {declared!r}."
+        )
     seen = _seen(labels, declared)
     if isinstance(declared, Mapping):
         named = {_plain(key): _plain(value) for key, value in declared.items()}
         if not any(isinstance(value, str) for value in named.values()):  # shaped like event_id
             named = {code: name for name, code in named.items()}
         if seen and all(isinstance(label, str) and label not in named for label in seen):
-            return find_classes(labels, list(named.values()), event_id)
+            return find_classes(labels, list(named.values()), event_id, paradigm=paradigm)
     else:
         wanted = list(seen) if declared is None else [_plain(label) for label in declared]
         named = _name_classes(seen, wanted, event_id)
@@ -188,12 +208,7 @@ def find_classes(
     if behind := events_behind(labels, events):
         named = _renumbered(behind, named, event_id, declared)
     if len(named) < 2:
-        found = f"only one class, {listing(named)}" if named else "no class"
-        raise ValueError(
-            f"the labels show {found}. Name at least two with "
-            "classes=['left_hand', 'right_hand'], or label trials of another class. -1 marks a "
-            "missing label, unless it is named, as in classes={-1: 'left_hand', 1: 'right_hand'}."
-        )
+        raise _too_few_classes(list(named), paradigm)
     if len({isinstance(value, str) for value in named}) > 1:
         raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
     values = sorted(named)
@@ -203,13 +218,26 @@ def find_classes(
         return Classes(values, untagged)
     if declared is None and list(labels) == events and len(keys) > 1:
         classes = sorted({class_key(name): name for name in untagged}.values())
+        remedy = if_option("classes", f" To keep them apart, list them all in {option('classes')}.")
         warn(
-            f"the events {listing(names)} were taken as the classes {listing(classes)}. To keep "
-            "them apart, list them all in classes=.",
+            f"the events {listing(names)} were taken as the classes {listing(classes)}.{remedy}",
             DataWarning,
         )
         return Classes(classes, classes)
     return Classes(values, names)
+
+
+def _too_few_classes(values: list[Any], paradigm: Paradigm) -> ValueError:
+    found = f"only one class, {listing(values)}" if values else "no class"
+    listed = option("classes", list(paradigm.kind.default_classes))
+    remedy = if_option(
+        "classes",
+        f"Name at least two with {listed}, or label trials of another class",
+        "Label trials of another class",
+    )
+    named = option("classes", example_mapping([-1, 1], paradigm))
+    exception = if_python(f", unless it is named, as in {named}")
+    return ValueError(f"the labels show {found}. {remedy}. -1 marks a missing label{exception}.")
 
 
 def _untagged(names: list[str]) -> list[str]:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from abl_eeg._utils.options import option_name
+
 # Centring fewer trials than this removes the very differences that tell them apart.
 MIN_REFERENCE_TRIALS = 4
 MIN_SFREQ = 40
@@ -33,11 +35,21 @@ def check_file(path: Path, most: int) -> None:
 
 def check_shape(n_trials: int, n_channels: int, n_times: int, sfreq: float) -> None:
     """Refuse a set of trials that is larger than the limits."""
-    for amount, most, what, remedy in (
-        (n_channels, MAX_CHANNELS, "channels", "Check the order of the axes, or pick channels"),
-        (n_trials, MAX_TRIALS, "trials", "Check the markers, or use fewer recordings"),
-        (n_times / sfreq, MAX_TRIAL_SECONDS, "seconds per trial", "Check sfreq and tmax"),
-        (n_trials * n_channels * n_times, MAX_SAMPLES, "samples", "Resample, or use fewer trials"),
-    ):
-        if amount > most:
-            raise ValueError(f"{amount:,.0f} {what} is above the limit of {most:,}. {remedy}.")
+    if n_channels > MAX_CHANNELS:
+        remedy = "Check the order of the axes, or pick channels"
+        raise _too_many(n_channels, "channels", MAX_CHANNELS, remedy)
+    if n_trials > MAX_TRIALS:
+        remedy = "Check the markers, or use fewer recordings"
+        raise _too_many(n_trials, "trials", MAX_TRIALS, remedy)
+    if n_times / sfreq > MAX_TRIAL_SECONDS:
+        rate = option_name("sfreq", "the sampling rate")
+        end = option_name("tmax", "the trial's end")
+        remedy = f"Check {rate} and {end}"
+        raise _too_many(n_times / sfreq, "seconds per trial", MAX_TRIAL_SECONDS, remedy)
+    n_samples = n_trials * n_channels * n_times
+    if n_samples > MAX_SAMPLES:
+        raise _too_many(n_samples, "samples", MAX_SAMPLES, "Resample, or use fewer trials")
+
+
+def _too_many(amount: float, what: str, most: int, remedy: str) -> ValueError:
+    return ValueError(f"{amount:,.0f} {what} is above the limit of {most:,}. {remedy}.")

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.caps import cap_sites, net_of
 from abl_eeg.data.channels import channel_key, channel_type, mark_lookalikes, site
 from abl_eeg.data.limits import check_shape
@@ -75,7 +76,8 @@ def as_trials(X: Any, sfreq: float | None = None, ch_names: Sequence[str] | None
     else:
         trials = _from_array(X, sfreq, ch_names)
     if not len(trials):
-        raise ValueError("there are no trials. If they were all dropped, see epochs.drop_log.")
+        remedy = if_python(" If they were all dropped, see epochs.drop_log.")
+        raise ValueError(f"there are no trials.{remedy}")
     keys = [channel_key(name) for name in trials.ch_names]
     twins = [name for name, key in zip(trials.ch_names, keys, strict=True) if keys.count(key) > 1]
     if twins:
@@ -86,10 +88,11 @@ def as_trials(X: Any, sfreq: float | None = None, ch_names: Sequence[str] | None
 def _without_lookalikes(trials: Trials) -> Trials:
     safe = dict(zip(trials.ch_names, mark_lookalikes(trials.ch_names), strict=True))
     if marked := [name for name in safe if safe[name] != name]:
+        by_cap = option("ch_names", "biosemi128")
+        how = if_python(f", as load_epochs does with {by_cap}", f", with {by_cap}")
         warn(
             f"the channels {listing(marked)} seem to number a cap's sockets, so no rule takes them "
-            "for 10-20 sites. Rename the channels by their positions, as load_epochs does with "
-            "ch_names='biosemi128'.",
+            f"for 10-20 sites. Rename the channels by their positions{if_option('ch_names', how)}.",
             DataWarning,
         )
     return replace(
@@ -126,21 +129,23 @@ def _from_array(X: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> 
     if data.ndim != 3 or data.dtype.kind not in "fiu":
         got = f"shape {data.shape} of {data.dtype}" if data.ndim else f"a {type(X).__name__}"
         raise ValueError(
-            f"X must be mne.Epochs or real numbers of shape (trials, channels, times); got {got}. "
-            "load_epochs cuts recordings into trials."
+            f"X must be mne.Epochs or real numbers of shape (trials, channels, times); got {got}."
+            + if_python(" load_epochs cuts recordings into trials.")
         )
     if sfreq is None or ch_names is None:
-        raise ValueError(
-            "an array carries no rate or channel names: give sfreq= and ch_names=. Under MOABB, "
-            "give the evaluation return_epochs=True."
+        remedy = if_python(
+            f": give {option('sfreq')} and {option('ch_names')}. Under MOABB, give the evaluation "
+            "return_epochs=True"
         )
+        raise ValueError(f"an array carries no rate or channel names{remedy}.")
     if not sfreq > 0:
-        raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+        rate_name = option_name("sfreq", "the sampling rate")
+        raise ValueError(f"{rate_name} must be a positive rate in Hz; got {sfreq}.")
     check_shape(data.shape[0], data.shape[1], data.shape[2], sfreq)
     names = [str(name) for name in ch_names]
     if len(names) != data.shape[1]:
         raise ValueError(
-            f"ch_names has {len(names)} names but X has {data.shape[1]} channels. "
+            f"{option_name('ch_names')} has {len(names)} names but X has {data.shape[1]} channels. "
             f"X must have the shape (trials, channels, times); it has {data.shape}."
         )
     return Trials(data, float(sfreq), 0.0, names, [channel_type(name) for name in names])
@@ -155,10 +160,10 @@ def join(parts: Sequence[Trials]) -> Trials:
         if (part.sfreq, part.tmin, part.data.shape[2], sorted(part.ch_names)) != (
             (first.sfreq, first.tmin, first.data.shape[2], sorted(first.ch_names))
         ):
-            raise ValueError(
-                "the epochs differ in channels, rate or length. Read the files in one call of "
-                "load_epochs, which brings them into line."
+            remedy = if_python(
+                " Read the files in one call of load_epochs, which brings them into line."
             )
+            raise ValueError(f"the epochs differ in channels, rate or length.{remedy}")
     tables = [
         pd.DataFrame(index=range(len(part))) if part.metadata is None else part.metadata
         for part in parts
@@ -187,13 +192,14 @@ def group_list(groups: Any, trials: Trials) -> list[Any]:
     if isinstance(groups, str):
         columns = [] if trials.metadata is None else list(trials.metadata.columns)
         if trials.metadata is None or groups not in columns:
-            raise ValueError(f"groups={groups!r} is no metadata column; have: {listing(columns)}.")
+            given = if_option("groups", option("groups", groups), repr(groups))
+            raise ValueError(f"{given} is no metadata column; have: {listing(columns)}.")
         groups = trials.metadata[groups]
     values = pd.Series(list(groups))
     if len(values) != len(trials) or values.isna().any():
         raise ValueError(
-            f"groups has {values.count()} entries for {len(trials)} trials. Give each trial's "
-            "session or subject."
+            f"{option_name('groups')} has {values.count()} entries for {len(trials)} trials. Give "
+            "each trial's session or subject."
         )
     return [value if isinstance(value, int | float) else str(value) for value in values.tolist()]
 

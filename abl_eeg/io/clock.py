@@ -110,7 +110,7 @@ def find_timeline(
     # Stamps that a spreadsheet has rounded, or of a file played back, say nothing.
     if stamps is None or not period or (stated and not 1 / 3 < period * stated < 3):
         if not nominal:
-            raise need(path, "its sampling rate", "sfreq=")
+            raise need(path, "its sampling rate", "sfreq")
         positions = _positions(steps)
         splices = tuple(positions[1:][breaks] / nominal)
         return Timeline(positions, nominal, splices, None, _bridged(path, positions, nominal))

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
-from abl_eeg.data.labels import UNLABELLED
+from abl_eeg._utils.options import if_option, option
+from abl_eeg.data.labels import UNLABELLED, example_mapping
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.clock_offsets import on_another_clock
 from abl_eeg.io.markers import (
     SAME_CUE_SECONDS,
@@ -21,7 +23,10 @@ from abl_eeg.io.readers.bids import sidecar_name
 
 
 def find_cues(
-    recording: Recording | CutRecording, mapping: dict[str, str] | None, labelled_elsewhere: bool
+    recording: Recording | CutRecording,
+    mapping: dict[str, str] | None,
+    labelled_elsewhere: bool,
+    paradigm: Paradigm = MOTOR_IMAGERY,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return a table of cues (`at`, `marker`, `label`), and the mapping that named them."""
     sources = recording.markers
@@ -36,7 +41,7 @@ def find_cues(
         if cues := [(onset, key, used[key]) for onset, key in keyed if key in used]:
             tables[name] = pd.DataFrame(cues, columns=["at", "marker", "label"]), used
     if not tables:
-        raise _no_cues(recording, mapping)
+        raise _no_cues(recording, mapping, paradigm)
     if isinstance(recording, Recording):
         _leave_out_other_clocks(recording, tables)
     best, *others = sorted(
@@ -106,9 +111,10 @@ def _one_per_onset(recording: Recording | CutRecording, table: pd.DataFrame) -> 
     if len(clash := table["at"][table["at"].duplicated()]):
         at = clash.iloc[0]
         place = f"at {at:g} s" if isinstance(recording, Recording) else f"in trial {at:g}"
+        remedy = if_option("events", f" Map only one of them in {option('events')}.")
         raise ValueError(
             f"{recording.path} has two different cues {place}: "
-            f"{listing(table['marker'][table['at'] == at])}. Map only one of them in events=."
+            f"{listing(table['marker'][table['at'] == at])}.{remedy}"
         )
     return _without_echoes(table) if isinstance(recording, Recording) else table
 
@@ -122,7 +128,9 @@ def _without_echoes(table: pd.DataFrame) -> pd.DataFrame:
     return table[~is_echo.sort_index()].reset_index(drop=True)
 
 
-def _no_cues(recording: Recording | CutRecording, mapping: dict[str, str] | None) -> ValueError:
+def _no_cues(
+    recording: Recording | CutRecording, mapping: dict[str, str] | None, paradigm: Paradigm
+) -> ValueError:
     path, counts = recording.path, marker_counts(recording.markers)
     if not counts:
         return ValueError(
@@ -135,7 +143,6 @@ def _no_cues(recording: Recording | CutRecording, mapping: dict[str, str] | None
         else f"none of the markers {listing(mapping)} occurs"
     )
     found = listing((f"{marker!r} ({count} times)" for marker, count in counts.items()), 30)
-    return ValueError(
-        f"{path}: {problem}. Markers found: {found}. Map them with "
-        "events={marker: 'left_hand', ...} (--events MARKER=left_hand ...)."
-    )
+    example = option("events", example_mapping(["MARKER"], paradigm))
+    remedy = if_option("events", f" Map them with {example}, and so on.")
+    return ValueError(f"{path}: {problem}. Markers found: {found}.{remedy}")

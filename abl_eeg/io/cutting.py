@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from mne.filter import filter_data, resample
 
+from abl_eeg._utils.options import option_name
 from abl_eeg.data.limits import check_shape
 from abl_eeg.io.markers import GRAZ_REJECTED, GRAZ_TRIAL_START, Markers, marker_key
 from abl_eeg.io.readers.base import CutRecording, Recording
@@ -63,8 +64,10 @@ def _recut(recording: CutRecording, trials: np.ndarray, cut: Cut) -> np.ndarray:
         trials = resample(trials, cut.sfreq, recording.sfreq, npad="auto", verbose="error")
     start = round((cut.tmin - recording.tmin) * cut.sfreq)
     if start < 0 or start + cut.n_times > trials.shape[2]:
+        first = option_name("tmin", "the trial's start")
+        last = option_name("tmax", "the trial's end")
         raise ValueError(
-            f"the trials in {recording.path} span {stored}. Keep tmin and tmax within that."
+            f"the trials in {recording.path} span {stored}. Keep {first} and {last} within that."
         )
     return trials[..., start : start + cut.n_times]
 

@@ -14,6 +14,7 @@ from scipy.io import loadmat
 
 from abl_eeg._utils.errors import DataWarning, listing, unknown, warn
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.io.loading import load_epochs
 from abl_eeg.io.moabb_sets import MoabbSet
 from abl_eeg.io.readers.arrays import variables
@@ -156,9 +157,10 @@ def _download_physionet(subject: int, runs: list[int]) -> list[Path]:
     try:
         return mne.datasets.eegbci.load_data(subject, runs, update_path=False, verbose="error")
     except OSError as error:
+        by_folder = f", or give a folder that holds the files with {option('data_dir')}"
         raise OSError(
             f"could not download PhysioNet subject {subject} ({type(error).__name__}). Check the "
-            "connection, or give a folder that holds the files with data_dir= (--data-dir)."
+            f"connection{if_option('data_dir', by_folder)}."
         ) from error
 
 
@@ -254,9 +256,10 @@ def _manifest(path: Path, options: dict[str, Any]) -> dict[str, Loader]:
     if not {"file", "subject"} <= set(sheet.header):
         raise ValueError(f"the manifest {path} needs the columns file and subject.")
     if sheet.guessed_encoding:
+        alternative = if_option("encoding", f" or pass {option('encoding')}")
         warn(
-            f"{path} is not UTF-8, and was read as cp1252. If names look wrong, save it as UTF-8 "
-            "or pass encoding= (--encoding).",
+            f"{path} is not UTF-8, and was read as cp1252. If names look wrong, save it as "
+            f"UTF-8{alternative}.",
             DataWarning,
         )
     subjects: dict[str, list[dict[str, str]]] = {}

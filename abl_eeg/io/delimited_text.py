@@ -8,6 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg._utils.options import if_option, if_python, option, option_name
 
 if TYPE_CHECKING:  # `abl-eeg info` does without pandas, which is slow to import
     import pandas as pd
@@ -81,7 +82,7 @@ def is_number(cell: str) -> bool:
 def decimal_mark(samples: Sequence[str], separator: str, stated: str | None) -> str:
     """Return "." or ",": as stated, or as the numbers themselves show."""
     if stated not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ','; got {stated!r}.")
+        raise ValueError(f"{option_name('decimal')} must be '.' or ','; got {stated!r}.")
     if stated:
         return stated
     numbers = [_bare_number(cell) for cell in samples if is_number(cell)]
@@ -96,10 +97,9 @@ def decimal_mark(samples: Sequence[str], separator: str, stated: str | None) -> 
     doubtful = [n for n in numbers if "," in n or ((marks or separator == ";") and "." in n)]
     if not doubtful:
         return "."
-    raise ValueError(
-        f"it is ambiguous which mark is the decimal one in {doubtful[0]!r}. Pass decimal='.' or "
-        "decimal=',' (--decimal)."
-    )
+    either = if_python(f"{option('decimal', '.')} or {option('decimal', ',')}", option("decimal"))
+    remedy = if_option("decimal", f" Pass {either}.")
+    raise ValueError(f"it is ambiguous which mark is the decimal one in {doubtful[0]!r}.{remedy}")
 
 
 def to_number(cell: str, mark: str) -> float:

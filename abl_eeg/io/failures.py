@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 
 from abl_eeg._utils.errors import DataWarning, warn
+from abl_eeg._utils.options import if_option, option
 
 
 @contextmanager
@@ -38,7 +39,8 @@ def cut_short(path: Path, sign: str, n_whole: int, salvage: bool) -> None:
     if not n_whole:
         raise damaged(path, sign)
     if not salvage:
-        raise damaged(path, sign, ", or read what is whole with salvage=True (--salvage)")
+        alternative = f", or read what is whole with {option('salvage', True)}"
+        raise damaged(path, sign, if_option("salvage", alternative))
     warn(f"{path} is cut short ({sign}); read the {n_whole:,} whole samples.", DataWarning)
 
 
@@ -47,7 +49,7 @@ def not_closed(path: Path, sign: str) -> None:
     warn(f"{path} was not closed by its recorder ({sign}), so it may end early.", DataWarning)
 
 
-def need(path: Path, what: str, option: str) -> ValueError:
-    """Return the error for something that a file does not say."""
-    flag = option.partition("=")[0].replace("_", "-")
-    return ValueError(f"{path} does not say {what}. Pass {option} (--{flag}).")
+def need(path: Path, what: str, name: str, example: str | None = None) -> ValueError:
+    """Return the error for something that a file does not say, and that the option `name` can."""
+    wanted = option(name) if example is None else option(name, example)
+    return ValueError(f"{path} does not say {what}." + if_option(name, f" Pass {wanted}."))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, near_name, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.labels import (
     EITHER,
     STANDARD_CLASSES,
@@ -82,7 +83,7 @@ def labels_for(
         given = [
             "" if y is None else str(y) for y in label_list(np.fromiter(items, object), len(items))
         ]
-        texts = _in_order("labels=", [given], cues)
+        texts = _in_order(option("labels"), [given], cues)
     return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED})
 
 
@@ -98,9 +99,14 @@ def _read(
     records = sheet.records()
     for line, row in records:
         if sheet.guessed_encoding and not row[column].isascii():
+            remedy = if_option(
+                "encoding",
+                f"Pass {option('encoding')}, such as 'cp1252', or save it as UTF-8",
+                "Save it as UTF-8",
+            )
             raise ValueError(
                 f"{path} is not UTF-8, so the label {row[column]!r} on line {line} is ambiguous. "
-                "Pass encoding= (--encoding), such as 'cp1252', or save it as UTF-8."
+                f"{remedy}."
             )
     texts = _corrected(sheet) if column == "revised_label" else [row[column] for _, row in records]
     trial = next((name for name in _TRIAL if name in sheet.header), None)
@@ -261,18 +267,22 @@ def _by_number(
     pairs = [(n, len(rows)) for n, rows in zip(numbers, scopes, strict=True) if n is not None]
     seen = {number for number, _ in pairs}
     if not exported and len(kept) < len(cues) and first is None and seen == set(range(len(kept))):
+        where = if_python(" (see epochs.metadata)")
+        alternative = if_option("first_trial", f", or pass {option('first_trial', 0)} if they do")
         raise ValueError(
             f"{sheet.path}: it is ambiguous whether its numbers count the dropped trials. Add "
-            "an 'onset' column (see epochs.metadata), or pass first_trial=0 if they do."
+            f"an 'onset' column{where}{alternative}."
         )
     if first is None and (exported or 0 in seen or not pairs):
         first = 0
     elif first is None and any(number >= size for number, size in pairs):
         first = 1
     elif first is None:
+        remedy = if_option(
+            "first_trial", f" Pass {option('first_trial', 0)} or {option('first_trial', 1)}."
+        )
         raise ValueError(
-            f"{sheet.path}: it is ambiguous whether its trials count from 0 or from 1. Pass "
-            "first_trial=0 or first_trial=1 (--first-trial)."
+            f"{sheet.path}: it is ambiguous whether its trials count from 0 or from 1.{remedy}"
         )
     files = cues["file"].to_numpy()
     loaded = set(files)

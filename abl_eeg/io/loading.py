@@ -12,6 +12,7 @@ import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.channels import MONTAGE, bipolar, channel_key, electrode
 from abl_eeg.data.limits import check_shape
 from abl_eeg.io.cues import find_cues
@@ -95,7 +96,8 @@ def load_epochs(
             "a recording is listed twice, which would repeat its trials. List it once."
         )
     if sfreq is not None and not 0 < sfreq < np.inf:
-        raise ValueError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+        rate_name = option_name("sfreq", "the sampling rate")
+        raise ValueError(f"{rate_name} must be a positive rate in Hz; got {sfreq}.")
     mapping = event_mapping(events)
     options = ReadOptions(ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage)
     recordings = [read_recording(path, options) for path in files]
@@ -119,7 +121,8 @@ def load_epochs(
     cues, metadata = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
     found = {marker_key(m[1]) for r in recordings for source in r.markers.values() for m in source}
     if unseen := sorted(set(mapping or ()) - set(cues["marker"]) - found):
-        warn(f"the markers {listing(unseen)} of events= occur in no recording.", DataWarning)
+        source = if_option("events", f" of {option('events')}")
+        warn(f"the markers {listing(unseen)}{source} occur in no recording.", DataWarning)
     if labels is not None:
         cues["label"] = labels_for(labels, cues, used, options, first_trial)
     _report_drops(cues)
@@ -140,7 +143,9 @@ def _span(
     end = min((r.tmin + r.data.shape[2] / r.sfreq for r in stored), default=np.inf)
     last = tmax if tmax is not None else end - 1 / sfreq if stored else DEFAULT_TMAX
     if not -np.inf < start < last < np.inf:
-        raise ValueError(f"tmin ({start:g} s) must come before tmax ({last:g} s).")
+        start_name = option_name("tmin", "the trial's start")
+        end_name = option_name("tmax", "the trial's end")
+        raise ValueError(f"{start_name} ({start:g} s) must come before {end_name} ({last:g} s).")
     first = round(start * sfreq)
     # Stored trials of "4 s" often stop one sample short of it.
     n_times = round(last * sfreq) - first + (0 if abs(last - end) < 0.5 / sfreq else 1)
@@ -160,7 +165,8 @@ def _common_channels(recordings: list[AnyRecording]) -> list[str]:
     common = [key for key in each[0] if all(key in names for names in each)]
     if not common:
         found = "; ".join(f"{r.path.name} has {listing(r.ch_names, 6)}" for r in recordings[:4])
-        raise ValueError(f"there is no EEG or EMG channel in common: {found}. Use ch_names=.")
+        remedy = if_option("ch_names", f" Use {option('ch_names')}.")
+        raise ValueError(f"there is no EEG or EMG channel in common: {found}.{remedy}")
     if len({"csd" in recording.ch_types for recording in recordings}) > 1:
         raise ValueError(
             "some of the files hold current source density and others voltage. Transform them all "
@@ -189,16 +195,16 @@ def _report_drops(cues: pd.DataFrame) -> None:
     reasons = Counter(filter(None, cues["dropped"]))
     counted = listing(f"{count} {reason}" for reason, count in reasons.items())
     if reasons.total() == len(cues):
-        marked = all(reason.startswith(("marked", "rejected")) for reason in reasons)
-        remedy = (
-            "Pass keep_rejected=True (--keep-rejected)" if marked else "Check tmin, tmax and sfreq"
-        )
-        raise ValueError(f"all {len(cues)} trials were dropped ({counted}). {remedy}.")
+        if all(reason.startswith(("marked", "rejected")) for reason in reasons):
+            remedy = if_option("keep_rejected", f" Pass {option('keep_rejected', True)}.")
+        else:
+            start = option_name("tmin", "the trial's start")
+            end = option_name("tmax", "the trial's end")
+            remedy = f" Check {start}, {end} and {option_name('sfreq', 'the sampling rate')}."
+        raise ValueError(f"all {len(cues)} trials were dropped ({counted}).{remedy}")
     if reasons:
-        warn(
-            f"dropped {reasons.total()} of {len(cues)} trials: {counted}. See drop_log.",
-            DataWarning,
-        )
+        where = if_python(" See drop_log.")
+        warn(f"dropped {reasons.total()} of {len(cues)} trials: {counted}.{where}", DataWarning)
 
 
 def _info(recordings: list[AnyRecording], channels: list[str], sfreq: float) -> mne.Info:

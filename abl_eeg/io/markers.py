@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from abl_eeg.data.labels import STANDARD_CLASSES, UNLABELLED, class_key, class_tag, is_unlabelled
+from abl_eeg._utils.options import if_option, option, option_name
+from abl_eeg.data.labels import (
+    STANDARD_CLASSES,
+    UNLABELLED,
+    class_key,
+    class_tag,
+    example_mapping,
+    is_unlabelled,
+)
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 
 Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
@@ -98,12 +107,14 @@ def trigger_readings(
     return readings
 
 
-def event_mapping(events: Any) -> dict[str, str] | None:
+def event_mapping(events: Any, paradigm: Paradigm = MOTOR_IMAGERY) -> dict[str, str] | None:
     """Return marker key to class, from a dict or from a list of cues that carry no class."""
     if events is None:
         return None
     if isinstance(events, str) or not isinstance(events, Iterable) or not events:
-        raise ValueError("events must map markers to classes, as in {1: 'left_hand', 2: 'feet'}.")
+        mapped = option("events", example_mapping([1, 2], paradigm))
+        example = if_option("events", f", as in {mapped}")
+        raise ValueError(f"{option_name('events')} must map markers to classes{example}.")
     pairs = events if isinstance(events, Mapping) else dict.fromkeys(events)
     return {
         marker_key(marker): UNLABELLED if is_unlabelled(name) else str(name)

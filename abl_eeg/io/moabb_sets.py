@@ -13,6 +13,7 @@ import mne
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import if_option, option
 
 
 @dataclass
@@ -80,15 +81,16 @@ class MoabbSet:
         except AttributeError as error:  # how MOABB refuses
             if not self._unaccepted:
                 raise
+            remedy = if_option("accept", f", then pass {option('accept', True)}")
             raise ValueError(
                 f"{self._name} is downloaded only once you accept its licence. Read it on MOABB's "
-                "page for the set, then pass accept=True (--accept-licence)."
+                f"page for the set{remedy}."
             ) from error
         except OSError as error:
+            by_folder = f", or give the folder that holds it with {option('data_dir')}"
             raise OSError(
                 f"could not fetch subject {subject} of {self._name} ({type(error).__name__}). "
-                "Check the connection, or give the folder that holds it with data_dir= "
-                "(--data-dir)."
+                f"Check the connection{if_option('data_dir', by_folder)}."
             ) from error
 
 
@@ -97,9 +99,12 @@ def _known_sets() -> dict[str, Any]:
         from moabb import datasets
         from moabb.datasets.fake import FakeDataset
     except ImportError:
+        by_folder = (
+            f" For BCI Competition IV files that you already have, pass {option('data_dir')}."
+        )
         raise ImportError(
-            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout. For "
-            "BCI Competition IV files that you already have, pass data_dir= (--data-dir)."
+            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout."
+            + if_option("data_dir", by_folder)
         ) from None
     fake = partial(FakeDataset, ("left_hand", "right_hand"), n_subjects=2, seed=0)
     return {cls.__name__: cls for cls in datasets.utils.dataset_list} | {"FakeDataset": fake}

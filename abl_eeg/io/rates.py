@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, warn
+from abl_eeg._utils.options import if_option, option
 
 # Amplifiers keep to their stated rate within this share.
 RATE_TOLERANCE = 0.01
@@ -95,7 +96,7 @@ def choose_rate(
     is_sure = shown and (stamped.computed or stamped.counted)
     if given and not stated and not is_sure and (stamped.allows(given) or not shown):
         if not (stamped.allows(given) or stamped.shows(given)):
-            warn(f"{path} was read at sfreq={given:g}, although {seen}.", DataWarning)
+            warn(f"{path} was read at {_as_given(given)}, although {seen}.", DataWarning)
         return float(given)
     if given and stamped.shows(given) and stated:
         shown, is_sure = given, True
@@ -104,17 +105,22 @@ def choose_rate(
     if stated and not is_confirmed and (stamped.counted or stamped.allows(stated)):
         warn(f"{path} was read at the {stated:g} Hz that it states; {seen}.", DataWarning)
         return float(stated)
-    remedy = "Pass the amplifier's rate as sfreq= (--sfreq)"
+    remedy = if_option("sfreq", f" Pass the amplifier's rate as {option('sfreq')}.")
     if humming and shown not in humming:
         shown = humming[0]
-        warn(f"{path} was read at {shown} Hz by its mains hum; {seen}. {remedy}.", DataWarning)
+        warn(f"{path} was read at {shown} Hz by its mains hum; {seen}.{remedy}", DataWarning)
     elif stated:
         warn(f"{path} states {stated:g} Hz, but {seen}.", DataWarning)
     elif not shown:
-        warn(f"{path}: {seen}, which is no usual rate and may be wrong. {remedy}.", DataWarning)
+        warn(f"{path}: {seen}, which is no usual rate and may be wrong.{remedy}", DataWarning)
     elif given and given > shown * (1 + stamped.doubt) and not is_sure:
-        warn(f"{path} was resampled to sfreq={given:g}, as {seen}.", DataWarning)
+        warn(f"{path} was resampled to {_as_given(given)}, as {seen}.", DataWarning)
     return float(shown or measured)
+
+
+def _as_given(sfreq: float) -> str:
+    rate = int(sfreq) if sfreq == int(sfreq) else float(sfreq)
+    return if_option("sfreq", option("sfreq", rate), f"{sfreq:g} Hz")
 
 
 def mains_rates(signals: np.ndarray | None, rates: list[int]) -> list[int]:

@@ -134,7 +134,7 @@ def test_a_file_cut_short_is_refused_and_salvaged_on_request(tmp_path, name, vic
     end = int(0.6 * len(whole)) | 1
     end = whole.index(b"\n", end) + 5 if victim == ".csv" else end
     path.with_suffix(victim).write_bytes(whole[:end])
-    with pytest.raises(ValueError, match=r"truncated or damaged.*salvage=True \(--salvage\)"):
+    with pytest.raises(ValueError, match=r"truncated.*salvage=True"):
         load_epochs(path, EVENTS)
     with pytest.warns(DataWarning, match="cut short"):
         assert_trials(load_epochs(path, EVENTS, salvage=True), [1, 2])

@@ -83,7 +83,7 @@ def test_time_zero_is_the_cue_when_the_interval_starts_before_it(monkeypatch):
 
 
 def test_a_licence_must_be_accepted_and_can_be(monkeypatch):
-    with pytest.raises(ValueError, match=r"accept=True \(--accept-licence"):
+    with pytest.raises(ValueError, match=r"licence.*accept=True"):
         load_dataset("moabb:Shin2017A", 1)
     accepted = []
     supply(monkeypatch, "Shin2017A", HANDS, lambda dataset: accepted.append(dataset.accept))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import listing
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.limits import MAX_CHANNELS, MAX_RECORDING_BYTES
 from abl_eeg.io.failures import need, reading
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, trial_markers
@@ -68,7 +69,7 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     rate = lookup(found, _RATE_NAMES)
     sfreq = options.sfreq if rate is None else float(np.ravel(rate)[0])
     if sfreq is None:
-        raise need(path, "its sampling rate", "sfreq=")
+        raise need(path, "its sampling rate", "sfreq")
     stored_names, labels = lookup(found, _CHANNEL_NAMES), lookup(found, LABEL_NAMES)
     listed = name_list(options.ch_names)
     names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
@@ -82,7 +83,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
             data, names = np.vstack([data, labels]), [*names, "marker"]
         return Recording(path, data, sfreq, list(names))
     if labels is not None and len(labels) != len(data):
-        raise ValueError(f"{path} has {len(labels)} labels for {len(data)} trials. Check axes=.")
+        remedy = if_option("axes", f" Check {option('axes')}.")
+        raise ValueError(f"{path} has {len(labels)} labels for {len(data)} trials.{remedy}")
     stored_tmin = lookup(found, ("tmin",))
     tmin = min(options.tmin or 0, 0) if stored_tmin is None else float(np.ravel(stored_tmin)[0])
     markers = {} if labels is None else trial_markers(labels)
@@ -97,7 +99,8 @@ def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np
         if name.lower() not in LABEL_NAMES
     }
     if not arrays and lookup(found, LABEL_NAMES) is not None:
-        raise ValueError(f"{path} holds labels but no signals. Pass it as labels= (--labels).")
+        remedy = if_option("labels", f" Pass it as {option('labels')}.")
+        raise ValueError(f"{path} holds labels but no signals.{remedy}")
     if not arrays:
         raise ValueError(
             f"{path} has no array of two or three axes, only {listing(found)}. Save the signals "
@@ -107,10 +110,10 @@ def _signal_array(path: Path, found: dict[str, Any], variable: str | None) -> np
     likely = [name for name, array in arrays.items() if array.size > largest / 20]
     if variable in arrays or (variable is None and len(likely) == 1):
         return arrays[variable or likely[0]]
-    raise ValueError(
-        f"{path} has these arrays of two or three axes: {listing(arrays)}. Name the one that holds "
-        "the signals with variable= (--variable)."
+    remedy = if_option(
+        "variable", f" Name the one that holds the signals with {option('variable')}."
     )
+    raise ValueError(f"{path} has these arrays of two or three axes: {listing(arrays)}.{remedy}")
 
 
 def _axis_order(
@@ -121,7 +124,9 @@ def _axis_order(
     if axes is not None:
         stated = [word.strip().lower().removesuffix("s") for word in axes.split(",")]
         if sorted(stated) != sorted(wanted):
-            raise ValueError(f"axes= must give the order of {', '.join(wanted)}; got {axes!r}.")
+            raise ValueError(
+                f"{option('axes')} must give the order of {', '.join(wanted)}; got {axes!r}."
+            )
         return tuple(stated.index(axis) for axis in wanted)
     orders = [
         order
@@ -134,9 +139,9 @@ def _axis_order(
         return orders[0]
     if usual in orders and shape[-1] == max(shape) and (n_names or shape[-2] == min(shape)):
         return usual
-    known = f" with {n_names} channel names" * bool(n_names) + f" and {n_labels} labels" * bool(
-        n_labels
-    )
-    raise need(
-        path, f"which axis of its shape {shape}{known} is which", f"axes='{','.join(wanted)}'"
-    )
+    known = ""
+    if n_names:
+        known += f" with {n_names} channel names"
+    if n_labels:
+        known += f" and {n_labels} labels"
+    raise need(path, f"which axis of its shape {shape}{known} is which", "axes", ",".join(wanted))

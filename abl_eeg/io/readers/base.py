@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, normalise_names
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.io.bookkeeping import FILLED_SECONDS, bookkeeping_rows, filled_in
@@ -69,18 +70,19 @@ class Signals:
             for old, new, kind in zip(self.ch_names, given, kinds, strict=True)
         ]
         if left_out := [given[row] for row in disguised if self.ch_types[row] == "misc"]:
+            remedy = f" To keep one, give it another name with {option('ch_names')}."
             warn(
                 f"{self.path}: left out {listing(left_out)}, whose values count or stand still as "
-                "no EEG does. To keep one, give it another name with ch_names=.",
+                f"no EEG does.{if_option('ch_names', remedy)}",
                 DataWarning,
             )
         names = normalise_names(given)
         used = [name for name, kind in zip(names, self.ch_types, strict=True) if kind != "misc"]
         if twins := sorted({name for name in used if names.count(name) > 1}):
-            raise ValueError(
-                f"{self.path} names {listing(twins)} twice. List a name for each channel in "
-                "ch_names=."
+            remedy = if_option(
+                "ch_names", f" List a name for each channel in {option('ch_names')}."
             )
+            raise ValueError(f"{self.path} names {listing(twins)} twice.{remedy}")
         self.bads = [new for old, new in zip(self.ch_names, names, strict=True) if old in self.bads]
         self.ch_names = names
         # Current source density is in V/m², so its size says nothing of its unit.

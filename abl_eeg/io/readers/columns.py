@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.io.delimited_text import cells, is_number, split_lines, to_number
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -41,7 +42,8 @@ class Table:
         rows = list(islice((x for x in cells(uncommented, separator) if any(x[1])), _HEAD_ROWS))
         counts = [sum(map(is_number, row)) for _, row in rows]
         if not any(counts):
-            raise ValueError("no rows of numbers were found. For a sheet of labels, use labels=.")
+            remedy = if_option("labels", f" For a sheet of labels, use {option('labels')}.")
+            raise ValueError(f"no rows of numbers were found.{remedy}")
         start = next(i for i, count in enumerate(counts) if count and count >= max(counts) / 2)
         n_numbers, width = counts[start], max(len(row) for _, row in rows[start:])
         # First rows with few numbers in them are data too: skipping one would shift every onset.
@@ -137,6 +139,11 @@ def numbers(chunk: Chunk, column: int, mark: str, strict: bool) -> np.ndarray:
                 values[position] = to_number(cell, mark)
             except ValueError as error:
                 if strict:
-                    remedy = "Fix it, or pass decimal=" if is_number(cell) else "Fix or empty it"
-                    raise ValueError(f"line {line}: {error}. {remedy}.") from None
+                    raise ValueError(f"line {line}: {error}. {_remedy_for(cell)}.") from None
     return values
+
+
+def _remedy_for(cell: str) -> str:
+    if is_number(cell):
+        return "Fix it" + if_option("decimal", f", or pass {option('decimal')}")
+    return "Fix or empty it"

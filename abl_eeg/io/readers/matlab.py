@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.channels import BCI_IV_2A, channel_type, declared_types, site
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.io.clock import find_timeline
@@ -35,10 +36,8 @@ def read_layout(
     if len(structs) == 1:
         return _read_fieldtrip(path, found[structs[0]], found.get("event"))
     if structs:
-        raise ValueError(
-            f"{path} has the FieldTrip data {listing(structs)}. Name one with variable= "
-            "(--variable)."
-        )
+        remedy = if_option("variable", f" Name one with {option('variable')}.")
+        raise ValueError(f"{path} has the FieldTrip data {listing(structs)}.{remedy}")
     return None
 
 
@@ -171,8 +170,8 @@ def _read_bnci(path: Path, runs: list[dict[str, Any]]) -> Recording:
     n_channels, sfreq = runs[0]["X"].shape[1], float(runs[0]["fs"])
     if n_channels not in _BNCI:
         raise ValueError(
-            f"{path} is a BNCI file with {n_channels} channels, neither BCI IV 2a nor 2b. Load it "
-            "through MOABB, with load_dataset('moabb:NAME')."
+            f"{path} is a BNCI file with {n_channels} channels, neither BCI IV 2a nor 2b."
+            + if_python(" Load it through MOABB, with load_dataset('moabb:NAME').")
         )
     (names, cue_delay), cue_codes = _BNCI[n_channels], list(GRAZ_CUES)
     pieces: list[np.ndarray] = []

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from abl_eeg._utils.errors import DataWarning, listing, unknown, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.caps import BIOSEMI, CAPS, NETS, cap_sites, sockets
 from abl_eeg.data.channels import BCI_IV_2A, channel_key, electrode, mark_lookalikes
 
@@ -43,7 +44,9 @@ def renamed(
     renames = wanted if isinstance(wanted, Mapping) else _cap_sites(path, _cap_name(wanted), names)
     new = {channel_key(old): name for old, name in renames.items()}
     if not set(new) & {channel_key(name) for name in [*names, *safe]}:
-        raise ValueError(f"ch_names= renames no channel of {path}: {listing(names, 70)}.")
+        raise ValueError(
+            f"{option('ch_names')} renames no channel of {path}: {listing(names, 70)}."
+        )
     return [
         new.get(channel_key(old)) or new.get(channel_key(marked), marked)
         for old, marked in zip(names, safe, strict=True)
@@ -63,9 +66,10 @@ def _listed(path: Path, names: list[str], kinds: list[str], wanted: list[str]) -
         if len(rows) == len(wanted):
             new = dict(zip(rows, wanted, strict=True))
             return [new.get(row, name) for row, name in enumerate(names)]
+    renames = if_python("a dict from old names to new", "pairs OLD=NEW")
     raise ValueError(
-        f"ch_names= has {len(wanted)} names, but {path} has {len(names)} channels: "
-        f"{listing(names, 70)}. Give one name for each, or a dict from old names to new."
+        f"{option('ch_names')} has {len(wanted)} names, but {path} has {len(names)} channels: "
+        f"{listing(names, 70)}. Give one name for each, or {renames}."
     )
 
 
@@ -92,34 +96,42 @@ def _socket_key(name: str) -> str:
 
 def _warn_of_net(path: Path, names: list[str]) -> None:
     if "E1" in names and (net := _fitting_cap(names, NETS)):
+        remedy = _naming_by_position("EGI's HydroCel net", net)
         warn(
-            f"{path} numbers its channels, so no rule is applied to them. For EGI's HydroCel net, "
-            f"name them by position with ch_names='{net}' (--ch-names {net}).",
+            f"{path} numbers its channels, so no rule is applied to them.{remedy}",
             DataWarning,
         )
 
 
 def _warn_of_lookalikes(path: Path, names: list[str], safe: list[str]) -> None:
     marked = [old for old, new in zip(names, safe, strict=True) if old != new]
-    remedy = "Name the sites with a dict in ch_names= (--ch-names OLD=NEW)"
     if cap := _fitting_cap(names, BIOSEMI):
-        remedy = (
-            f"For BioSemi's cap, name them by position with ch_names='{cap}' (--ch-names {cap})"
-        )
+        remedy = _naming_by_position("BioSemi's cap", cap)
+    else:
+        renames = option("ch_names", {"OLD": "NEW"})
+        remedy = if_option("ch_names", f" Name the sites with {renames}.")
     warn(
         f"{path} numbers its channels, so {listing(marked, 6)} are not the 10-20 sites of those "
-        f"names, and no rule is applied to them. {remedy}.",
+        f"names, and no rule is applied to them.{remedy}",
         DataWarning,
     )
+
+
+def _naming_by_position(description: str, cap: str) -> str:
+    advice = f" For {description}, name them by position with {option('ch_names', cap)}."
+    return if_option("ch_names", advice)
 
 
 def _cap_sites(path: Path, cap: str, names: list[str]) -> dict[str, str]:
     """Return name to 10-10 site, for the channels that lie on one if they are a cap's sockets."""
     if cap not in CAPS:
-        raise ValueError(f"ch_names=: {unknown('cap', cap, CAPS)} Or give a list or a dict.")
+        renames = if_python("a dict", "pairs OLD=NEW")
+        raise ValueError(
+            f"{option('ch_names')}: {unknown('cap', cap, CAPS)} Or give a list or {renames}."
+        )
     family = BIOSEMI if cap in BIOSEMI else NETS
     if (fitting := _fitting_cap(names, family)) and CAPS[fitting] > CAPS[cap]:
-        raise ValueError(f"{path} has more sockets than {cap}. Pass ch_names='{fitting}'.")
+        raise ValueError(f"{path} has more sockets than {cap}. Pass {option('ch_names', fitting)}.")
     sites = {_socket_key(socket): site for socket, site in cap_sites(cap).items()}
     return {name: sites[key] for name in names if (key := _socket_key(name)) in sites}
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from abl_eeg._utils.files import read_text
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, declared_types
 from abl_eeg.data.limits import MAX_TEXT_BYTES, check_file, check_shape
 from abl_eeg.io.clock import find_timeline
@@ -42,9 +43,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         names = _names(table, layout.names, name_list(options.ch_names))
         roles = [_role(table, column, name) for column, name in enumerate(names)]
         if "signal" not in roles:
-            raise ValueError(
-                "no column holds a raw signal. Export that, or for a sheet of labels use labels=."
-            )
+            remedy = if_option("labels", f", or for a sheet of labels use {option('labels')}")
+            raise ValueError(f"no column holds a raw signal. Export that{remedy}.")
         needed = 1 + max(column for column, role in enumerate(roles) if role in _STRICT)
         unfinished = table.drop_unfinished_row(needed)
         columns = _parse(table, roles, needed, options.decimal)
@@ -97,10 +97,13 @@ def _names(table: Table, known: list[str] | None, given: list[str] | None) -> li
     if table.header is None and given and table.width <= len(given) <= most:
         known = given
     if known is None:
+        remedy = if_option(
+            "ch_names",
+            f" Name every column with {option('ch_names')}, using 'time' and 'marker' for those, "
+            "and 'other' for any to leave out.",
+        )
         raise ValueError(
-            f"there is no header, so it is not known what its {table.width} columns hold. Name "
-            "every column with ch_names= (--ch-names), using 'time' and 'marker' for those, and "
-            "'other' for any to leave out."
+            f"there is no header, so it is not known what its {table.width} columns hold.{remedy}"
         )
     return known + [""] * (most - len(known))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, declared_types
 from abl_eeg.io.bookkeeping import find_counter
 from abl_eeg.io.clock import find_timeline
@@ -185,8 +186,7 @@ def _signal_stream(path: Path, streams: list[_Stream], name: str | None) -> _Str
     else:
         chosen = [stream for stream in sampled if stream.name == name]
     if len(chosen) != 1:
-        raise ValueError(
-            f"{path} has these signal streams: {listing(stream.name for stream in sampled)}. Name "
-            "one with variable= (--variable)."
-        )
+        found = listing(stream.name for stream in sampled)
+        remedy = if_option("variable", f" Name one with {option('variable')}.")
+        raise ValueError(f"{path} has these signal streams: {found}.{remedy}")
     return chosen[0]
