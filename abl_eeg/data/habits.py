@@ -8,7 +8,8 @@ import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, warn
 from abl_eeg._utils.options import if_python, option
-from abl_eeg.data.labels import Classes, class_key, find_classes, is_unlabelled
+from abl_eeg.data.labels import Classes, class_key, example_mapping, find_classes, is_unlabelled
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import Trials
 
 _FEWEST_TRIALS, _MOST_TRIALS = 6, 64
@@ -23,7 +24,9 @@ def lists_minus_one(classes: Any) -> bool:
     return any(class_key(name) == "-1" for name in named)
 
 
-def warn_if_minus_one_is_a_class(given: Sequence[Any], events: Sequence[str] | None) -> None:
+def warn_if_minus_one_is_a_class(
+    given: Sequence[Any], events: Sequence[str] | None, paradigm: Paradigm = MOTOR_IMAGERY
+) -> None:
     """Warn if the trials labelled -1 share an event of their own, or look like a coded class."""
     keys = np.array([class_key(label) for label in given])
     is_gap, counts = np.array([*map(is_unlabelled, given)]), Counter(keys.tolist())
@@ -40,8 +43,9 @@ def warn_if_minus_one_is_a_class(given: Sequence[Any], events: Sequence[str] | N
             others == {"0", "1"} and 0.8 <= ratio <= 1.25
         )
     if is_class:
-        example = {-1: "left_hand", 0: "rest", 1: "right_hand"}
-        example = {code: name for code, name in example.items() if code or len(others) > 1}
+        example = example_mapping([-1, 1], paradigm)
+        if len(others) > 1:
+            example = dict(sorted((example | {0: "rest"}).items()))
         remedy = if_python(
             f" If they are one, name it, as in {option('classes', example)}. If not, mark them "
             "with None."

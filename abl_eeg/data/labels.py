@@ -11,34 +11,29 @@ import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import if_option, if_python, option, option_name
-from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
 from abl_eeg.data.renumbering import events_behind, keeps_order
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
 EITHER = "|"
+STANDARD_CLASSES = MOTOR_IMAGERY.standard_classes
+# Advice for Python alone: raise it within `if_python`.
 NAME_THE_NUMBERS = (
     "MOABB's evaluations and scikit-learn's cross_val_predict, voting and stacking renumber labels "
-    "from 0 in sorted order, gaps included. Name the numbers, as in classes={0: 'left_hand', 1: "
-    "'right_hand'}, or pass mne.Epochs whose events name the classes. Under MOABB, use "
+    "from 0 in sorted order, gaps included. Name the numbers, as in "
+    f"classes={dict(enumerate(MOTOR_IMAGERY.kind.default_classes))}, or pass mne.Epochs whose "
+    "events name the classes. Under MOABB, use "
     "classes=dict(enumerate(sorted(paradigm.used_events(dataset))))."
 )
 
-_SPELLINGS = {
-    "left_hand": "left l lh left_fist hand_left fist_left",
-    "right_hand": "right r rh right_fist hand_right fist_right",
-    "both_hands": "hands fists both_fists both_hand both_fist",
-    "feet": "foot both_feet",
-    "tongue": "",
-    "rest": "idle resting relax",
-    UNLABELLED: "unlabeled",
-}
-_STANDARD = {
+# By each spelling without its underscores, the standard class of any kind of signal.
+_STANDARD = {"unlabeled": UNLABELLED, UNLABELLED: UNLABELLED} | {
     spelling.replace("_", ""): name
-    for name, others in _SPELLINGS.items()
-    for spelling in (name, *others.split())
+    for kind in SIGNAL_KINDS.values()
+    for name, others in kind.class_spellings.items()
+    for spelling in (name, *others)
 }
-STANDARD_CLASSES = [name for name in _SPELLINGS if name != UNLABELLED]
 
 
 def example_mapping(codes: Sequence[Any], paradigm: Paradigm = MOTOR_IMAGERY) -> dict[Any, str]:
@@ -59,9 +54,10 @@ def tags(label: object) -> list[str]:
     return [class_key(tag) for tag in text.split("/")] if "/" in text and EITHER not in text else []
 
 
-def class_tag(name: str) -> str | None:
+def class_tag(name: str, paradigm: Paradigm = MOTOR_IMAGERY) -> str | None:
     """Return the tag that is a standard class, if just one is. A letter or two is too little."""
-    found = [tag for tag in name.split("/") if len(tag) > 2 and class_key(tag) in STANDARD_CLASSES]
+    standard = paradigm.standard_classes
+    found = [tag for tag in name.split("/") if len(tag) > 2 and class_key(tag) in standard]
     return found[0] if len(found) == 1 and tags(name) else None
 
 
@@ -213,7 +209,7 @@ def find_classes(
         raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
     values = sorted(named)
     names = [str(named[value]) for value in values]
-    untagged = _untagged(names)
+    untagged = _untagged(names, paradigm)
     if len(keys := set(map(class_key, untagged))) == len(names):
         return Classes(values, untagged)
     if declared is None and list(labels) == events and len(keys) > 1:
@@ -240,12 +236,12 @@ def _too_few_classes(values: list[Any], paradigm: Paradigm) -> ValueError:
     return ValueError(f"the labels show {found}. {remedy}. -1 marks a missing label{exception}.")
 
 
-def _untagged(names: list[str]) -> list[str]:
+def _untagged(names: list[str], paradigm: Paradigm) -> list[str]:
     """Reduce tagged names to the tag that is a standard class, or else to those that differ."""
     common = set.intersection(*(set(name.split("/")) for name in names))
     own = ["/".join(tag for tag in name.split("/") if tag not in common) for name in names]
     return [
-        class_tag(name) or (rest if rest and not rest.isdecimal() else name)
+        class_tag(name, paradigm) or (rest if rest and not rest.isdecimal() else name)
         for name, rest in zip(names, own, strict=True)
     ]
 

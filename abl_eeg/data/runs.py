@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import Trials
 
 _RUN_COLUMNS = ["subject", "session", "file", "run"]
@@ -19,7 +20,9 @@ def run_numbers(metadata: pd.DataFrame | None, groups: Sequence[Any]) -> np.ndar
     return table.groupby(list(table), sort=False, dropna=False).ngroup().to_numpy()
 
 
-def overlap_clusters(trials: Trials, most: int) -> tuple[np.ndarray, np.ndarray]:
+def overlap_clusters(
+    trials: Trials, most: int, paradigm: Paradigm = MOTOR_IMAGERY
+) -> tuple[np.ndarray, np.ndarray]:
     """Find the chains of windows that share samples, going by their onsets.
 
     Parameters
@@ -27,6 +30,8 @@ def overlap_clusters(trials: Trials, most: int) -> tuple[np.ndarray, np.ndarray]
     trials : Trials
     most : int
         A longer chain is cut, or a sliding window would make one chain of a whole recording.
+    paradigm : Paradigm
+        If its trials count alone even where they overlap, each is a cluster.
 
     Returns
     -------
@@ -35,9 +40,12 @@ def overlap_clusters(trials: Trials, most: int) -> tuple[np.ndarray, np.ndarray]
     sample_weight : ndarray, shape (trials,)
         Sums to 1 over a cluster, or to half of the windows that would fit side by side in it.
     """
-    n_trials, n_times = len(trials), trials.data.shape[2]
+    n_trials, _, n_times = trials.data.shape
     independent = np.arange(n_trials), np.ones(n_trials)
-    onsets, metadata = trials.onsets, trials.metadata
+    if not paradigm.kind.pools_overlapping_trials:
+        return independent
+    onsets = trials.onsets
+    metadata = trials.metadata
     if metadata is not None and "onset" in metadata:
         onsets = pd.to_numeric(metadata["onset"], errors="coerce").to_numpy(float)
     if onsets is None or n_trials < 2:

@@ -1,36 +1,72 @@
 """A simulated subject, for demonstrations and tests. It says nothing about real accuracy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 
 from abl_eeg._utils.errors import listing, unknown
 from abl_eeg.data.channels import BCI_IV_2A, MONTAGE, scalp_positions
+from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.data.trials import SIMULATED
 
-# The electrodes above the sources that each class desynchronises.
-SOURCES = {
-    "left_hand": ("C4",),
-    "right_hand": ("C3",),
-    "both_hands": ("C3", "C4"),
-    "feet": ("Cz",),
-    "tongue": ("FC5", "FC6"),
-    "rest": (),
-}
-_MUSCLES = {"EMG_L": ("left_hand", "both_hands"), "EMG_R": ("right_hand", "both_hands")}
 _BACKGROUND_SOURCES = 24
+
+
+@dataclass(frozen=True)
+class _Response:
+    """How a brain responds to the classes, in one kind of signal.
+
+    Attributes
+    ----------
+    sources : mapping of str to sequence of str
+        For each class, the electrodes above the sources that respond to it.
+    muscles : mapping of str to sequence of str
+        For each EMG channel, the classes that tense it.
+    rhythm : (float, float)
+        The sources' band in Hz.
+    apply : callable
+        From the sources at rest, shape (trials, sources, times), and the response's strength at
+        each of those samples, to the sources as they respond.
+    """
+
+    sources: Mapping[str, Sequence[str]]
+    muscles: Mapping[str, Sequence[str]]
+    rhythm: tuple[float, float]
+    apply: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def _desynchronised(resting: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    return resting * (1 - strength)
+
+
+_RESPONSES = {
+    "power": _Response(
+        sources={
+            "left_hand": ("C4",),
+            "right_hand": ("C3",),
+            "both_hands": ("C3", "C4"),
+            "feet": ("Cz",),
+            "tongue": ("FC5", "FC6"),
+            "rest": (),
+        },
+        muscles={"EMG_L": ("left_hand", "both_hands"), "EMG_R": ("right_hand", "both_hands")},
+        rhythm=(9.0, 13.0),
+        apply=_desynchronised,
+    ),
+}
 
 
 def simulate(
     n_trials: int = 200,
-    classes: Sequence[str] = ("left_hand", "right_hand"),
+    classes: Sequence[str] = MOTOR_IMAGERY.kind.default_classes,
     *,
     ch_names: Sequence[str] = tuple(BCI_IV_2A),
     sfreq: float = 128.0,
-    seconds: float = 4.0,
+    seconds: float = MOTOR_IMAGERY.trial_window[1],
     effect: float = 0.3,
-    rhythm: tuple[float, float] = (9.0, 13.0),
+    rhythm: tuple[float, float] = _RESPONSES[MOTOR_IMAGERY.signal].rhythm,
     sources: dict[str, Sequence[str]] | None = None,
     emg: float = 0.0,
     random_state: int | None = 0,
@@ -62,11 +98,13 @@ def simulate(
     mne.Epochs
         In volts, with events named by class.
     """
-    rng, quieted = np.random.default_rng(random_state), SOURCES | (sources or {})
+    response = _RESPONSES[MOTOR_IMAGERY.signal]
+    responding = {**response.sources, **(sources or {})}
+    rng = np.random.default_rng(random_state)
     for name in classes:
-        if name not in quieted:
-            raise ValueError(unknown("class", name, quieted))
-    sites = sorted({site for own in quieted.values() for site in own})
+        if name not in responding:
+            raise ValueError(unknown("class", name, responding))
+    sites = sorted({site for own in responding.values() for site in own})
     places = scalp_positions([*ch_names, *sites])
     if np.isnan(places).any():
         lost = np.array([*ch_names, *sites])[np.isnan(places[:, 0])]
@@ -85,13 +123,11 @@ def simulate(
         distances = np.linalg.norm(places[: len(ch_names), None] - origins, axis=2)
         return np.exp(-((distances / reach) ** 2))
 
-    pink, in_band = (
-        np.maximum(frequencies, 1) ** -0.5,
-        (rhythm[0] <= frequencies) & (frequencies <= rhythm[1]),
-    )
-    active = np.array([[site in quieted[name] for site in sites] for name in classes])[labels]
+    pink = np.maximum(frequencies, 1) ** -0.5
+    in_band = (rhythm[0] <= frequencies) & (frequencies <= rhythm[1])
+    active = np.array([[site in responding[name] for site in sites] for name in classes])[labels]
     depth = np.clip(rng.normal(effect, effect / 2, active.shape), 0, 0.95) * active
-    rhythms = noise(len(sites), in_band, 0.15) * (1 - depth[..., None] * onset)
+    rhythms = response.apply(noise(len(sites), in_band, 0.15), depth[..., None] * onset)
     background = noise(_BACKGROUND_SOURCES, pink + 0.3 * in_band, 0.3)
     scattered = np.random.default_rng(0).uniform(-1, 1, (_BACKGROUND_SOURCES, 2))
     eeg = (
@@ -99,12 +135,16 @@ def simulate(
         + 0.7 * leadfield(scattered, 0.45) @ background
     )
     data = 1e-5 * (eeg + 0.4 * noise(len(ch_names), pink, 0.15))
-    names, kinds = list(ch_names), ["eeg"] * len(ch_names)
+    names = list(ch_names)
+    kinds = ["eeg"] * len(ch_names)
     if emg:
-        tensed = np.array([[name in own for own in _MUSCLES.values()] for name in classes])[labels]
-        gain = 1 + emg * tensed[..., None] * rng.gamma(4, 0.25, (n_trials, 2, 1)) * onset
-        data = np.concatenate([data, 2e-5 * noise(2, frequencies > 20, 0.2) * gain], axis=1)
-        names, kinds = [*names, *_MUSCLES], [*kinds, "emg", "emg"]
+        muscles = response.muscles
+        tensed = np.array([[name in own for own in muscles.values()] for name in classes])[labels]
+        gain = 1 + emg * tensed[..., None] * rng.gamma(4, 0.25, (n_trials, len(muscles), 1)) * onset
+        activity = 2e-5 * noise(len(muscles), frequencies > 20, 0.2) * gain
+        data = np.concatenate([data, activity], axis=1)
+        names += list(muscles)
+        kinds += ["emg"] * len(muscles)
     info = mne.create_info(names, sfreq, kinds)
     info["description"] = SIMULATED
     info.set_montage(MONTAGE, match_case=False, on_missing="ignore", verbose="error")

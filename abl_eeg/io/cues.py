@@ -11,7 +11,6 @@ from abl_eeg.data.labels import UNLABELLED, example_mapping
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.clock_offsets import on_another_clock
 from abl_eeg.io.markers import (
-    SAME_CUE_SECONDS,
     Markers,
     conventional_mapping,
     marker_counts,
@@ -31,12 +30,14 @@ def find_cues(
     """Return a table of cues (`at`, `marker`, `label`), and the mapping that named them."""
     sources = recording.markers
     if isinstance(recording, CutRecording) and mapping is None:
-        sources, mapping = _own_labels(recording, labelled_elsewhere)
+        sources, mapping = _own_labels(recording, labelled_elsewhere, paradigm)
     elif mapping:
         sources = markers_matched_by_tag(sources, mapping, isinstance(recording, Recording))
     tables = {}
     for name, markers in sources.items():
-        used = conventional_mapping(recording.path, markers) if mapping is None else mapping
+        used = (
+            conventional_mapping(recording.path, markers, paradigm) if mapping is None else mapping
+        )
         keyed = sorted((onset, marker_key(text)) for onset, text in markers)
         if cues := [(onset, key, used[key]) for onset, key in keyed if key in used]:
             tables[name] = pd.DataFrame(cues, columns=["at", "marker", "label"]), used
@@ -48,29 +49,31 @@ def find_cues(
         tables, key=lambda name: (-len(tables[name][0]), -tables[name][0]["marker"].nunique())
     )
     table, used = tables[best]
-    for name in others if isinstance(recording, Recording) else ():
+    if isinstance(recording, CutRecording):
+        return _one_per_onset(recording, table), used
+    bounce_seconds = paradigm.kind.bounce_seconds
+    for name in others:
         other, own = tables[name]
-        apart = other[_distances(other["at"].to_numpy(), table["at"].to_numpy()) > SAME_CUE_SECONDS]
+        apart = other[_distances(other["at"].to_numpy(), table["at"].to_numpy()) > bounce_seconds]
         if len(apart) == len(other) and not set(other["label"]) & set(table["label"]):
-            table, used = (
-                pd.concat([table, other]).sort_values("at"),
-                used | own,
-            )  # a line per class
+            # Each class has a trigger line of its own.
+            table = pd.concat([table, other]).sort_values("at")
+            used = used | own
         elif len(apart):
             warn(
                 f"{recording.path}: took the cues from {best}, and left out {len(apart)} more in "
                 f"{name}. To choose, list them in {sidecar_name(recording.path, 'events')}.",
                 DataWarning,
             )
-    return _one_per_onset(recording, table), used
+    return _without_echoes(_one_per_onset(recording, table), bounce_seconds), used
 
 
 def _own_labels(
-    recording: CutRecording, labelled_elsewhere: bool
+    recording: CutRecording, labelled_elsewhere: bool, paradigm: Paradigm
 ) -> tuple[dict[str, Markers], dict[str, str] | None]:
     """Return one marker for each stored trial, and their classes unless they are bare numbers."""
     source, markers = next(iter(recording.markers.items()))
-    conventional = conventional_mapping(recording.path, markers)
+    conventional = conventional_mapping(recording.path, markers, paradigm)
     known = [marker for marker in markers if marker_key(marker[1]) in conventional]
     labels = dict(reversed(markers)) | dict(reversed(known))
     names = {marker_key(text): text for text in labels.values()}
@@ -116,15 +119,15 @@ def _one_per_onset(recording: Recording | CutRecording, table: pd.DataFrame) -> 
             f"{recording.path} has two different cues {place}: "
             f"{listing(table['marker'][table['at'] == at])}.{remedy}"
         )
-    return _without_echoes(table) if isinstance(recording, Recording) else table
+    return table
 
 
-def _without_echoes(table: pd.DataFrame) -> pd.DataFrame:
+def _without_echoes(table: pd.DataFrame, bounce_seconds: float) -> pd.DataFrame:
     """Keep the first of a cue that came twice. A longer train of cues is meant as it stands."""
     own = table.sort_values(["label", "at"])
-    follows = own.groupby("label")["at"].diff() < SAME_CUE_SECONDS
+    follows = own.groupby("label")["at"].diff() < bounce_seconds
     train = own["at"].groupby((~follows).cumsum())
-    is_echo = follows & (train.transform("max") - train.transform("min") < SAME_CUE_SECONDS)
+    is_echo = follows & (train.transform("max") - train.transform("min") < bounce_seconds)
     return table[~is_echo.sort_index()].reset_index(drop=True)
 
 

@@ -14,7 +14,6 @@ from abl_eeg._utils.errors import DataWarning, listing, near_name, warn
 from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.labels import (
     EITHER,
-    STANDARD_CLASSES,
     UNLABELLED,
     candidates,
     class_key,
@@ -22,6 +21,7 @@ from abl_eeg.data.labels import (
     label_list,
 )
 from abl_eeg.data.limits import MAX_RECORDING_BYTES, check_file
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.io.markers import GRAZ_CLASSES, marker_key
 from abl_eeg.io.readers.arrays import LABEL_NAMES, lookup, variables
 from abl_eeg.io.readers.base import ReadOptions
@@ -84,7 +84,7 @@ def labels_for(
             "" if y is None else str(y) for y in label_list(np.fromiter(items, object), len(items))
         ]
         texts = _in_order(option("labels"), [given], cues)
-    return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED})
+    return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED}, options.paradigm)
 
 
 def _read(
@@ -94,8 +94,8 @@ def _read(
         return _in_order(path, [_array_labels(path)], cues)
     sheet = Sheet.read(path, (*_LABEL, *_TRIAL, "onset"), options.encoding)
     if not sheet.header:
-        return _headless(sheet, cues)
-    column = _label_column(sheet)
+        return _headless(sheet, cues, options.paradigm)
+    column = _label_column(sheet, options.paradigm)
     records = sheet.records()
     for line, row in records:
         if sheet.guessed_encoding and not row[column].isascii():
@@ -143,11 +143,13 @@ def _array_labels(path: Path) -> list[str]:
     return [names.get(marker_key(value), str(value)) for value in values.ravel()]
 
 
-def _label_column(sheet: Sheet) -> str:
+def _label_column(sheet: Sheet, paradigm: Paradigm) -> str:
     named = [name for name in _LABEL if name in sheet.header]
     # A column with another name will do if it is the only one that holds class names.
     telling = [
-        name for name in sheet.header if any(_is_standard(row[name]) for _, row in sheet.records())
+        name
+        for name in sheet.header
+        if any(_is_standard(row[name], paradigm) for _, row in sheet.records())
     ]
     if named[:1] in (["revised_label"], ["label"]) or len(named or telling) == 1:
         return (named or telling)[0]
@@ -157,8 +159,8 @@ def _label_column(sheet: Sheet) -> str:
     )
 
 
-def _is_standard(text: str) -> bool:
-    return class_key(text.split(EITHER)[0]) in STANDARD_CLASSES
+def _is_standard(text: str, paradigm: Paradigm) -> bool:
+    return class_key(text.split(EITHER)[0]) in paradigm.standard_classes
 
 
 def _corrected(sheet: Sheet) -> list[str]:
@@ -178,7 +180,7 @@ def _corrected(sheet: Sheet) -> list[str]:
     return texts
 
 
-def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
+def _headless(sheet: Sheet, cues: pd.DataFrame, paradigm: Paradigm) -> list[str]:
     rows = [row for _, row in sheet.rows]
     texts = [row[0] for row in rows if any(row)]
     if any(any(row[1:]) for row in rows) or (
@@ -189,7 +191,7 @@ def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
             "'trial,label', and save it as UTF-8."
         )
     first = class_key(texts[0]) if texts else ""
-    if not _is_standard(first) and [class_key(text) for text in texts].count(first) == 1:
+    if not _is_standard(first, paradigm) and [class_key(text) for text in texts].count(first) == 1:
         raise ValueError(
             f"{sheet.path}: it is ambiguous whether {texts[0]!r} is a label or a heading. Head the "
             "column 'label'."
@@ -314,7 +316,9 @@ def _trial_numbers(sheet: Sheet, column: str) -> list[int | None]:
     return numbers
 
 
-def _class_names(texts: list[str], mapping: dict[str, str], cued: set[str]) -> list[str]:
+def _class_names(
+    texts: list[str], mapping: dict[str, str], cued: set[str], paradigm: Paradigm
+) -> list[str]:
     """Give each class one spelling: that of the events, or the commonest, in lower case."""
     known = {class_key(name): name for name in [*cued, *mapping.values()]}
     gaps = set(_GAPS) - set(known)
@@ -326,7 +330,7 @@ def _class_names(texts: list[str], mapping: dict[str, str], cued: set[str]) -> l
             names[text] = mapping[key]
             continue
         near = near_name(class_key(key), known, 0.85)
-        if class_key(key) not in known and near and near in STANDARD_CLASSES:
+        if class_key(key) not in known and near and near in paradigm.standard_classes:
             warn(f"the label {text!r} makes a class of its own. Is it {known[near]}?", DataWarning)
         names[text] = known.setdefault(class_key(key), " ".join(key.split()))
     return [EITHER.join(sorted({names[member] for member in own})) for own in members]

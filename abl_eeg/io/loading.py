@@ -15,6 +15,7 @@ from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.channels import MONTAGE, bipolar, channel_key, electrode
 from abl_eeg.data.limits import check_shape
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.cues import find_cues
 from abl_eeg.io.cutting import Cut, cut_trials
 from abl_eeg.io.label_matching import labels_for
@@ -98,18 +99,21 @@ def load_epochs(
     if sfreq is not None and not 0 < sfreq < np.inf:
         rate_name = option_name("sfreq", "the sampling rate")
         raise ValueError(f"{rate_name} must be a positive rate in Hz; got {sfreq}.")
-    mapping = event_mapping(events)
-    options = ReadOptions(ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage)
+    paradigm = MOTOR_IMAGERY
+    mapping = event_mapping(events, paradigm)
+    options = ReadOptions(
+        ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage, paradigm
+    )
     recordings = [read_recording(path, options) for path in files]
     rate = float(sfreq or min(recording.sfreq for recording in recordings))
-    cut = Cut(*_span(recordings, tmin, tmax, rate), rate, band, keep_rejected)
+    cut = Cut(*_span(recordings, tmin, tmax, rate, paradigm), rate, band, keep_rejected)
     channels = _common_channels(recordings)
 
     names_suffice = len({path.name for path in files}) == len(files)
     used: dict[str, str] = {}
     signals, tables = [], []
     for recording, path in zip(recordings, files, strict=True):
-        cues, own_mapping = find_cues(recording, mapping, labels is not None)
+        cues, own_mapping = find_cues(recording, mapping, labels is not None, paradigm)
         keys = [channel_key(name) for name in recording.ch_names]
         trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
         signals.append(trials[[not reason for reason in reasons]])
@@ -135,13 +139,23 @@ def load_epochs(
 
 
 def _span(
-    recordings: list[AnyRecording], tmin: float | None, tmax: float | None, sfreq: float
+    recordings: list[AnyRecording],
+    tmin: float | None,
+    tmax: float | None,
+    sfreq: float,
+    paradigm: Paradigm,
 ) -> tuple[float, int]:
     """Return the first sample's time and the number of samples."""
     stored = [recording for recording in recordings if isinstance(recording, CutRecording)]
-    start = max((r.tmin for r in stored), default=0.0) if tmin is None else tmin
     end = min((r.tmin + r.data.shape[2] / r.sfreq for r in stored), default=np.inf)
-    last = tmax if tmax is not None else end - 1 / sfreq if stored else DEFAULT_TMAX
+    start, last = paradigm.trial_window
+    if stored:
+        start = max(recording.tmin for recording in stored)
+        last = end - 1 / sfreq
+    if tmin is not None:
+        start = tmin
+    if tmax is not None:
+        last = tmax
     if not -np.inf < start < last < np.inf:
         start_name = option_name("tmin", "the trial's start")
         end_name = option_name("tmax", "the trial's end")

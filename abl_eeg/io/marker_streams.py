@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from abl_eeg.data.channels import channel_type
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.arrivals import PAUSE_SECONDS
 from abl_eeg.io.markers import (
     GRAZ_CUES,
-    SAME_CUE_SECONDS,
     marker_key,
     trigger_codes,
     trigger_readings,
@@ -42,7 +42,11 @@ def declared_marker_rows(
 
 
 def stream_events(
-    values: np.ndarray, stamps: np.ndarray | None, rate: float, is_biosemi: bool = False
+    values: np.ndarray,
+    stamps: np.ndarray | None,
+    rate: float,
+    is_biosemi: bool = False,
+    paradigm: Paradigm = MOTOR_IMAGERY,
 ) -> dict[str, Events]:
     """Find each marker of a channel once, be it sent as one sample, repeated or held.
 
@@ -56,6 +60,8 @@ def stream_events(
         As stated, in Hz; 0 if irregular. Many streams state one and do not keep to it.
     is_biosemi : bool
         As for `trigger_readings`.
+    paradigm : Paradigm
+        Says how soon a repeated marker is a bounce.
 
     Returns
     -------
@@ -76,8 +82,12 @@ def stream_events(
         codes = trigger_codes(codes) if held and not is_text else codes
         # Among single events, 0 is a code like any other.
         silent = codes == "" if is_text else (codes == 0) & held
-        # Where silence is sent too, a pause is a dropout, after which the same code is no new one.
-        pause = SAME_CUE_SECONDS if not held else np.inf if silent.any() else PAUSE_SECONDS
+        if not held:
+            pause = paradigm.kind.bounce_seconds
+        elif silent.any():  # then a pause is a dropout, after which the same code is no new one
+            pause = np.inf
+        else:
+            pause = PAUSE_SECONDS
         starts = np.r_[True, (codes[1:] != codes[:-1]) | (steps > pause)] & ~silent
         found[note] = [(int(known[at]), str(codes[at])) for at in np.flatnonzero(starts)]
     return found
@@ -94,13 +104,23 @@ class MarkerChannel:
         The keys of the markers that are cues. As in a file, the reading with most of them counts.
     is_biosemi : bool
         As for `trigger_readings`.
+    paradigm : Paradigm
+        As for `stream_events`.
     """
 
     def __init__(
-        self, rate: float | None, cues: Collection[str] | None = None, is_biosemi: bool = False
+        self,
+        rate: float | None,
+        cues: Collection[str] | None = None,
+        is_biosemi: bool = False,
+        paradigm: Paradigm = MOTOR_IMAGERY,
     ) -> None:
-        self._rate, self._cues, self._is_biosemi = rate, cues or GRAZ_CUES, is_biosemi
-        self._values, self._stamps = np.empty(0), np.empty(0)
+        self._rate = rate
+        self._cues = cues or GRAZ_CUES
+        self._is_biosemi = is_biosemi
+        self._paradigm = paradigm
+        self._values = np.empty(0)
+        self._stamps = np.empty(0)
         self._n_read = 0
         self._n_cues: dict[str, int] = {}
 
@@ -113,15 +133,14 @@ class MarkerChannel:
         values = np.r_[self._values, values[known]] if len(self._values) else values[known]
         stamps = np.r_[self._stamps, stamps[known]]
         timed = None if self._rate is None else stamps
+        found = stream_events(values, timed, self._rate or 0, self._is_biosemi, self._paradigm)
         readings = {
             note: [
                 (float(stamps[at]), text if is_text else marker_key(text))
                 for at, text in events
                 if at >= self._n_read
             ]
-            for note, events in stream_events(
-                values, timed, self._rate or 0, self._is_biosemi
-            ).items()
+            for note, events in found.items()
         }
         for note, markers in readings.items():
             n_cues = sum(text in self._cues for _, text in markers)

@@ -10,7 +10,6 @@ import numpy as np
 
 from abl_eeg._utils.options import if_option, option, option_name
 from abl_eeg.data.labels import (
-    STANDARD_CLASSES,
     UNLABELLED,
     class_key,
     class_tag,
@@ -23,7 +22,7 @@ Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
 
 # A cue that is sent twice, as by cable and by software, arrives within this long of itself.
-SAME_CUE_SECONDS = 0.5
+SAME_CUE_SECONDS = MOTOR_IMAGERY.kind.bounce_seconds
 # The GDF event table, as used by BCI Competition IV. 783 is a cue whose class is withheld.
 GRAZ_CUES = {
     "769": "left_hand",
@@ -122,7 +121,9 @@ def event_mapping(events: Any, paradigm: Paradigm = MOTOR_IMAGERY) -> dict[str, 
     }
 
 
-def conventional_mapping(path: Path, markers: Markers) -> dict[str, str]:
+def conventional_mapping(
+    path: Path, markers: Markers, paradigm: Paradigm = MOTOR_IMAGERY
+) -> dict[str, str]:
     """Return the classes that a known convention gives these markers; empty if none does."""
     spelling = {marker_key(text): text.rpartition("/")[2] for _, text in markers}
     run = re.match(r"S\d{3}R(\d\d)(?!\d)", path.name, re.IGNORECASE)
@@ -137,9 +138,9 @@ def conventional_mapping(path: Path, markers: Markers) -> dict[str, str]:
     named = {
         key: text
         for key, text in spelling.items()
-        if class_key(text) in [*STANDARD_CLASSES, UNLABELLED] and len(text) > 2
+        if class_key(text) in [*paradigm.standard_classes, UNLABELLED] and len(text) > 2
     }
-    tagged = {marker_key(text): tag for _, text in markers if (tag := class_tag(text))}
+    tagged = {marker_key(text): tag for _, text in markers if (tag := class_tag(text, paradigm))}
     # Two spellings of a class, as in "feet/start" and "feet/end", cannot both be cues.
     if not named and len(set(tagged.values())) == len(tagged):
         named = tagged

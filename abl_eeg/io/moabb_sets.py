@@ -14,10 +14,22 @@ import mne
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, option
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+
+
+@dataclass(frozen=True)
+class _Family:
+    """The sets of one kind of signal: MOABB's word for their paradigm, and that of messages."""
+
+    moabb_paradigm: str
+    description: str
+
+
+_FAMILIES = {"power": _Family("imagery", "motor-imagery")}
 
 
 @dataclass
-class Run:
+class MoabbRun:
     """One run, written to `path`, with the classes that occur in it."""
 
     path: Path
@@ -27,7 +39,7 @@ class Run:
 
 
 class MoabbSet:
-    """One motor-imagery set. `accept` accepts its licence; `data_dir` holds its downloads.
+    """One set of the paradigm. `accept` accepts its licence; `data_dir` holds its downloads.
 
     Attributes
     ----------
@@ -36,16 +48,21 @@ class MoabbSet:
         The set's own `tmin` and `tmax`, in seconds from the cue.
     """
 
-    def __init__(self, name: str, data_dir: StrPath | None, accept: bool) -> None:
-        known = _known_sets()
+    def __init__(
+        self, name: str, data_dir: StrPath | None, accept: bool, paradigm: Paradigm = MOTOR_IMAGERY
+    ) -> None:
+        known = _known_sets(paradigm)
         if name not in known:
             raise ValueError(unknown("MOABB data set", name, known))
         has_licence = "accept" in inspect.signature(known[name]).parameters
-        self._dataset = known[name](**{"accept": accept} if has_licence else {})
-        self._name, self._data_dir, self._unaccepted = name, data_dir, has_licence and not accept
-        if self._dataset.paradigm != "imagery":
+        self._dataset = known[name](accept=accept) if has_licence else known[name]()
+        self._name = name
+        self._data_dir = data_dir
+        self._unaccepted = has_licence and not accept
+        family = _FAMILIES[paradigm.signal]
+        if self._dataset.paradigm != family.moabb_paradigm:
             kind = self._dataset.paradigm
-            raise ValueError(f"{name} is a {kind} data set, not a motor-imagery one.")
+            raise ValueError(f"{name} is a {kind} data set, not a {family.description} one.")
         self.subjects = self._dataset.subject_list
         # MOABB moves each marker to the start of the interval. That is the cue, unless it is
         # negative: then the marker itself is the cue, and must stay.
@@ -59,7 +76,7 @@ class MoabbSet:
         with self._downloading(subject):
             return [Path(path) for path in self._dataset.data_path(subject)]
 
-    def write_runs(self, subject: int, folder: Path) -> list[Run]:
+    def write_runs(self, subject: int, folder: Path) -> list[MoabbRun]:
         """Write each of a subject's runs that has a cue as a FIF file."""
         with self._downloading(subject):
             sessions = self._dataset.get_data([subject])[subject]
@@ -67,7 +84,9 @@ class MoabbSet:
         for session, raws in sessions.items():
             for name, raw in raws.items():
                 if classes := set(raw.annotations.description) & set(self._dataset.event_id):
-                    runs.append(Run(folder / f"{session}-{name}_raw.fif", session, name, classes))
+                    runs.append(
+                        MoabbRun(folder / f"{session}-{name}_raw.fif", session, name, classes)
+                    )
                     _write(raw, runs[-1].path)
         if not runs:
             raise ValueError(f"subject {subject} of {self._name} has no cue. Leave it out.")
@@ -94,7 +113,7 @@ class MoabbSet:
             ) from error
 
 
-def _known_sets() -> dict[str, Any]:
+def _known_sets(paradigm: Paradigm) -> dict[str, Any]:
     try:
         from moabb import datasets
         from moabb.datasets.fake import FakeDataset
@@ -106,7 +125,13 @@ def _known_sets() -> dict[str, Any]:
             "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout."
             + if_option("data_dir", by_folder)
         ) from None
-    fake = partial(FakeDataset, ("left_hand", "right_hand"), n_subjects=2, seed=0)
+    fake = partial(
+        FakeDataset,
+        paradigm.kind.default_classes,
+        n_subjects=2,
+        paradigm=_FAMILIES[paradigm.signal].moabb_paradigm,
+        seed=0,
+    )
     return {cls.__name__: cls for cls in datasets.utils.dataset_list} | {"FakeDataset": fake}
 
 

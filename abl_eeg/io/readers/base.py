@@ -12,6 +12,7 @@ from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, normalise_names
 from abl_eeg.data.labels import UNLABELLED
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.bookkeeping import FILLED_SECONDS, bookkeeping_rows, filled_in
 from abl_eeg.io.clock import BRIDGED_SECONDS, Timeline
 from abl_eeg.io.marker_streams import stream_events
@@ -28,7 +29,7 @@ _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|(new segment|dc correction)(/.*
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The arguments of `load_epochs` that readers need."""
+    """The arguments of `load_epochs` that readers need, and the paradigm."""
 
     ch_names: ChannelNames = None
     sfreq: float | None = None
@@ -38,6 +39,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     salvage: bool = False
+    paradigm: Paradigm = MOTOR_IMAGERY
 
 
 @dataclass
@@ -129,7 +131,8 @@ class Recording(Signals):
         super().standardise(options)
         for name, kind, row in zip(self.ch_names, self.ch_types, self.data, strict=True):
             if kind == "stim":
-                for note, events in stream_events(row, None, self.sfreq, name == "Status").items():
+                readings = stream_events(row, None, self.sfreq, name == "Status", options.paradigm)
+                for note, events in readings.items():
                     found = [(at / self.sfreq, code) for at, code in events]
                     self.markers[f"channel {name}{note}"] = found
             elif kind == "misc":

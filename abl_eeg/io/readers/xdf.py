@@ -113,12 +113,13 @@ def read(path: Path, options: ReadOptions) -> Recording:
             continue
         onsets = timeline.onsets(_on_the_signals_clock(path, stream, signal))
         for row in rows:
-            source = f"stream {stream.name}" + f", {stream.ch_names[row]}" * (
-                len(stream.values) > 1
+            source = f"stream {stream.name}"
+            if len(stream.values) > 1:
+                source += f", {stream.ch_names[row]}"
+            readings = stream_events(
+                stream.values[row], stream.stamps, stream.rate, paradigm=options.paradigm
             )
-            for note, events in stream_events(
-                stream.values[row], stream.stamps, stream.rate
-            ).items():
+            for note, events in readings.items():
                 placed = [
                     (float(onsets[at]), text) for at, text in events if np.isfinite(onsets[at])
                 ]
