@@ -114,7 +114,8 @@ class Settings:
         # An old name wins, because `dataclasses.replace` passes the present one beside it.
         given = {_current_name(n): values[n] for n in sorted(values, key=RENAMED.__contains__)}
         for field in fields(self):
-            value, whole = given.get(field.name, field.default), field.type is int
+            value = given.get(field.name, field.default)
+            whole = field.type is int
             if not isinstance(value, Integral if whole else Real) or not 0 <= float(value) < 1e9:
                 kind = "a whole number" if whole else "a number"
                 raise ValueError(f"{field.name} must be {kind} of 0 or more; got {value!r}.")

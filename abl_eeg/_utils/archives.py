@@ -15,7 +15,8 @@ MAX_JSON_VALUES = 4_000_000
 MAX_JSON_DEPTH = 200
 
 # Weights hardly compress, so a small file has no cause to unpack to the limit.
-_FREE_BYTES, _BYTES_PER_PACKED_BYTE = 2**28, 50
+_FREE_BYTES = 2**28
+_BYTES_PER_PACKED_BYTE = 50
 # The other methods unpack without bound before any size is checked.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _MAX_EMPTY_EXTENT = 10_000_000
@@ -27,7 +28,8 @@ class Archive:
     def __init__(self, stream: IO[bytes]) -> None:
         packed = stream.seek(0, io.SEEK_END)
         self._budget = min(MAX_UNPACKED_BYTES, _FREE_BYTES + _BYTES_PER_PACKED_BYTE * packed)
-        self._zip, self._claimed = zipfile.ZipFile(stream), set[str]()
+        self._zip = zipfile.ZipFile(stream)
+        self._claimed: set[str] = set()
         members = self._zip.infolist()
         if any(member.compress_type not in _METHODS for member in members):
             raise ValueError("it is packed by another method than deflate")
@@ -61,12 +63,14 @@ class Archive:
         if name in self._claimed:
             raise ValueError(f"it names {name} twice")
         self._claimed.add(name)
-        size, npy = self.charge(name), np.lib.format
+        size = self.charge(name)
+        npy = np.lib.format
         with self._zip.open(name) as member:
             if npy.read_magic(member) != (1, 0):
                 raise ValueError(f"{name} has an unknown kind of header")
             shape, _, dtype = npy.read_array_header_1_0(member)
-            count, extent = math.prod(shape), math.prod(filter(None, shape))
+            count = math.prod(shape)
+            extent = math.prod(filter(None, shape))
             if dtype.kind not in "biufcU" or not dtype.itemsize:
                 raise ValueError(f"{name} holds neither numbers nor text")
             if member.tell() + count * dtype.itemsize != size or extent > count + _MAX_EMPTY_EXTENT:
@@ -77,7 +81,8 @@ class Archive:
 
 def containers(tree: Any) -> Iterator[tuple[int, Any]]:
     """Yield the depth of each list and dict in parsed JSON, and the container, outermost first."""
-    level, depth = [tree], 0
+    level = [tree]
+    depth = 0
     while level := [node for node in level if isinstance(node, list | dict)]:
         depth += 1
         yield from ((depth, node) for node in level)

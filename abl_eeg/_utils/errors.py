@@ -21,7 +21,9 @@ class RuleError(ValueError):
     def __init__(self, cause: str, file: str | None = None, line: int | None = None) -> None:
         cause = abridged(cause)
         super().__init__(cause, file, line)
-        self.cause, self.file, self.line = cause, file, line
+        self.cause = cause
+        self.file = file
+        self.line = line
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
@@ -53,9 +55,11 @@ def warn(message: str, category: type[Warning]) -> None:
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("abl_eeg."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -82,7 +86,9 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     remaining = iter(items)
     shown = ", ".join(str(item) for item in islice(remaining, most))
     others = sum(1 for _ in remaining)
-    return f"{shown} and {others} more" if others else shown or "none"
+    if others:
+        return f"{shown} and {others} more"
+    return shown or "none"
 
 
 def near_name(name: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:

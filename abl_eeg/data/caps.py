@@ -38,7 +38,8 @@ def cap_sites(cap: str) -> dict[str, str]:
     """Return socket to 10-10 site, for the sockets that lie on one."""
     from scipy.optimize import linear_sum_assignment
 
-    own, sites = _positions(cap), _positions("biosemi64")
+    own = _positions(cap)
+    sites = _positions("biosemi64")
     if cap in BIOSEMI and len(own) <= len(sites):  # laid out on the sites, in the sockets' order
         return dict(zip(sockets(cap), own, strict=True))
     here, there = (

@@ -74,9 +74,14 @@ def bipolar(name: str) -> tuple[str, str] | None:
 @cache
 def site(name: str) -> str | None:
     """Return a channel's electrode or, for a bipolar pair, the 10-10 site nearest its midpoint."""
-    if not (pair := bipolar(name)) or np.isnan(ends := scalp_positions(pair)).any():
+    pair = bipolar(name)
+    if not pair:
         return electrode(name)
-    sites = [known for key in _flat_montage() if _TEN_TEN.fullmatch(known := electrode(key) or "")]
+    ends = scalp_positions(pair)
+    if np.isnan(ends).any():
+        return electrode(name)
+    electrodes = [electrode(key) or "" for key in _flat_montage()]
+    sites = [known for known in electrodes if _TEN_TEN.fullmatch(known)]
     # Between two neighbours the first one wins, on either side of the head.
     middle = np.average(ends, axis=0, weights=[0.52, 0.48])
     return sites[np.linalg.norm(scalp_positions(sites) - middle, axis=1).argmin()]
@@ -150,7 +155,8 @@ def declared_types(
     in_volts = [bool(_VOLTAGE.fullmatch(unit)) for unit in units]
     kinds = []
     for row, name in enumerate(names):
-        kind, by_name = channel_type(types[row]), channel_type(name)
+        kind = channel_type(types[row])
+        by_name = channel_type(name)
         other_type = any(is_eeg) and not is_eeg[row] and types[row] not in _UNSTATED
         other_unit = any(in_volts) and not in_volts[row] and units[row] not in _UNSTATED
         if kind == "misc" or (kind == "eeg" and (other_type or other_unit)):
@@ -188,7 +194,8 @@ def scalp_positions(names: Sequence[str]) -> np.ndarray:
 
     A bipolar pair lies midway between its electrodes.
     """
-    known, nowhere = _flat_montage(), (np.nan, np.nan)
+    known = _flat_montage()
+    nowhere = (np.nan, np.nan)
     ends = [[known.get(channel_key(e), nowhere) for e in bipolar(n) or (n, n)] for n in names]
     return np.reshape(ends, (-1, 2, 2)).mean(axis=1)
 
@@ -200,6 +207,7 @@ def _flat_montage() -> dict[str, tuple[float, float]]:
     flat = {}
     montage = mne.channels.make_standard_montage("spherical_1005")
     for name, (x, y, z) in montage.get_positions()["ch_pos"].items():
-        radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+        radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+        angle = np.arctan2(y, x)
         flat[channel_key(name)] = (radius * np.cos(angle), radius * np.sin(angle))
     return flat

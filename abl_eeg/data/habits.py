@@ -8,20 +8,26 @@ import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, warn
 from abl_eeg._utils.options import if_python, option
-from abl_eeg.data.labels import Classes, class_key, example_mapping, find_classes, is_unlabelled
+from abl_eeg.data.labels import (
+    Classes,
+    class_key,
+    declared_names,
+    example_mapping,
+    find_classes,
+    is_unlabelled,
+)
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import Trials
 
-_FEWEST_TRIALS, _MOST_TRIALS = 6, 64
+_FEWEST_TRIALS = 6
+_MOST_TRIALS = 64
 # Over n samples, the log10 of white noise's size varies by 0.3 / sqrt(n). This is a third of that.
 _STEADIER_THAN_NOISE = 0.1
 
 
 def lists_minus_one(classes: Any) -> bool:
     """Tell whether a `classes` argument makes -1 a class."""
-    named = [] if classes is None else list(classes)
-    named += classes.values() if isinstance(classes, Mapping) else ()
-    return any(class_key(name) == "-1" for name in named)
+    return any(class_key(name) == "-1" for name in declared_names(classes))
 
 
 def warn_if_minus_one_is_a_class(
@@ -29,11 +35,14 @@ def warn_if_minus_one_is_a_class(
 ) -> None:
     """Warn if the trials labelled -1 share an event of their own, or look like a coded class."""
     keys = np.array([class_key(label) for label in given])
-    is_gap, counts = np.array([*map(is_unlabelled, given)]), Counter(keys.tolist())
+    is_gap = np.array([*map(is_unlabelled, given)])
+    counts = Counter(keys.tolist())
     if not counts["-1"] or is_gap.all() or is_gap.sum() > counts["-1"]:
         return
-    others, names = set(keys[~is_gap].tolist()), np.array(events or [""] * len(keys))
-    own, other_events = set(names[is_gap].tolist()), set(names[~is_gap].tolist())
+    others = set(keys[~is_gap].tolist())
+    names = np.array(events or [""] * len(keys))
+    own = set(names[is_gap].tolist())
+    other_events = set(names[~is_gap].tolist())
     if len(own | other_events) > 1:
         is_class = len(own) == 1 and not own & other_events and not is_unlabelled(*own)
         is_class = is_class and counts["-1"] > 2
@@ -81,7 +90,9 @@ def warn_if_scaled_by_trial(trials: Trials) -> None:
     if not np.isfinite(data).all() or len(np.unique(data[..., :8], axis=0)) < _FEWEST_TRIALS:
         return
     data = data[:, np.ptp(data, axis=2).all(axis=0)]
-    for axes in (2, (1, 2)) if data.size else ():
+    if not data.size:
+        return
+    for axes in (2, (1, 2)):
         ranges = np.ptp(data, axis=axes)
         tolerance = _STEADIER_THAN_NOISE / np.sqrt(data.size / ranges.size)
         # In any unit, and also from -1 to 1. Strong mains hum is as steady, but of any size.

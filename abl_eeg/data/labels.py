@@ -12,7 +12,6 @@ import numpy as np
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
-from abl_eeg.data.renumbering import events_behind, keeps_order
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
@@ -27,6 +26,8 @@ NAME_THE_NUMBERS = (
     "classes=dict(enumerate(sorted(paradigm.used_events(dataset))))."
 )
 
+# Renumbered labels agree with the events at least this often: given labels may correct a few.
+_MIN_AGREEMENT = 0.75
 # By each spelling without its underscores, the standard class of any kind of signal.
 _STANDARD = {"unlabeled": UNLABELLED, UNLABELLED: UNLABELLED} | {
     spelling.replace("_", ""): name
@@ -85,12 +86,11 @@ def label_list(y: Any, n_trials: int, *, keep_minus_one: bool = False) -> list[A
             "epochs.selection"
         )
         raise ValueError(f"got {given} for {n_trials} trials. Give one label per trial{remedy}.")
-    return [
-        None
-        if is_unlabelled(label) and not (keep_minus_one and class_key(label) == "-1")
-        else _plain(label)
-        for label in map(_joined, labels)
-    ]
+    plain = []
+    for label in map(_joined, labels):
+        is_kept = keep_minus_one and class_key(label) == "-1"
+        plain.append(None if is_unlabelled(label) and not is_kept else _plain(label))
+    return plain
 
 
 def _joined(label: Any) -> Any:
@@ -150,9 +150,13 @@ class Classes:
         for key in {class_key(y) for y in labels if tags(y)} - set(index):
             if len(tagged := {index[tag] for tag in tags(key) if tag in index}) == 1:
                 index[key] = tagged.pop()
-        members = [
-            [] if y is None else [y] if class_key(y) in index else candidates(y) for y in labels
-        ]
+
+        def members_of(label: Any) -> list[Any]:
+            if label is None:
+                return []
+            return [label] if class_key(label) in index else candidates(label)
+
+        members = [members_of(label) for label in labels]
         strangers = {repr(y) for own in members for y in own if class_key(y) not in index}
         if strangers:
             raise self._not_among_them(strangers, may_be_ranks=0 in labels)
@@ -178,6 +182,15 @@ class Classes:
         return [None if code == NO_LABEL else self.values[code] for code in codes]
 
 
+def declared_names(declared: Any) -> list[Any]:
+    """Return all that a `classes` argument names: of a mapping, the keys and the values."""
+    if declared is None:
+        return []
+    if isinstance(declared, Mapping):
+        return [*declared, *declared.values()]
+    return list(declared)
+
+
 def find_classes(
     labels: Sequence[Any],
     declared: Sequence[Any] | Mapping[Any, str] | None,
@@ -201,7 +214,7 @@ def find_classes(
         wanted = list(seen) if declared is None else [_plain(label) for label in declared]
         named = _name_classes(seen, wanted, event_id)
     events = [None if is_unlabelled(name) else name for name in event_names or [""] * len(labels)]
-    if behind := events_behind(labels, events):
+    if behind := _events_behind(labels, events):
         named = _renumbered(behind, named, event_id, declared)
     if len(named) < 2:
         raise _too_few_classes(list(named), paradigm)
@@ -248,13 +261,35 @@ def _untagged(names: list[str], paradigm: Paradigm) -> list[str]:
 
 def _seen(labels: Sequence[Any], declared: Any) -> Counter:
     """Count the classes in labels. Those in a partial one take the spelling of the others."""
-    names = [] if declared is None else list(declared)
-    names += declared.values() if isinstance(declared, Mapping) else ()
+    names = declared_names(declared)
     whole = Counter(y for y in labels if y is not None and (y in names or len(candidates(y)) == 1))
     members = [m for y in labels if y is not None and y not in whole for m in candidates(y)]
     spelling = {class_key(name): _plain(name) for name in [*names, *whole]}
     numeric = all(map(str.isdecimal, members)) and not any(isinstance(y, str) for y in whole)
     return whole + Counter(spelling.get(class_key(m), int(m) if numeric else m) for m in members)
+
+
+def _events_behind(labels: Sequence[Any], events: Sequence[str | None]) -> dict[int, str]:
+    """Return the event that each small number stands for; empty unless they pair off.
+
+    scikit-learn's `cross_val_predict` and its voting and stacking classifiers renumber the labels
+    as 0, 1... before they call `fit`.
+    """
+    numbers = {label for label in labels if label is not None}
+    # A training fold may lack a class or two.
+    if not all(type(number) is int and 0 <= number < len(numbers) + 2 for number in numbers):
+        return {}
+    pairs = Counter(pair for pair in zip(labels, events, strict=True) if None not in pair)
+    behind: dict[int, Any] = dict(pair for pair, _ in reversed(pairs.most_common()))
+    agreeing = sum(pairs[pair] for pair in behind.items())
+    one_to_one = len(set(behind.values())) == len(numbers)
+    return behind if one_to_one and agreeing >= _MIN_AGREEMENT * pairs.total() else {}
+
+
+def _keeps_order(behind: Mapping[int, str], *spellings: Mapping[str, Any]) -> bool:
+    """Tell whether the numbers rise with the events in any of these spellings, as ranks would."""
+    events = [behind[number] for number in sorted(behind)]
+    return any(events == sorted(events, key=spelling.__getitem__) for spelling in spellings)
 
 
 def _renumbered(
@@ -268,7 +303,7 @@ def _renumbered(
     if all(number in named and named[number] != str(number) for number in behind):
         given = {number: class_key(named[number]) for number in behind}
         agrees = given == {number: class_key(name) for number, name in found.items()}
-        ranked = keeps_order(behind, {e: e for e in name_of}, name_of, event_id)
+        ranked = _keeps_order(behind, {e: e for e in name_of}, name_of, event_id)
         # Ranks start at 0, unless a fold lacks that class.
         if agrees or not ranked or (0 not in behind and keys == set(given.values())):
             return named

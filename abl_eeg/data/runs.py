@@ -65,7 +65,8 @@ def overlap_clusters(
     chains = pd.Series(np.r_[0, np.cumsum(~overlaps)])
     pieces = np.cumsum(chains.groupby(chains).cumcount().to_numpy() % max(most, 1) == 0) - 1
     spans = 1 + np.bincount(pieces, np.r_[0, np.where(overlaps, lags, 0)]) / n_times
-    weights, rank = np.maximum(spans / 2, 1) / np.bincount(pieces), np.argsort(order)
+    weights = np.maximum(spans / 2, 1) / np.bincount(pieces)
+    rank = np.argsort(order)
     return pieces[rank], weights[pieces][rank]
 
 

@@ -55,7 +55,8 @@ class Trials:
         return len(self.data)
 
     def __getitem__(self, rows: np.ndarray) -> "Trials":
-        metadata, names = self.metadata, self.event_names
+        metadata = self.metadata
+        names = self.event_names
         return replace(
             self,
             data=self.data[rows],

@@ -79,14 +79,19 @@ def _packets(stamps: np.ndarray, mean_period: float) -> tuple[int, list[float]]:
     ends = np.flatnonzero(np.diff(stamps) > 0.6 * mean_period)
     if len(ends) < 8:
         return 1, []
-    sizes, waits = np.diff(ends), np.diff(stamps[ends])
+    sizes = np.diff(ends)
+    waits = np.diff(stamps[ends])
     relative = waits / sizes / np.median(waits / sizes)
     # A packet may be so early as to join the one before.
-    early, late = (relative < 0.5) | (sizes > 1.5 * np.median(sizes)), relative > 1.5
+    early = (relative < 0.5) | (sizes > 1.5 * np.median(sizes))
+    late = relative > 1.5
     # Jitter makes as many packets early as late. A loss makes the next one late.
     is_lossy = early.mean() < 0.1 and late.sum() > 2 * early.sum() + 2
     on_time = ~early & ~late
-    return int(np.median(sizes)), [sizes[on_time].sum() / waits[on_time].sum()] * bool(is_lossy)
+    packet = int(np.median(sizes))
+    if not is_lossy:
+        return packet, []
+    return packet, [sizes[on_time].sum() / waits[on_time].sum()]
 
 
 def _lost_packets(stamps: np.ndarray, sfreq: float, packet: int) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +134,8 @@ def _dropouts(lag: np.ndarray, period: float, least: float) -> np.ndarray:
     edges = [0, *np.flatnonzero(np.diff(floor) > threshold[1:]) + 1, len(lag)]
     lost = np.zeros(len(lag))
     for (first, edge), (_, last) in pairwise(pairwise(edges)):
-        before, after = lag[first:edge][-window:], lag[edge:last][:window]
+        before = lag[first:edge][-window:]
+        after = lag[edge:last][:window]
         # Not the very least delay: a few early stamps must not pass for a loss after them.
         rise = np.quantile(after, 0.2) - np.quantile(before, 0.2)
         lost[edge] = rise if rise > threshold[edge] else 0
@@ -147,7 +153,7 @@ def _fitted_period(stamps: np.ndarray, positions: np.ndarray, stretch: np.ndarra
         )
         period = (weights * x) @ y / ((weights * x) @ x)
         delay = y - period * x
-        weights = 1.0 * (delay <= np.quantile(delay, 0.75))
+        weights = (delay <= np.quantile(delay, 0.75)).astype(float)
     return period
 
 

@@ -30,7 +30,8 @@ def bookkeeping_rows(data: np.ndarray, names: Sequence[str], kinds: Sequence[str
     unnamed = [row for row, name in enumerate(names) if not site(name)]
     # Among unnamed channels, one that stands still is an electrode that came off.
     among_sites = len(unnamed) < len(names) - 1
-    rows, levels = [], {}
+    rows = []
+    levels = {}
     for row in (row for row in unnamed if kinds[row] == "eeg"):
         values = data[..., row, :].ravel().astype(float)
         values = values[np.isfinite(values)]
@@ -73,7 +74,8 @@ def counter_row(names: Sequence[str]) -> int | None:
 
 def find_counter(names: Sequence[str], data: np.ndarray) -> np.ndarray | None:
     """Return the packet counter among (channels, samples), if there is one."""
-    return None if (row := counter_row(names)) is None else data[row].astype(float)
+    row = counter_row(names)
+    return None if row is None else data[row].astype(float)
 
 
 def counted_steps(counter: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
@@ -90,15 +92,18 @@ def counted_steps(counter: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] |
     ends = np.flatnonzero(np.diff(counter))
     if len(ends) < 3:
         return None
-    numbers, packet = counter[np.r_[0, ends + 1]], np.median(np.diff(ends)).round()
+    numbers = counter[np.r_[0, ends + 1]]
+    packet = np.median(np.diff(ends)).round()
     stride = np.median(np.diff(numbers))
     if stride <= 0 or packet > _LONGEST_PACKET or np.mean(np.diff(numbers) == stride) < 0.7:
         return None
-    steps, restarts = np.ones(len(counter) - 1), np.zeros(len(counter) - 1, bool)
+    steps = np.ones(len(counter) - 1)
+    restarts = np.zeros(len(counter) - 1, bool)
     # A Ganglion goes from 0 straight to 101, so 0 ranks just below the next lowest number.
     ranks = np.where(numbers == 0, -1, (numbers - numbers[numbers != 0].min()) / stride)
     lost = np.diff(ranks).round() - 1
-    wraps, top = np.diff(numbers) < 0, numbers.max()
+    wraps = np.diff(numbers) < 0
+    top = numbers.max()
     if top > 256 and np.log2(top + stride) % 1:
         restarts[ends[wraps]] = True
     elif wraps.any():

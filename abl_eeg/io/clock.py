@@ -20,8 +20,9 @@ from abl_eeg.io.rates import RATE_TOLERANCE, StampedRate, choose_rate
 
 # Holes up to this long, such as a lost radio packet, are bridged and cost no trial.
 BRIDGED_SECONDS = 0.02
-# Longer holes, up to the first, are bridged too if there is one in each stretch of the second.
-_PACKET_SECONDS, _FREQUENT_SECONDS = 0.2, 10
+# Holes up to this long are bridged too, if there is one in every _FREQUENT_SECONDS.
+_PACKET_SECONDS = 0.2
+_FREQUENT_SECONDS = 10
 # More steps back than this share, and the rows are out of order.
 _DISORDER = 0.05
 
@@ -100,7 +101,8 @@ def find_timeline(
     count = counted_steps(counter)
     steps, breaks = count or (np.ones(n_samples - 1), np.zeros(n_samples - 1, bool))
     nominal = stated or assumed
-    if (stamps := _without_glitches(stamps)) is not None:
+    stamps = _without_glitches(stamps)
+    if stamps is not None:
         rewound, restarts = _rewind(stamps)
         stamps = stamps + rewound
         period = _rough_period(stamps, _positions(steps))
@@ -128,7 +130,8 @@ def find_timeline(
     rate_for = partial(choose_rate, path, stated=stated, given=assumed, signals=signals)
     if even := _even_steps(stamps, vouched, nominal):
         sfreq = rate_for(StampedRate([1 / even[1]], RATE_TOLERANCE, 1 / even[1], True, bool(count)))
-        positions, times = _positions(np.maximum(steps, even[0])), stamps
+        positions = _positions(np.maximum(steps, even[0]))
+        times = stamps
     else:
         start = 1 / nominal if nominal and 0.8 < nominal * period < 1.25 else None
         sfreq, lost, times = fit_arrivals(stamps, counted, vouched, start, period, rate_for)
@@ -159,7 +162,10 @@ def _positions(steps: np.ndarray) -> np.ndarray:
 
 def _without_glitches(stamps: np.ndarray | None) -> np.ndarray | None:
     """Fill in missing stamps and mend lone wild ones. Return None if too few are left."""
-    if stamps is None or len(known := np.flatnonzero(np.isfinite(stamps))) < 8:
+    if stamps is None:
+        return None
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) < 8:
         return None
     stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
     usual = scipy.ndimage.median_filter(stamps, 3, mode="mirror")
@@ -200,7 +206,8 @@ def _even_steps(
     gaps = steps > 1.6 * usual
     if steps.min() <= 0.6 * usual or gaps.mean() > 0.1:
         return None
-    period, short = steps[~gaps].mean(), gaps & (steps < PAUSE_SECONDS)
+    period = steps[~gaps].mean()
+    short = gaps & (steps < PAUSE_SECONDS)
     # The samples of a burst may be evenly spaced too, by the time that each takes to be read.
     in_bursts = steps[short].sum() > steps[~gaps].sum() / 4 and short.mean() > period / 2
     is_nominal = nominal and abs(nominal * period - 1) <= RATE_TOLERANCE

@@ -134,7 +134,8 @@ def _without_echoes(table: pd.DataFrame, bounce_seconds: float) -> pd.DataFrame:
 def _no_cues(
     recording: Recording | CutRecording, mapping: dict[str, str] | None, paradigm: Paradigm
 ) -> ValueError:
-    path, counts = recording.path, marker_counts(recording.markers)
+    path = recording.path
+    counts = marker_counts(recording.markers)
     if not counts:
         return ValueError(
             f"{path} has no markers to cut trials at. Put a BIDS events file (onset, trial_type) "

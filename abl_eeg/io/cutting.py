@@ -37,10 +37,12 @@ def cut_trials(
     data = _filtered(recording, rows, splices, usable, cut)
     seams = np.round(splices * cut.sfreq / recording.sfreq)
     rejected = set() if cut.keep_rejected else _rejected(recording, cues["at"].to_numpy())
-    trials, reasons = np.zeros((len(cues), len(rows), cut.n_times)), []
+    trials = np.zeros((len(cues), len(rows), cut.n_times))
+    reasons = []
     for trial, onset in enumerate(cues["at"]):
         start = round(onset * cut.sfreq) + round(cut.tmin * cut.sfreq)
-        begins, ends = start / cut.sfreq, (start + cut.n_times) / cut.sfreq
+        begins = start / cut.sfreq
+        ends = (start + cut.n_times) / cut.sfreq
         marked = [why for first, last, why in recording.bad_spans if first < ends and last > begins]
         if start < 0 or start + cut.n_times > data.shape[1]:
             reasons.append("outside the recording")
@@ -76,7 +78,9 @@ def _filtered(
     recording: Recording, rows: list[int], splices: np.ndarray, usable: np.ndarray, cut: Cut
 ) -> np.ndarray:
     """Filter and resample each unbroken stretch on its own; gaps stay NaN."""
-    data, sfreq, kinds = recording.data[rows], recording.sfreq, np.array(recording.ch_types)[rows]
+    data = recording.data[rows]
+    sfreq = recording.sfreq
+    kinds = np.array(recording.ch_types)[rows]
     lost = ~np.isfinite(data)
     # A bad or wholly missing channel must not cost every trial.
     data[lost & (~usable | lost.all(axis=1))[:, None]] = 0
@@ -92,8 +96,8 @@ def _filtered(
         samples = np.arange(run[0], run[-1] + 1)
         stretch = np.array([np.interp(samples, run, channel[run]) for channel in data])
         if (low or high) and len(picks):
-            # Starting from zero leaves a flat channel exactly flat.
-            stretch[picks] -= stretch[picks, :1] * bool(low)
+            if low:  # starting from zero leaves a flat channel exactly flat
+                stretch[picks] -= stretch[picks, :1]
             stretch = filter_data(stretch, sfreq, low, high, picks, copy=False, verbose="error")
         if sfreq != cut.sfreq:
             stretch = resample(stretch, cut.sfreq, sfreq, npad="auto", verbose="error")

@@ -31,7 +31,8 @@ _PHYSIONET: dict[str, list[tuple[int, ...]]] = {
     "physionet-csanet": [(4, 6), (8, 10), (12, 14)],
 }
 _CHANNELS = {"physionet-csanet": [f"{row}{n}" for row in ("C", "CP", "P") for n in range(1, 7)]}
-_PHYSIONET_SUBJECTS, _PHYSIONET_SFREQ = range(1, 110), 160.0
+_PHYSIONET_SUBJECTS = range(1, 110)
+_PHYSIONET_SFREQ = 160.0
 # File names give subject and session, and E marks an evaluation session.
 _GRAZ = {
     "bci-iv-2a": (r"A0(\d)()([TE])\.(gdf|mat)", "BNCI2014_001"),
@@ -87,7 +88,8 @@ def subject_loaders(
     name: StrPath, data_dir: StrPath | None, options: dict[str, Any]
 ) -> dict[str, Loader]:
     """Return a function for each subject that can be loaded."""
-    name, options = _ALIASES.get(str(name), str(name)), dict(options)
+    name = _ALIASES.get(str(name), str(name))
+    options = dict(options)
     accept = options.pop("accept", False)
     if data_dir is not None and not Path(data_dir).is_dir():
         raise FileNotFoundError(f"the data folder {data_dir} does not exist.")
@@ -210,7 +212,8 @@ def _load_graz(name: str, paths: list[Path], options: dict[str, Any]) -> mne.Bas
 
 def _number_bnci_parts(metadata: pd.DataFrame, files: list[Path], column: str) -> None:
     """A BNCI file has parts: the runs of one session in 2a, whole sessions in 2b."""
-    source, earlier = pd.factorize(metadata["file"])[0], 0
+    source = pd.factorize(metadata["file"])[0]
+    earlier = 0
     for number, path in enumerate(files):
         parts = np.ravel(loadmat(path, squeeze_me=True, struct_as_record=False)["data"])
         # The reader joins the parts with a gap of one second.
@@ -218,7 +221,8 @@ def _number_bnci_parts(metadata: pd.DataFrame, files: list[Path], column: str) -
         ends = ends[[np.size(part.trial) > 0 for part in parts]]
         own = source == number
         metadata.loc[own, column] = earlier + 1 + np.searchsorted(ends, metadata["onset"][own])
-        earlier += len(ends) if column == "session" else 0
+        if column == "session":
+            earlier += len(ends)
 
 
 def _moabb(source: MoabbSet, options: dict[str, Any]) -> dict[str, Loader]:

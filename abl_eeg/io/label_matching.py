@@ -62,7 +62,8 @@ def labels_for(
     first_trial: int | None,
 ) -> list[str]:
     """Return a class name for each row of `cues` (file, onset, label, dropped)."""
-    items, files = list(np.ravel(np.array(labels, object))), cues["file"].unique()
+    items = list(np.ravel(np.array(labels, object)))
+    files = cues["file"].unique()
     if isinstance(labels, str | os.PathLike):
         texts = _read(Path(labels), cues, options, first_trial)
     elif any(
@@ -167,7 +168,8 @@ def _corrected(sheet: Sheet) -> list[str]:
     """Read an exported revisions table, in which either label column may have been edited."""
     texts = []
     for line, row in sheet.records():
-        given, revised = row.get("given", ""), row["revised_label"]
+        given = row.get("given", "")
+        revised = row["revised_label"]
         was_given = re.fullmatch(r"1([.,]0*)?|100([.,]0*)? ?%", row.get("confidence", "1"))
         differs = given and class_key(given) != class_key(revised)
         if differs and was_given:
@@ -264,7 +266,8 @@ def _by_number(
     sheet: Sheet, column: str, cues: pd.DataFrame, first: int | None, exported: bool
 ) -> list[int | None]:
     """Match trial numbers. They count every cue, but only kept trials in an export."""
-    numbers, kept = _trial_numbers(sheet, column), np.flatnonzero(cues["dropped"] == "")
+    numbers = _trial_numbers(sheet, column)
+    kept = np.flatnonzero(cues["dropped"] == "")
     scopes = [kept] * len(numbers) if exported else _rows_by_file(sheet, cues)
     pairs = [(n, len(rows)) for n, rows in zip(numbers, scopes, strict=True) if n is not None]
     seen = {number for number, _ in pairs}
@@ -323,7 +326,8 @@ def _class_names(
     known = {class_key(name): name for name in [*cued, *mapping.values()]}
     gaps = set(_GAPS) - set(known)
     texts = ["" if text.lower() in gaps or is_unlabelled(text) else text for text in texts]
-    names, members = {"": UNLABELLED}, [candidates(text) for text in texts]
+    names = {"": UNLABELLED}
+    members = [candidates(text) for text in texts]
     for text, _ in Counter(member for own in members for member in own if member).most_common():
         key = marker_key(text)
         if class_key(key) not in known and mapping.get(key, UNLABELLED) != UNLABELLED:

@@ -111,18 +111,21 @@ def load_epochs(
 
     names_suffice = len({path.name for path in files}) == len(files)
     used: dict[str, str] = {}
-    signals, tables = [], []
+    signals = []
+    cue_tables = []
+    origins = []
     for recording, path in zip(recordings, files, strict=True):
         cues, own_mapping = find_cues(recording, mapping, labels is not None, paradigm)
         keys = [channel_key(name) for name in recording.ch_names]
         trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
         signals.append(trials[[not reason for reason in reasons]])
         origin = _origin(recording, cues, path.name if names_suffice else str(path))
-        tables.append(
-            (cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"]), origin)
-        )
+        cues = cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"])
+        cue_tables.append(cues)
+        origins.append(origin)
         used |= own_mapping
-    cues, metadata = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
+    cues = pd.concat(cue_tables, ignore_index=True)
+    metadata = pd.concat(origins, ignore_index=True)
     found = {marker_key(m[1]) for r in recordings for source in r.markers.values() for m in source}
     if unseen := sorted(set(mapping or ()) - set(cues["marker"]) - found):
         source = if_option("events", f" of {option('events')}")

@@ -18,7 +18,9 @@ Events = list[tuple[int, str]]
 """Each marker's sample and its text."""
 
 # The types of the streams that a live session sends. They tell of cues, but are none.
-DECISIONS_TYPE, PROBABILITIES_TYPE = OWN_TYPES = "Decisions", "Probabilities"
+DECISIONS_TYPE = "Decisions"
+PROBABILITIES_TYPE = "Probabilities"
+OWN_TYPES = (DECISIONS_TYPE, PROBABILITIES_TYPE)
 # A lower rate in Hz may be that of the cues themselves.
 _LEAST_HELD_RATE = 1
 # This many of a channel's first samples, and of its latest, show how it is to be read.
@@ -72,7 +74,8 @@ def stream_events(
     known = np.arange(len(values)) if is_text else np.flatnonzero(np.isfinite(values))
     if not len(known):
         return {"": []}
-    values, steps = values[known], np.diff(0 * known if stamps is None else stamps[known])
+    values = values[known]
+    steps = np.diff(0 * known if stamps is None else stamps[known])
     held = stamps is None or bool(
         rate >= _LEAST_HELD_RATE and len(steps) and np.quantile(steps, 0.25) <= 1.5 / rate
     )
@@ -147,7 +150,8 @@ class MarkerChannel:
             self._n_cues[note] = self._n_cues.get(note, 0) + n_cues
         markers = readings[max(reversed(readings), key=self._n_cues.__getitem__)]
         dropped = slice(_KEPT_SAMPLES, -_KEPT_SAMPLES)
-        self._values, self._stamps = np.delete(values, dropped), np.delete(stamps, dropped)
+        self._values = np.delete(values, dropped)
+        self._stamps = np.delete(stamps, dropped)
         # Only the next sample shows whether a first 0 is a code or silence.
         if self._rate and len(values) == 1 and not is_text and markers[0][1] == "0":
             return []

@@ -32,7 +32,8 @@ GRAZ_CUES = {
     "783": UNLABELLED,
 }
 GRAZ_CLASSES = {"1": "left_hand", "2": "right_hand", "3": "feet", "4": "tongue"}
-GRAZ_TRIAL_START, GRAZ_REJECTED = "768", "1023"
+GRAZ_TRIAL_START = "768"
+GRAZ_REJECTED = "1023"
 # OpenViBE writes the same events by name into EDF files and streams.
 _OPENVIBE = {
     "ovtk_gdf_start_of_trial": GRAZ_TRIAL_START,
@@ -140,7 +141,10 @@ def conventional_mapping(
         for key, text in spelling.items()
         if class_key(text) in [*paradigm.standard_classes, UNLABELLED] and len(text) > 2
     }
-    tagged = {marker_key(text): tag for _, text in markers if (tag := class_tag(text, paradigm))}
+    tagged = {}
+    for _, text in markers:
+        if tag := class_tag(text, paradigm):
+            tagged[marker_key(text)] = tag
     # Two spellings of a class, as in "feet/start" and "feet/end", cannot both be cues.
     if not named and len(set(tagged.values())) == len(tagged):
         named = tagged
@@ -170,8 +174,11 @@ def marker_counts(sources: Mapping[str, Markers]) -> dict[str, int]:
     """Count each marker, in its shortest spelling."""
     counts: Counter[str] = Counter()
     for markers in sources.values():
-        counts |= Counter(
-            key if (key := marker_key(text)).lstrip("-").isdecimal() and key in text else text
-            for _, text in markers
-        )
+        counts |= Counter(_shortest_spelling(text) for _, text in markers)
     return dict(sorted(counts.items()))
+
+
+def _shortest_spelling(marker: str) -> str:
+    key = marker_key(marker)
+    is_number = key.lstrip("-").isdecimal()
+    return key if is_number and key in marker else marker

@@ -154,7 +154,8 @@ def _downloads_in(folder: StrPath | None) -> Iterator[None]:
 
 def _write(raw: mne.io.BaseRaw, path: Path) -> None:
     """Keep the EEG, the EOG and the annotations: some sets have details that FIF cannot hold."""
-    raw, notes = raw.copy().pick(["eeg", "eog"]), raw.annotations
+    notes = raw.annotations
+    raw = raw.copy().pick(["eeg", "eog"])
     info = mne.create_info(raw.ch_names, raw.info["sfreq"], raw.get_channel_types())
     info["bads"] = raw.info["bads"]
     plain = mne.io.RawArray(raw.get_data(), info, verbose="error")

@@ -18,7 +18,9 @@ _USUAL_RATES = [100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 102
 _USUAL_RATES += [2048, 2400, 2500, 4000, 4096, 4800, 5000]
 # No link that anybody records over delivers less than this share of its samples.
 _LEAST_DELIVERED = 0.65
-_MAINS_HZ, _MAINS_DRIFT_HZ, _MAINS_PROMINENCE = (50, 60), 0.35, 10
+_MAINS_HZ = (50, 60)
+_MAINS_DRIFT_HZ = 0.35
+_MAINS_PROMINENCE = 10
 _SPECTRUM_SAMPLES = 2**16
 
 
@@ -89,7 +91,8 @@ def choose_rate(
     """
     if stated and stamped.shows(stated):
         return float(stated)
-    shown, measured = stamped.round_rate(), stamped.estimates[0]
+    shown = stamped.round_rate()
+    measured = stamped.estimates[0]
     measured = round(measured, 0 if abs(measured / round(measured) - 1) < 0.002 else 2)
     seen = f"its time stamps show {shown or measured:g} Hz"
     # Stamps that are computed or counted cannot hide a loss, so `given` is a rate to resample to.
@@ -99,7 +102,8 @@ def choose_rate(
             warn(f"{path} was read at {_as_given(given)}, although {seen}.", DataWarning)
         return float(given)
     if given and stamped.shows(given) and stated:
-        shown, is_sure = given, True
+        shown = given
+        is_sure = True
     humming = [] if is_sure else mains_rates(signals, list(filter(stamped.allows, _USUAL_RATES)))
     is_confirmed = is_sure or shown in humming
     if stated and not is_confirmed and (stamped.counted or stamped.allows(stated)):

@@ -36,7 +36,8 @@ class Sheet:
     def read(cls, path: Path, landmarks: tuple[str, ...], encoding: str | None) -> "Sheet":
         """Read a sheet whose header is the first row to hold one of the `landmarks`."""
         check_file(path, MAX_SHEET_BYTES)
-        separator, guessed = "\t", False
+        separator = "\t"
+        guessed = False
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             rows = _workbook_rows(path, landmarks)
         else:
@@ -99,8 +100,11 @@ class Sheet:
             for line, text in texts:  # noqa: B007
                 values.append(None if text.lower() in ("", "n/a", "nan") else to_number(text, mark))
         except ValueError as error:
-            place = f"column {column}" if line is None else f"line {line}, column {column}"
-            raise ValueError(f"{self.path}, {place}: {error}{'. Fix it.' * bool(line)}") from None
+            if line is None:
+                raise ValueError(f"{self.path}, column {column}: {error}") from None
+            raise ValueError(
+                f"{self.path}, line {line}, column {column}: {error}. Fix it."
+            ) from None
         return values
 
 

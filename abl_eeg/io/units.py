@@ -7,7 +7,8 @@ import numpy as np
 
 _PREFIXES = {"": 1.0, "m|milli": 1e-3, "[uµμ]|mu|micro": 1e-6, "n|nano": 1e-9}
 # From one sample to the next, no scalp changes by less or by more than this many volts.
-_LEAST_STEP, _MOST_STEP = 1e-8, 1e-3
+_LEAST_STEP = 1e-8
+_MOST_STEP = 1e-3
 
 
 def typical_step(data: np.ndarray) -> float:
@@ -20,7 +21,11 @@ def typical_step(data: np.ndarray) -> float:
 def volts_per_unit(data: np.ndarray) -> float:
     """Tell microvolts and millivolts stored as volts by their size: no scalp gives a millivolt."""
     typical = typical_step(data)
-    return 1e-6 if typical > 0.1 else 1e-3 if typical > _MOST_STEP else 1.0
+    if typical > 0.1:
+        return 1e-6
+    if typical > _MOST_STEP:
+        return 1e-3
+    return 1.0
 
 
 def channel_volts(data: np.ndarray, units: Sequence[str]) -> np.ndarray:

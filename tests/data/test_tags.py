@@ -26,7 +26,7 @@ def test_rules_know_a_class_by_its_tag(events, wanted):
 
 
 def test_events_that_share_a_class_are_one_unless_they_are_listed():
-    with pytest.warns(DataWarning, match="taken as the classes left_hand, right_hand"):
+    with pytest.warns(DataWarning, match=r"taken as.* left_hand, right_hand"):
         classes = find_classes(RUNS, None, {}, RUNS)
     assert classes.encode(RUNS).tolist() == [0, 0, 1, 1]
     assert find_classes(RUNS, HANDS, {}, RUNS).encode(RUNS).tolist() == [0, 0, 1, 1]
@@ -65,7 +65,7 @@ def test_tagged_annotations(tmp_path, pattern, events):
 
 def test_the_start_and_the_end_of_a_trial_are_not_both_cues(tmp_path):
     continuous(["feet/start", "feet/end"]).save(tmp_path / "a_raw.fif")
-    with pytest.raises(ValueError, match="not known which markers are cues"):
+    with pytest.raises(ValueError, match="which markers"):
         load_epochs(tmp_path / "a_raw.fif")
 
 

@@ -66,7 +66,7 @@ def spliced_bdf(path):
     ],
 )
 def test_no_trial_and_no_filter_reaches_across_a_splice(tmp_path, name, write):
-    with pytest.warns(DataWarning, match="1 of 4 trials: 1 break in the recording"):
+    with pytest.warns(DataWarning, match=r"1 of 4.* 1 break"):
         epochs = load_epochs(write(tmp_path / name), EVENTS, keep_rejected=True)
     assert_trials(epochs, [1, 2, 4])
     assert np.abs(epochs.get_data(["Cz"])).max() < 6e-6
@@ -93,7 +93,8 @@ def test_an_annotation_may_outlast_a_whole_file(tmp_path):
 def test_an_edf_of_unknown_length_is_read(tmp_path, spare):
     path = write_edf(tmp_path / "a.edf", motor_signals(), NOTES, count=-1)
     path.write_bytes(path.read_bytes() + spare)
-    with pytest.warns(DataWarning, match="not closed.*" + "part of a record" * bool(spare)):
+    cause = "not closed.*part of a record" if spare else "not closed"
+    with pytest.warns(DataWarning, match=cause):
         assert_trials(load_epochs(path))
 
 

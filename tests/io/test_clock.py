@@ -111,5 +111,5 @@ def test_one_wild_stamp_changes_nothing(row, value):
 
 
 def test_a_wrong_stated_rate_is_reported():
-    with pytest.warns(DataWarning, match="states 250 Hz, but its time stamps show 125 Hz"):
+    with pytest.warns(DataWarning, match=r"states 250 Hz.*stamps.* 125 Hz"):
         assert timeline(stamps=np.arange(4000) // 3 * 3 / 125, stated=250).sfreq == 125

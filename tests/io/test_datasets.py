@@ -27,11 +27,10 @@ def write_2a(path, codes, rejected=()):
     data[:, 1600:1700] = np.nan  # between two runs
     events = [(0, 32766)]
     for trial, code in enumerate(codes):
-        events += [
-            (5 * trial, 768),
-            *[(5 * trial, 1023)] * (trial in rejected),
-            (5 * trial + 2, code),
-        ]
+        events.append((5 * trial, 768))
+        if trial in rejected:
+            events.append((5 * trial, 1023))
+        events.append((5 * trial + 2, code))
     return write_gdf(path, data, GDF_NAMES, 250, events)
 
 

@@ -39,7 +39,9 @@ def spare(rate, count):
     [(1, 8, 0), (2, 16, 3), (3, 4, 3), (4, 8, 3), (5, 4, 8), (5.1, 8, 13), (6, 8, 13)],
 )
 def test_openbci_gui(tmp_path, version, channels, others):
-    above = "%OpenBCI Raw EEG Data\n" + f"%Number of channels = {channels}\n" * (version > 2)
+    above = "%OpenBCI Raw EEG Data\n"
+    if version > 2:
+        above += f"%Number of channels = {channels}\n"
     stamp, formatted = ("Timestamp", arrivals(125)), ("Timestamp (Formatted)", clock(arrivals(125)))
     ending = {
         3: [formatted],

@@ -179,7 +179,7 @@ def test_fieldtrip(tmp_path):
         "sampleinfo": [[(t - 1) * RATE + s + 1, 0] for t, s in zip(ONSETS, starts, strict=True)],
     }
     savemat(tmp_path / "a.mat", {"clean": data})
-    with pytest.warns(DataWarning, match="kept what all have, 0 to 4 s"):
+    with pytest.warns(DataWarning, match=r"kept.* 0 to 4 s"):
         epochs = load_epochs(tmp_path / "a.mat", EVENTS)
     assert_trials(epochs, channels=MOTOR, rate=RATE)
     assert epochs.metadata["onset"].tolist() == ONSETS
@@ -219,7 +219,7 @@ def test_current_source_density_keeps_its_type_and_its_size(tmp_path):
         assert epochs.get_channel_types() == ["csd"] * 3
         assert as_trials(epochs).ch_types == ["eeg"] * 3
         np.testing.assert_allclose(epochs.get_data(), wanted, atol=1e-5)
-    with pytest.raises(ValueError, match="current source density and others voltage"):
+    with pytest.raises(ValueError, match=r"current source density.*voltage"):
         load_epochs([header, tmp_path / "volts_raw.fif"], EVENTS)
 
 

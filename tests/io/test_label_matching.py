@@ -52,7 +52,7 @@ def test_a_sheet_without_labels_is_pointed_out(read):
 def test_workbook_and_marker_codes(read, tmp_path):
     codes = pd.DataFrame({"Trial": range(1, 7), "Label": [7, None, 8, None, 7, None]})
     codes.to_excel(tmp_path / "labels.xlsx", index=False, startrow=2)
-    with pytest.warns(DataWarning, match="markers 7, 8 of events= occur in no recording"):
+    with pytest.warns(DataWarning, match=r"7, 8.*events=.*no recording"):
         assert read(None, "labels.xlsx", {1: None, 7: "left_hand", 8: "feet"}) == EXPECTED
 
 

@@ -73,17 +73,17 @@ def ambiguous_numbers(path):
         (ambiguous_numbers, "decimal=','", {"decimal": ",", "sfreq": RATE}),
         (
             lambda p: table(p, TIME, *motor_signals().items(), header=False),
-            "'time' and 'marker' for those, and 'other'",
+            "ch_names=.*'time'.*'marker'.*'other'",
             {"ch_names": ["time", "C3", "other", "other", "marker"]},
         ),
         (
             lambda p: table(p, TIME, *(("C3", row) for row in microvolts())),
-            "C3 twice. List a name for each",
+            "C3 twice.*each channel.*ch_names=",
             {"ch_names": MOTOR},
         ),
         (
             lambda p: edf(p, grip=np.arange(23 * RATE) // 200 % 2),
-            "give it another name",
+            "another name.*ch_names=",
             {"ch_names": {"grip": "EMG"}},
         ),
         (
@@ -94,10 +94,10 @@ def ambiguous_numbers(path):
         (lambda p: edf(p, [(0, 23, "BAD_cap")]), "keep_rejected=True", {"keep_rejected": True}),
         (
             lambda p: write_xdf(p / "a.xdf", [eeg_stream(slice(99)), eeg_stream(), cue_stream()]),
-            "amp, amp-2. Name one with variable=",
+            "amp, amp-2.*variable=",
             {"variable": "amp-2"},
         ),
-        (two_structs, "raw, clean. Name one with variable=", {"variable": "clean"}),
+        (two_structs, "raw, clean.*variable=", {"variable": "clean"}),
         (
             lambda p: npz(p, a=0 * microvolts(), b=microvolts()),
             "a, b.*variable=",
@@ -129,7 +129,7 @@ def test_choosing_among_sources_of_cues(tmp_path):
 def test_two_classes_on_one_sample(tmp_path):
     notes = [(onset, 0, f"{code}\x149") for onset, code in CUES]
     path = write_edf(tmp_path / "a.edf", motor_signals(), notes)
-    assert "at 2 s: 1, 9. Map only one" in complaint(path, EVENTS | {9: "feet"})
+    assert re.search("at 2 s: 1, 9.*only one", complaint(path, EVENTS | {9: "feet"}))
     assert_trials(load_epochs(path, EVENTS))
 
 
@@ -171,7 +171,7 @@ def test_worksheets(tmp_path):
         book.save(tmp_path / f"{title}.xlsx")
     assert "".join(names(load_epochs(path, [1, 2], labels=tmp_path / "first try.xlsx"))) == "aabb"
     said = complaint(path, [1, 2], labels=tmp_path / "final.xlsx")
-    assert "first try, final. Name the right one 'labels'" in said
+    assert re.search("first try, final.*'labels'", said)
     sheet.title = "labels"
     book.save(tmp_path / "final.xlsx")
     assert "".join(names(load_epochs(path, [1, 2], labels=tmp_path / "final.xlsx"))) == "abba"

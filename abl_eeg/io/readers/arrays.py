@@ -14,7 +14,7 @@ from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.limits import MAX_CHANNELS, MAX_RECORDING_BYTES
 from abl_eeg.io.failures import need, reading
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, trial_markers
-from abl_eeg.io.readers.matlab import read_layout
+from abl_eeg.io.readers.matlab import read_toolbox_file
 from abl_eeg.io.readers.naming import name_list
 
 LABEL_NAMES = ("y", "label", "labels", "classlabel", "classlabels", "targets", "true_y")
@@ -60,7 +60,7 @@ def lookup(found: Mapping[str, Any], names: tuple[str, ...]) -> Any:
 def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     """Read trials (three axes) or a continuous recording (two)."""
     found = variables(path)
-    if recording := read_layout(path, found, options):
+    if recording := read_toolbox_file(path, found, options):
         return recording
     for value in list(found.values()):
         if isinstance(value, dict):  # a MATLAB struct
@@ -70,7 +70,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     sfreq = options.sfreq if rate is None else float(np.ravel(rate)[0])
     if sfreq is None:
         raise need(path, "its sampling rate", "sfreq")
-    stored_names, labels = lookup(found, _CHANNEL_NAMES), lookup(found, LABEL_NAMES)
+    stored_names = lookup(found, _CHANNEL_NAMES)
+    labels = lookup(found, LABEL_NAMES)
     listed = name_list(options.ch_names)
     names = listed if stored_names is None else [str(n).strip() for n in np.ravel(stored_names)]
     labels = None if labels is None else np.ravel(labels)
@@ -80,7 +81,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
         names = [f"Channel {number}" for number in range(1, data.shape[-2] + 1)]
     if data.ndim == 2:
         if labels is not None and len(labels) == data.shape[1]:
-            data, names = np.vstack([data, labels]), [*names, "marker"]
+            data = np.vstack([data, labels])
+            names = [*names, "marker"]
         return Recording(path, data, sfreq, list(names))
     if labels is not None and len(labels) != len(data):
         remedy = if_option("axes", f" Check {option('axes')}.")

@@ -113,7 +113,8 @@ class Recording(Signals):
     ) -> "Recording":
         """Spread (channels, samples) out on their timeline."""
         recording = cls(path, timeline.spread(path, data), timeline.sfreq, names, kinds)
-        recording.splices, recording.bridged = list(timeline.splices), timeline.bridged
+        recording.splices = list(timeline.splices)
+        recording.bridged = timeline.bridged
         return recording
 
     def annotate(self, source: str, notes: Iterable[tuple[float, float, str]]) -> None:

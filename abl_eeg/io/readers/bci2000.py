@@ -59,12 +59,13 @@ def _parameter(header: str, name: str) -> list[str]:
 def _list(header: str, name: str) -> list[str]:
     """Return a list's values, which follow their count or their labels in braces."""
     words = _parameter(header, name) or ["0"]
-    start, count = (end + 1, end - 1) if (end := _closing_brace(words)) else (1, int(words[0]))
+    if words[0] == "{":
+        start = words.index("}") + 1
+        count = start - 2
+    else:
+        start = 1
+        count = int(words[0])
     return [word for word in words[start : start + count] if word != "auto"]
-
-
-def _closing_brace(words: list[str]) -> int:
-    return words.index("}") if words[0] == "{" else 0
 
 
 def _quantity(word: str) -> float:

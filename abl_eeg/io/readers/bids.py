@@ -66,7 +66,8 @@ def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
     timing = (sheet.numbers(name, options.decimal) for name in ("onset", "duration"))
     rows = list(zip(sheet.records(), *timing, strict=True))
     # In BIDS the events file is the authority; it is where corrections are made.
-    own, recording.markers = recording.markers, {}
+    own = recording.markers
+    recording.markers = {}
     untimed = set()
     for column in columns:
         notes = []

@@ -37,7 +37,8 @@ class Table:
         lines, separator = split_lines(text)
         last_rows = filter(_is_row, reversed(lines))
         if not any(separator in line for line in islice(last_rows, 20)):
-            lines, separator = [" ".join(line.split()) for line in lines], " "
+            lines = [" ".join(line.split()) for line in lines]
+            separator = " "
         uncommented = ("" if _COMMENT.match(line) else line for line in lines)
         rows = list(islice((x for x in cells(uncommented, separator) if any(x[1])), _HEAD_ROWS))
         counts = [sum(map(is_number, row)) for _, row in rows]
@@ -45,12 +46,14 @@ class Table:
             remedy = if_option("labels", f" For a sheet of labels, use {option('labels')}.")
             raise ValueError(f"no rows of numbers were found.{remedy}")
         start = next(i for i, count in enumerate(counts) if count and count >= max(counts) / 2)
-        n_numbers, width = counts[start], max(len(row) for _, row in rows[start:])
+        n_numbers = counts[start]
+        width = max(len(row) for _, row in rows[start:])
         # First rows with few numbers in them are data too: skipping one would shift every onset.
         while start and _is_broken_row(rows[start - 1][1], len(rows[start][1])):
             start -= 1
         if rows[start][1] == [str(number) for number in range(width)] and len(rows) > start + 1:
-            start, headers = start + 1, []  # how pandas heads columns that have no names
+            start = start + 1  # how pandas heads columns that have no names
+            headers = []
         else:
             # NumPy writes the header as a comment.
             above = (line.lstrip("#% ") for line in lines[: rows[start][0] - 1])
@@ -91,7 +94,9 @@ class Table:
             last -= 1
         del self.lines[last:]
         *before, (_, row) = cells(self.lines[max(self.first - 1, last - 20) :], self.separator)
-        usual = self.ends_mid_line * min((len(row) for _, row in before if any(row)), default=0)
+        usual = 0
+        if self.ends_mid_line:
+            usual = min((len(row) for _, row in before if any(row)), default=0)
         if (any(row) and len(row) < max(needed, usual)) or "\0" in self.lines[-1]:
             del self.lines[-1]
             return last

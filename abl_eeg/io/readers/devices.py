@@ -26,8 +26,11 @@ _NIC_CHANNELS = (8, 20, 32)
 
 
 @dataclass(frozen=True)
-class Layout:
-    """`names` is None where the columns are not known. `event_rows` hold a marker but no sample."""
+class DeviceExport:
+    """What is known of a table from the program that wrote it.
+
+    `names` is None where the columns are not known. `event_rows` hold a marker but no sample.
+    """
 
     names: list[str] | None
     sfreq: float | None = None
@@ -35,11 +38,12 @@ class Layout:
     event_rows: bool = False
 
 
-def describe(path: Path, table: Table) -> Layout:
+def describe(path: Path, table: Table) -> DeviceExport:
     """Recognise the program that wrote a table."""
     if path.suffix.lower() == ".easy":
         return _neuroelectrics(path, table)
-    preamble, names = table.preamble, table.header
+    preamble = table.preamble
+    names = table.header
     if names is None and re.search(r"openbci", preamble, re.IGNORECASE):
         names = _openbci(table)
     elif names is None and (labels := re.search(r"labels:([^,\n]+)", preamble)):
@@ -54,7 +58,7 @@ def describe(path: Path, table: Table) -> Layout:
         sfreq = _stated_rate(f"srate {table.sample[0][keys.index('sampling_rate')]}")
     elif "eeg_8" in keys and {"validation_indicator", "battery_level", "valid"} & set(keys):
         sfreq = sfreq or _UNICORN_RATE
-    return Layout(names, sfreq, event_rows="raw_tp9" in keys)  # Muse, through Mind Monitor
+    return DeviceExport(names, sfreq, event_rows="raw_tp9" in keys)  # Muse, through Mind Monitor
 
 
 def _stated_rate(text: str) -> float | None:
@@ -120,7 +124,7 @@ def _unicorn(table: Table) -> list[str] | None:
     return None
 
 
-def _neuroelectrics(path: Path, table: Table) -> Layout:
+def _neuroelectrics(path: Path, table: Table) -> DeviceExport:
     """Name the channels, in nanovolts, then any accelerometers, the marker and the time."""
     info = read_text(path.with_suffix(".info"))[0] if path.with_suffix(".info").is_file() else ""
     names = re.findall(r"^\s*Channel \d+: *(\S+)", info, re.MULTILINE)
@@ -129,7 +133,7 @@ def _neuroelectrics(path: Path, table: Table) -> Layout:
         # Accelerometers are sampled more slowly, so their values repeat.
         has_motion = before > 3 and all(_repeats(table, before - back) for back in (1, 2, 3))
         known = (size for size in _NIC_CHANNELS if before - size in (0, 3))
-        count = next(known, before - 3 * has_motion)
+        count = next(known, before - 3 if has_motion else before)
         names = [f"Channel {number + 1}" for number in range(count)]
     columns = [*names, *["Other"] * (before - len(names)), "Marker", "Timestamp"]
-    return Layout(columns if names else None, _stated_rate(info), volts=1e-9)
+    return DeviceExport(columns if names else None, _stated_rate(info), volts=1e-9)

@@ -73,10 +73,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
     missing = f"{whole} of {header.n_records} records" if whole < header.n_records else None
     recording = from_raw(path, raw, options, notes, missing)
     if header.n_records < whole:
-        not_closed(
-            path,
-            "its header lacks the final length" + "; part of a record was left out" * bool(spare),
-        )
+        sign = "its header lacks the final length"
+        if spare:
+            sign += "; part of a record was left out"
+        not_closed(path, sign)
     _apply_units(recording, [header.units[n] for n in signals], stim)
     pauses = np.round(np.diff(starts) * recording.sfreq).astype(int) - per_record
     if len(starts) == whole and (pauses >= -1).all():
@@ -99,8 +99,11 @@ def _notes(
     """Return when each record starts, and the annotations, in seconds from the first sample."""
     edges = np.r_[0, header.samples.cumsum()] * header.sample_bytes
     columns = [n for n, label in enumerate(header.labels) if label in _NOTE_SIGNALS]
-    starts, notes = [], []
-    for record in records if columns else ():
+    if not columns:
+        return [], []
+    starts = []
+    notes = []
+    for record in records:
         lists = _NOTE.findall(b"\0".join(bytes(record[edges[n] : edges[n + 1]]) for n in columns))
         if lists and lists[0][2].startswith(b"\x14"):  # an empty note keeps the record's time
             starts.append(float(lists[0][0]))

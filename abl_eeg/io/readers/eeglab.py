@@ -25,7 +25,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
         fields = ["EEG", "trials", "event", "chanlocs"]
         stored = read_mat(path, variable_names=fields, ignore_fields=["data"])
         stored = stored.get("EEG", stored)
-        events, n_trials = _events(stored.get("event")), int(stored.get("trials", 1))
+        events = _events(stored.get("event"))
+        n_trials = int(stored.get("trials", 1))
         if n_trials == 1:
             raw = mne.io.read_raw_eeglab(path)
         else:
@@ -49,7 +50,8 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
 
 def _events(table: Any) -> list[tuple[float, float, str]]:
     """Return each event's sample, counted from 0 through all epochs, its length and its type."""
-    samples, texts = column(table, "latency"), map(text_of, column(table, "type"))
+    samples = column(table, "latency")
+    texts = map(text_of, column(table, "type"))
     lengths = column(table, "duration") or [0] * len(samples)
     return [
         (sample - 1, float(np.nansum(length)), "boundary" if text == _NUMERIC_BOUNDARY else text)

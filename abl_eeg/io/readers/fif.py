@@ -33,14 +33,16 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
 
 def _blocks(path: Path) -> tuple[list[int], int]:
     """Return the kind of each block that the file opens, and how many it closes."""
-    opened, n_closed = [], 0
+    opened = []
+    n_closed = 0
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
         while len(head := file.read(_TAG.size)) == _TAG.size:
             kind, _, size, following = _TAG.unpack(head)
             following_tag = max(following, file.tell() + size)
             if kind == FIFF.FIFF_BLOCK_START:
                 opened.append(int.from_bytes(file.read(4)))
-            n_closed += kind == FIFF.FIFF_BLOCK_END
+            elif kind == FIFF.FIFF_BLOCK_END:
+                n_closed += 1
             if following < 0 or size < 0:
                 break
             file.seek(following_tag)

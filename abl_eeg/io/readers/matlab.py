@@ -1,4 +1,4 @@
-"""The layouts that toolboxes give their .mat files: BBCI, FieldTrip and BNCI Horizon."""
+"""The .mat files of toolboxes: BBCI, FieldTrip and BNCI Horizon."""
 
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,10 @@ _BNCI = {25: (BCI_IV_2A, 2.0), 6: (["C3", "Cz", "C4"], 3.0)}
 _BBCI_VOLTS = 1e-7
 
 
-def read_layout(
+def read_toolbox_file(
     path: Path, found: dict[str, Any], options: ReadOptions
 ) -> Recording | CutRecording | None:
-    """Read a file's variables if they follow a known layout."""
+    """Read a file's variables if a known toolbox wrote them."""
     if runs := _bnci_runs(found.get("data")):
         return _read_bnci(path, runs)
     if _has(found.get("nfo"), "fs", "clab") and isinstance(found.get("cnt"), np.ndarray):
@@ -118,7 +118,8 @@ def _read_fieldtrip(path: Path, struct: dict[str, Any], events: Any) -> Recordin
 
     starts = np.array([round(time[0] * sfreq) for time in times])
     ends = starts + [trial.shape[1] for trial in trials]
-    start, end = starts.max(), ends.min()
+    start = starts.max()
+    end = ends.min()
     if start >= end:
         raise ValueError(
             f"the trials in {path} share no stretch of time. Save them with time 0 at their cues."
@@ -167,13 +168,15 @@ def _bnci_runs(data: Any) -> list[dict[str, Any]]:
 
 def _read_bnci(path: Path, runs: list[dict[str, Any]]) -> Recording:
     """Join the runs with a gap between them, and give them the markers of the original GDF."""
-    n_channels, sfreq = runs[0]["X"].shape[1], float(runs[0]["fs"])
+    n_channels = runs[0]["X"].shape[1]
+    sfreq = float(runs[0]["fs"])
     if n_channels not in _BNCI:
         raise ValueError(
             f"{path} is a BNCI file with {n_channels} channels, neither BCI IV 2a nor 2b."
             + if_python(" Load it through MOABB, with load_dataset('moabb:NAME').")
         )
-    (names, cue_delay), cue_codes = _BNCI[n_channels], list(GRAZ_CUES)
+    names, cue_delay = _BNCI[n_channels]
+    cue_codes = list(GRAZ_CUES)
     pieces: list[np.ndarray] = []
     markers: Markers = []
     for run in runs:
@@ -182,7 +185,8 @@ def _read_bnci(path: Path, runs: list[dict[str, Any]]) -> Recording:
         rejected = np.flatnonzero(run.get("artifacts", []))
         for trial, (start, label) in enumerate(zip(starts, np.ravel(run["y"]), strict=True)):
             markers += [(start, GRAZ_TRIAL_START), (start + cue_delay, cue_codes[int(label) - 1])]
-            markers += [(start, GRAZ_REJECTED)] * (trial in rejected)
+            if trial in rejected:
+                markers.append((start, GRAZ_REJECTED))
         pieces += [run["X"], np.full((round(sfreq), n_channels), np.nan)]
     channels = [*names, "EOG1", "EOG2", "EOG3"]
     return Recording(path, np.vstack(pieces).T, sfreq, channels, markers={"runs": markers})

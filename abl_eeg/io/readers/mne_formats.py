@@ -101,7 +101,9 @@ def _channels(
 
 def _readable_samples(path: Path, raw: mne.io.BaseRaw) -> int:
     """Return how many of the samples that the header promises are in the file."""
-    there, absent, probe = 0, raw.n_times + 1, raw.n_times
+    there = 0
+    absent = raw.n_times + 1
+    probe = raw.n_times
     while absent - there > 1:
         try:
             with reading(path):

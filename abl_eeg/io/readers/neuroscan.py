@@ -6,7 +6,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-_HEADER_BYTES, _CHANNEL_BYTES, _N_CHANNELS_AT, _EVENTS_AT = 900, 75, 370, 886
+_HEADER_BYTES = 900
+_CHANNEL_BYTES = 75
+_N_CHANNELS_AT = 370
+_EVENTS_AT = 886
 _PROBE_SAMPLES = 2000
 # In a larger file, the place of the events overflows.
 _MOST_BYTES = 2e9

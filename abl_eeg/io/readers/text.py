@@ -9,13 +9,13 @@ from abl_eeg._utils.files import read_text
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, declared_types
 from abl_eeg.data.limits import MAX_TEXT_BYTES, check_file, check_shape
-from abl_eeg.io.clock import find_timeline
-from abl_eeg.io.delimited_text import decimal_mark, heading
+from abl_eeg.io.clock import Timeline, find_timeline
+from abl_eeg.io.delimited_text import decimal_mark, heading, is_number
 from abl_eeg.io.failures import cut_short
+from abl_eeg.io.markers import Markers, step_markers
 from abl_eeg.io.readers.base import ReadOptions, Recording
-from abl_eeg.io.readers.columns import Table, numbers
+from abl_eeg.io.readers.columns import MISSING, Table, numbers
 from abl_eeg.io.readers.devices import describe
-from abl_eeg.io.readers.marker_columns import column_markers, dated_markers
 from abl_eeg.io.readers.naming import ELECTRICAL, name_list
 from abl_eeg.io.readers.time_columns import stamps_and_counter
 
@@ -29,6 +29,8 @@ _COUNTER = re.compile(
 _MARKER = re.compile(
     r"(labels?|class|cue|annotations?|elements|condition|target|trial_type)(_\w+)?|\w+_marker"
 )
+_SILENCE = re.compile(r"0+([.,]0*)?(e\+0+)?", re.IGNORECASE)
+_JOINED_CODES = re.compile(r"\d+([:;|+]\d+)+")
 # Cells of these roles must be numbers. A "spare" column's are read where they are.
 _STRICT = ("signal", "time", "counter")
 
@@ -39,8 +41,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     text = read_text(path, options.encoding)[0]
     try:
         table = Table.find(text)
-        layout = describe(path, table)
-        names = _names(table, layout.names, name_list(options.ch_names))
+        export = describe(path, table)
+        names = _names(table, export.names, name_list(options.ch_names))
         roles = [_role(table, column, name) for column, name in enumerate(names)]
         if "signal" not in roles:
             remedy = if_option("labels", f", or for a sheet of labels use {option('labels')}")
@@ -54,8 +56,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     kept = [column for column, role in enumerate(roles) if role in ("signal", "spare")]
     is_signal = np.array([roles[column] == "signal" for column in kept])
     data = np.array([columns[column] for column in kept])
-    data[is_signal] *= layout.volts
-    is_sample = np.isfinite(data[is_signal]).any(axis=0) | (not layout.event_rows)
+    data[is_signal] *= export.volts
+    is_sample = np.isfinite(data[is_signal]).any(axis=0) | (not export.event_rows)
     if unfinished:
         cut_short(path, f"line {unfinished} is unfinished", is_sample.sum(), options.salvage)
     check_shape(1, is_signal.sum(), len(is_sample), np.inf)
@@ -68,7 +70,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         is_sample.sum(),
         stamps=stamps,
         counter=counter,
-        stated=layout.sfreq,
+        stated=export.sfreq,
         assumed=options.sfreq,
         signals=data[np.ix_(is_signal, is_sample)],
     )
@@ -82,11 +84,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
     dates = next((columns[c] for c, role in enumerate(roles) if role == "event date"), None)
     for column, role in enumerate(roles):
         if role in ("marker", "text"):
-            markers = (
-                dated_markers(columns[column], dates, onsets, timeline)
-                if dates is not None and heading(names[column]) == "event_id"
-                else column_markers(columns[column], onsets, split=role == "marker")
-            )
+            if dates is not None and heading(names[column]) == "event_id":
+                markers = _dated_markers(columns[column], dates, onsets, timeline)
+            else:
+                markers = _column_markers(columns[column], onsets, split=role == "marker")
             recording.annotate(f"column {names[column]}", [(t, 0, text) for t, text in markers])
     return recording
 
@@ -109,7 +110,8 @@ def _names(table: Table, known: list[str] | None, given: list[str] | None) -> li
 
 
 def _role(table: Table, column: int, name: str) -> str:
-    key, kind = heading(name).removeprefix("eeg_"), channel_type(name)
+    key = heading(name).removeprefix("eeg_")
+    kind = channel_type(name)
     is_numeric = table.is_numeric(column)
     if key in ("event_date", "event_duration"):
         return "event date" if key == "event_date" else "unused"
@@ -139,3 +141,32 @@ def _parse(
             else:
                 blocks.append(np.array([row[column].strip() for _, row in chunk], object))
     return {column: np.concatenate(blocks) for column, blocks in parts.items()}
+
+
+def _column_markers(texts: np.ndarray, onsets: np.ndarray, split: bool) -> Markers:
+    """Return a marker where a cell changes, one for each new code where several are joined."""
+    markers: Markers = []
+    for row, text in step_markers(texts, ""):
+        held = _codes(texts[row - 1], split) if row else []
+        markers += [(onsets[row], code) for code in _codes(text, split) if code not in held]
+    return markers
+
+
+def _codes(text: str, split: bool) -> list[str]:
+    codes = re.split(r"\D", text) if split and _JOINED_CODES.fullmatch(text) else [text]
+    return [code for code in codes if code.lower() not in MISSING and not _SILENCE.fullmatch(code)]
+
+
+def _dated_markers(
+    texts: np.ndarray, dates: np.ndarray, onsets: np.ndarray, timeline: Timeline
+) -> Markers:
+    """Place OpenViBE's events by their dates, since a row may hold those of a whole buffer."""
+    markers: Markers = []
+    for row in np.flatnonzero(texts != ""):
+        codes = texts[row].split(":")
+        stamps = dates[row].replace(",", ".").split(":")
+        dated = len(codes) == len(stamps) and all(map(is_number, stamps))
+        times = timeline.onsets(np.array(stamps, float)) if dated else np.full(len(codes), np.nan)
+        pairs = zip(np.nan_to_num(times, nan=onsets[row]).tolist(), codes, strict=True)
+        markers += [pair for pair in pairs if _codes(pair[1], split=False)]
+    return markers

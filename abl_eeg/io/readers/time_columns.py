@@ -24,9 +24,11 @@ def stamps_and_counter(
         known = values[np.isfinite(values)]
         if not len(known) or not np.ptp(known):
             continue
-        if unit := 1 if is_text else _seconds_per_unit(known, name):
+        unit = 1 if is_text else _seconds_per_unit(known, name)
+        if unit:
             return values * unit, next(iter(counts), None)
-        counts += [values] * bool((np.diff(values) != 1).any())
+        if (np.diff(values) != 1).any():
+            counts.append(values)
     return None, next(iter(counts), None)
 
 

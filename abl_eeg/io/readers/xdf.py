@@ -44,7 +44,8 @@ class _Stream:
 
     @classmethod
     def of(cls, stream: dict[str, Any]) -> "_Stream":
-        info, values = stream["info"], np.array(stream["time_series"]).T
+        info = stream["info"]
+        values = np.array(stream["time_series"]).T
         try:
             described = info["desc"][0]["channels"][0]["channel"]
         except (TypeError, KeyError, IndexError):
@@ -109,7 +110,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     )
     recording = Recording.on(timeline, path, signal.in_volts(), signal.ch_names, signal.ch_types)
     for stream in (stream for stream in streams if stream is not signal):
-        if stream.kind in OWN_TYPES or not (rows := stream.marker_rows()):
+        rows = [] if stream.kind in OWN_TYPES else stream.marker_rows()
+        if not rows:
             continue
         onsets = timeline.onsets(_on_the_signals_clock(path, stream, signal))
         for row in rows:
@@ -174,7 +176,8 @@ def _rejoined(streams: list[_Stream]) -> list[_Stream]:
     seen: Counter[str] = Counter()
     for stream in whole:
         seen[stream.name] += 1
-        stream.name += f"-{seen[stream.name]}" * (seen[stream.name] > 1)
+        if seen[stream.name] > 1:
+            stream.name += f"-{seen[stream.name]}"
     return whole
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from abl_eeg.io.failures import cut_short, not_closed, reading
 
-_SAMPLES, _FOOTER = 3, 6
+_SAMPLES = 3
+_FOOTER = 6
 # By stream, the first byte of each chunk and its number of samples.
 _Chunks = dict[int, list[tuple[int, int]]]
 # pyxdf logs what it skips, and Python would print that. It is counted here instead.
@@ -33,7 +34,8 @@ def load_streams(path: Path, salvage: bool) -> list[dict[str, Any]]:
     for stream in streams:
         footer = stream.get("footer", {}).get("info") or {}
         places, counts = np.array(chunks[stream["info"]["stream_id"]], int).reshape(-1, 2).T
-        written, n_read = int(counts.sum()), len(stream["time_stamps"])
+        written = int(counts.sum())
+        n_read = len(stream["time_stamps"])
         stream["written"] = np.repeat(places, counts) if written == n_read else np.zeros(n_read)
         stated = int(footer.get("sample_count", [None])[0] or written)
         if n_read < min(written, stated):
