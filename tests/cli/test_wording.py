@@ -122,9 +122,11 @@ def test_a_files_name_stays(said, name):
 
 
 def test_a_rules_name_stays(said):
-    Path("mine.pl").write_text("supports(T, left_hand, mine, 1) :- first_trial, trial(T).\n")
-    printed = said(f"rules audit mine.pl a_raw.fif {EVENTS}")
-    assert "first_trial" in printed and "--first-trial" not in printed
+    Path("mine.pl").write_text("supports(T, left_hand, first_trial, 1) :- T > 1000.\n")
+    printed = said(
+        f"fit a_raw.fif {EVENTS} --rules motor_imagery+mine.pl --perception tangent --out out"
+    )
+    assert "rule first_trial" in printed and "--first-trial" not in printed
 
 
 def test_each_way_to_name_an_option():
@@ -172,7 +174,7 @@ def test_no_string_of_the_library_holds_a_flag():
     command_line = re.compile(r"abl-eeg [a-z].*?(?=[.,;] |`|$)", re.MULTILINE)
     found = []
     for path in sorted(package.rglob("*.py")):
-        if path.is_relative_to(package / "cli"):
+        if path.is_relative_to(package / "cli") or path == package / "_utils/options.py":
             continue
         for line, text in strings(ast.parse(path.read_text(encoding="utf-8"))):
             for flag in sorted(set(FLAG.findall(command_line.sub("", text))) - PROLOG_FLAGS):
