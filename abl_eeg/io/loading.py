@@ -24,7 +24,6 @@ from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
 from abl_eeg.io.readers.naming import ELECTRICAL
 
-DEFAULT_TMAX = 4.0
 AnyRecording = Recording | CutRecording
 
 
