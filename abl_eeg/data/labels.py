@@ -10,33 +10,36 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
-from abl_eeg.data.renumbering import events_behind, keeps_order
+from abl_eeg._utils.options import if_option, if_python, option, option_name
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
 
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
 EITHER = "|"
+STANDARD_CLASSES = MOTOR_IMAGERY.standard_classes
+# Advice for Python alone: raise it within `if_python`.
 NAME_THE_NUMBERS = (
     "MOABB's evaluations and scikit-learn's cross_val_predict, voting and stacking renumber labels "
-    "from 0 in sorted order, gaps included. Name the numbers, as in classes={0: 'left_hand', 1: "
-    "'right_hand'}, or pass mne.Epochs whose events name the classes. Under MOABB, use "
+    "from 0 in sorted order, gaps included. Name the numbers, as in "
+    f"classes={dict(enumerate(MOTOR_IMAGERY.kind.default_classes))}, or pass mne.Epochs whose "
+    "events name the classes. Under MOABB, use "
     "classes=dict(enumerate(sorted(paradigm.used_events(dataset))))."
 )
 
-_SPELLINGS = {
-    "left_hand": "left l lh left_fist hand_left fist_left",
-    "right_hand": "right r rh right_fist hand_right fist_right",
-    "both_hands": "hands fists both_fists both_hand both_fist",
-    "feet": "foot both_feet",
-    "tongue": "",
-    "rest": "idle resting relax",
-    UNLABELLED: "unlabeled",
-}
-_STANDARD = {
+# Renumbered labels agree with the events at least this often: given labels may correct a few.
+_MIN_AGREEMENT = 0.75
+# By each spelling without its underscores, the standard class of any kind of signal.
+_STANDARD = {"unlabeled": UNLABELLED, UNLABELLED: UNLABELLED} | {
     spelling.replace("_", ""): name
-    for name, others in _SPELLINGS.items()
-    for spelling in (name, *others.split())
+    for kind in SIGNAL_KINDS.values()
+    for name, others in kind.class_spellings.items()
+    for spelling in (name, *others)
 }
-STANDARD_CLASSES = [name for name in _SPELLINGS if name != UNLABELLED]
+
+
+def example_mapping(codes: Sequence[Any], paradigm: Paradigm = MOTOR_IMAGERY) -> dict[Any, str]:
+    """Give markers or numbers the default classes, as an example in a message."""
+    return dict(zip(codes, paradigm.kind.default_classes, strict=False))
 
 
 def class_key(label: object) -> str:
@@ -52,9 +55,10 @@ def tags(label: object) -> list[str]:
     return [class_key(tag) for tag in text.split("/")] if "/" in text and EITHER not in text else []
 
 
-def class_tag(name: str) -> str | None:
+def class_tag(name: str, paradigm: Paradigm = MOTOR_IMAGERY) -> str | None:
     """Return the tag that is a standard class, if just one is. A letter or two is too little."""
-    found = [tag for tag in name.split("/") if len(tag) > 2 and class_key(tag) in STANDARD_CLASSES]
+    standard = paradigm.standard_classes
+    found = [tag for tag in name.split("/") if len(tag) > 2 and class_key(tag) in standard]
     return found[0] if len(found) == 1 and tags(name) else None
 
 
@@ -77,16 +81,16 @@ def label_list(y: Any, n_trials: int, *, keep_minus_one: bool = False) -> list[A
         labels = labels[:, 0]
     if labels.shape != (n_trials,):
         given = f"{len(labels)} labels" if labels.ndim == 1 else f"labels of shape {labels.shape}"
-        raise ValueError(
-            f"got {given} for {n_trials} trials. Give one label per trial, None where unlabelled; "
-            "if trials were dropped, select the labels with epochs.selection."
+        remedy = if_python(
+            ", None where unlabelled; if trials were dropped, select the labels with "
+            "epochs.selection"
         )
-    return [
-        None
-        if is_unlabelled(label) and not (keep_minus_one and class_key(label) == "-1")
-        else _plain(label)
-        for label in map(_joined, labels)
-    ]
+        raise ValueError(f"got {given} for {n_trials} trials. Give one label per trial{remedy}.")
+    plain = []
+    for label in map(_joined, labels):
+        is_kept = keep_minus_one and class_key(label) == "-1"
+        plain.append(None if is_unlabelled(label) and not is_kept else _plain(label))
+    return plain
 
 
 def _joined(label: Any) -> Any:
@@ -146,23 +150,45 @@ class Classes:
         for key in {class_key(y) for y in labels if tags(y)} - set(index):
             if len(tagged := {index[tag] for tag in tags(key) if tag in index}) == 1:
                 index[key] = tagged.pop()
-        members = [
-            [] if y is None else [y] if class_key(y) in index else candidates(y) for y in labels
-        ]
+
+        def members_of(label: Any) -> list[Any]:
+            if label is None:
+                return []
+            return [label] if class_key(label) in index else candidates(label)
+
+        members = [members_of(label) for label in labels]
         strangers = {repr(y) for own in members for y in own if class_key(y) not in index}
         if strangers:
-            hint = f" {NAME_THE_NUMBERS}" if 0 in labels else ""
-            raise ValueError(
-                f"the labels {listing(sorted(strangers))} are not among the classes "
-                f"{listing(self.values)}. Add them to classes=, or name numbers with a mapping "
-                "such as classes={1: 'left_hand', 2: 'right_hand'}. If they come from a file's "
-                "markers, map those with events= (--events)." + hint
-            )
+            raise self._not_among_them(strangers, may_be_ranks=0 in labels)
         return [{index[class_key(y)] for y in own} for own in members]
+
+    def _not_among_them(self, strangers: set[str], may_be_ranks: bool) -> ValueError:
+        named = option("classes", example_mapping([1, 2]))
+        by_mapping = if_python(f", or name numbers with a mapping such as {named}")
+        message = (
+            f"the labels {listing(sorted(strangers))} are not among the classes "
+            f"{listing(self.values)}."
+        )
+        message += if_option("classes", f" Add them to {option('classes')}{by_mapping}.")
+        message += if_option(
+            "events", f" If they come from a file's markers, map those with {option('events')}."
+        )
+        if may_be_ranks:
+            message += if_python(f" {NAME_THE_NUMBERS}")
+        return ValueError(message)
 
     def decode(self, codes: Iterable[int]) -> list[Any]:
         """Return the user's spelling of each class index, None for NO_LABEL."""
         return [None if code == NO_LABEL else self.values[code] for code in codes]
+
+
+def declared_names(declared: Any) -> list[Any]:
+    """Return all that a `classes` argument names: of a mapping, the keys and the values."""
+    if declared is None:
+        return []
+    if isinstance(declared, Mapping):
+        return [*declared, *declared.values()]
+    return list(declared)
 
 
 def find_classes(
@@ -170,67 +196,100 @@ def find_classes(
     declared: Sequence[Any] | Mapping[Any, str] | None,
     event_id: Mapping,
     event_names: Sequence[str] | None = None,
+    paradigm: Paradigm = MOTOR_IMAGERY,
 ) -> Classes:
     """Work out the classes from the labels, the `classes` argument and the epochs' events."""
     if isinstance(declared, str):
-        raise ValueError(f"classes must be a list of names, not the one string {declared!r}.")
+        raise ValueError(
+            f"{option_name('classes')} must be a list of names, not the one string {declared!r}."
+        )
     seen = _seen(labels, declared)
     if isinstance(declared, Mapping):
         named = {_plain(key): _plain(value) for key, value in declared.items()}
         if not any(isinstance(value, str) for value in named.values()):  # shaped like event_id
             named = {code: name for name, code in named.items()}
         if seen and all(isinstance(label, str) and label not in named for label in seen):
-            return find_classes(labels, list(named.values()), event_id)
+            return find_classes(labels, list(named.values()), event_id, paradigm=paradigm)
     else:
         wanted = list(seen) if declared is None else [_plain(label) for label in declared]
         named = _name_classes(seen, wanted, event_id)
     events = [None if is_unlabelled(name) else name for name in event_names or [""] * len(labels)]
-    if behind := events_behind(labels, events):
+    if behind := _events_behind(labels, events):
         named = _renumbered(behind, named, event_id, declared)
     if len(named) < 2:
-        found = f"only one class, {listing(named)}" if named else "no class"
-        raise ValueError(
-            f"the labels show {found}. Name at least two with "
-            "classes=['left_hand', 'right_hand'], or label trials of another class. -1 marks a "
-            "missing label, unless it is named, as in classes={-1: 'left_hand', 1: 'right_hand'}."
-        )
+        raise _too_few_classes(list(named), paradigm)
     if len({isinstance(value, str) for value in named}) > 1:
         raise ValueError(f"the labels mix numbers and names: {listing(named)}. Use one kind.")
     values = sorted(named)
     names = [str(named[value]) for value in values]
-    untagged = _untagged(names)
+    untagged = _untagged(names, paradigm)
     if len(keys := set(map(class_key, untagged))) == len(names):
         return Classes(values, untagged)
     if declared is None and list(labels) == events and len(keys) > 1:
         classes = sorted({class_key(name): name for name in untagged}.values())
+        remedy = if_option("classes", f" To keep them apart, list them all in {option('classes')}.")
         warn(
-            f"the events {listing(names)} were taken as the classes {listing(classes)}. To keep "
-            "them apart, list them all in classes=.",
+            f"the events {listing(names)} were taken as the classes {listing(classes)}.{remedy}",
             DataWarning,
         )
         return Classes(classes, classes)
     return Classes(values, names)
 
 
-def _untagged(names: list[str]) -> list[str]:
+def _too_few_classes(values: list[Any], paradigm: Paradigm) -> ValueError:
+    found = f"only one class, {listing(values)}" if values else "no class"
+    listed = option("classes", list(paradigm.kind.default_classes))
+    remedy = if_option(
+        "classes",
+        f"Name at least two with {listed}, or label trials of another class",
+        "Label trials of another class",
+    )
+    named = option("classes", example_mapping([-1, 1], paradigm))
+    exception = if_python(f", unless it is named, as in {named}")
+    return ValueError(f"the labels show {found}. {remedy}. -1 marks a missing label{exception}.")
+
+
+def _untagged(names: list[str], paradigm: Paradigm) -> list[str]:
     """Reduce tagged names to the tag that is a standard class, or else to those that differ."""
     common = set.intersection(*(set(name.split("/")) for name in names))
     own = ["/".join(tag for tag in name.split("/") if tag not in common) for name in names]
     return [
-        class_tag(name) or (rest if rest and not rest.isdecimal() else name)
+        class_tag(name, paradigm) or (rest if rest and not rest.isdecimal() else name)
         for name, rest in zip(names, own, strict=True)
     ]
 
 
 def _seen(labels: Sequence[Any], declared: Any) -> Counter:
     """Count the classes in labels. Those in a partial one take the spelling of the others."""
-    names = [] if declared is None else list(declared)
-    names += declared.values() if isinstance(declared, Mapping) else ()
+    names = declared_names(declared)
     whole = Counter(y for y in labels if y is not None and (y in names or len(candidates(y)) == 1))
     members = [m for y in labels if y is not None and y not in whole for m in candidates(y)]
     spelling = {class_key(name): _plain(name) for name in [*names, *whole]}
     numeric = all(map(str.isdecimal, members)) and not any(isinstance(y, str) for y in whole)
     return whole + Counter(spelling.get(class_key(m), int(m) if numeric else m) for m in members)
+
+
+def _events_behind(labels: Sequence[Any], events: Sequence[str | None]) -> dict[int, str]:
+    """Return the event that each small number stands for; empty unless they pair off.
+
+    scikit-learn's `cross_val_predict` and its voting and stacking classifiers renumber the labels
+    as 0, 1... before they call `fit`.
+    """
+    numbers = {label for label in labels if label is not None}
+    # A training fold may lack a class or two.
+    if not all(type(number) is int and 0 <= number < len(numbers) + 2 for number in numbers):
+        return {}
+    pairs = Counter(pair for pair in zip(labels, events, strict=True) if None not in pair)
+    behind: dict[int, Any] = dict(pair for pair, _ in reversed(pairs.most_common()))
+    agreeing = sum(pairs[pair] for pair in behind.items())
+    one_to_one = len(set(behind.values())) == len(numbers)
+    return behind if one_to_one and agreeing >= _MIN_AGREEMENT * pairs.total() else {}
+
+
+def _keeps_order(behind: Mapping[int, str], *spellings: Mapping[str, Any]) -> bool:
+    """Tell whether the numbers rise with the events in any of these spellings, as ranks would."""
+    events = [behind[number] for number in sorted(behind)]
+    return any(events == sorted(events, key=spelling.__getitem__) for spelling in spellings)
 
 
 def _renumbered(
@@ -244,7 +303,7 @@ def _renumbered(
     if all(number in named and named[number] != str(number) for number in behind):
         given = {number: class_key(named[number]) for number in behind}
         agrees = given == {number: class_key(name) for number, name in found.items()}
-        ranked = keeps_order(behind, {e: e for e in name_of}, name_of, event_id)
+        ranked = _keeps_order(behind, {e: e for e in name_of}, name_of, event_id)
         # Ranks start at 0, unless a fold lacks that class.
         if agrees or not ranked or (0 not in behind and keys == set(given.values())):
             return named

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, near_name, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.labels import (
     EITHER,
-    STANDARD_CLASSES,
     UNLABELLED,
     candidates,
     class_key,
@@ -21,6 +21,7 @@ from abl_eeg.data.labels import (
     label_list,
 )
 from abl_eeg.data.limits import MAX_RECORDING_BYTES, check_file
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.io.markers import GRAZ_CLASSES, marker_key
 from abl_eeg.io.readers.arrays import LABEL_NAMES, lookup, variables
 from abl_eeg.io.readers.base import ReadOptions
@@ -61,7 +62,8 @@ def labels_for(
     first_trial: int | None,
 ) -> list[str]:
     """Return a class name for each row of `cues` (file, onset, label, dropped)."""
-    items, files = list(np.ravel(np.array(labels, object))), cues["file"].unique()
+    items = list(np.ravel(np.array(labels, object)))
+    files = cues["file"].unique()
     if isinstance(labels, str | os.PathLike):
         texts = _read(Path(labels), cues, options, first_trial)
     elif any(
@@ -82,8 +84,8 @@ def labels_for(
         given = [
             "" if y is None else str(y) for y in label_list(np.fromiter(items, object), len(items))
         ]
-        texts = _in_order("labels=", [given], cues)
-    return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED})
+        texts = _in_order(option("labels"), [given], cues)
+    return _class_names(texts, mapping, set(cues["label"]) - {UNLABELLED}, options.paradigm)
 
 
 def _read(
@@ -93,14 +95,19 @@ def _read(
         return _in_order(path, [_array_labels(path)], cues)
     sheet = Sheet.read(path, (*_LABEL, *_TRIAL, "onset"), options.encoding)
     if not sheet.header:
-        return _headless(sheet, cues)
-    column = _label_column(sheet)
+        return _headless(sheet, cues, options.paradigm)
+    column = _label_column(sheet, options.paradigm)
     records = sheet.records()
     for line, row in records:
         if sheet.guessed_encoding and not row[column].isascii():
+            remedy = if_option(
+                "encoding",
+                f"Pass {option('encoding')}, such as 'cp1252', or save it as UTF-8",
+                "Save it as UTF-8",
+            )
             raise ValueError(
                 f"{path} is not UTF-8, so the label {row[column]!r} on line {line} is ambiguous. "
-                "Pass encoding= (--encoding), such as 'cp1252', or save it as UTF-8."
+                f"{remedy}."
             )
     texts = _corrected(sheet) if column == "revised_label" else [row[column] for _, row in records]
     trial = next((name for name in _TRIAL if name in sheet.header), None)
@@ -137,11 +144,13 @@ def _array_labels(path: Path) -> list[str]:
     return [names.get(marker_key(value), str(value)) for value in values.ravel()]
 
 
-def _label_column(sheet: Sheet) -> str:
+def _label_column(sheet: Sheet, paradigm: Paradigm) -> str:
     named = [name for name in _LABEL if name in sheet.header]
     # A column with another name will do if it is the only one that holds class names.
     telling = [
-        name for name in sheet.header if any(_is_standard(row[name]) for _, row in sheet.records())
+        name
+        for name in sheet.header
+        if any(_is_standard(row[name], paradigm) for _, row in sheet.records())
     ]
     if named[:1] in (["revised_label"], ["label"]) or len(named or telling) == 1:
         return (named or telling)[0]
@@ -151,15 +160,16 @@ def _label_column(sheet: Sheet) -> str:
     )
 
 
-def _is_standard(text: str) -> bool:
-    return class_key(text.split(EITHER)[0]) in STANDARD_CLASSES
+def _is_standard(text: str, paradigm: Paradigm) -> bool:
+    return class_key(text.split(EITHER)[0]) in paradigm.standard_classes
 
 
 def _corrected(sheet: Sheet) -> list[str]:
     """Read an exported revisions table, in which either label column may have been edited."""
     texts = []
     for line, row in sheet.records():
-        given, revised = row.get("given", ""), row["revised_label"]
+        given = row.get("given", "")
+        revised = row["revised_label"]
         was_given = re.fullmatch(r"1([.,]0*)?|100([.,]0*)? ?%", row.get("confidence", "1"))
         differs = given and class_key(given) != class_key(revised)
         if differs and was_given:
@@ -172,7 +182,7 @@ def _corrected(sheet: Sheet) -> list[str]:
     return texts
 
 
-def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
+def _headless(sheet: Sheet, cues: pd.DataFrame, paradigm: Paradigm) -> list[str]:
     rows = [row for _, row in sheet.rows]
     texts = [row[0] for row in rows if any(row)]
     if any(any(row[1:]) for row in rows) or (
@@ -183,7 +193,7 @@ def _headless(sheet: Sheet, cues: pd.DataFrame) -> list[str]:
             "'trial,label', and save it as UTF-8."
         )
     first = class_key(texts[0]) if texts else ""
-    if not _is_standard(first) and [class_key(text) for text in texts].count(first) == 1:
+    if not _is_standard(first, paradigm) and [class_key(text) for text in texts].count(first) == 1:
         raise ValueError(
             f"{sheet.path}: it is ambiguous whether {texts[0]!r} is a label or a heading. Head the "
             "column 'label'."
@@ -256,23 +266,28 @@ def _by_number(
     sheet: Sheet, column: str, cues: pd.DataFrame, first: int | None, exported: bool
 ) -> list[int | None]:
     """Match trial numbers. They count every cue, but only kept trials in an export."""
-    numbers, kept = _trial_numbers(sheet, column), np.flatnonzero(cues["dropped"] == "")
+    numbers = _trial_numbers(sheet, column)
+    kept = np.flatnonzero(cues["dropped"] == "")
     scopes = [kept] * len(numbers) if exported else _rows_by_file(sheet, cues)
     pairs = [(n, len(rows)) for n, rows in zip(numbers, scopes, strict=True) if n is not None]
     seen = {number for number, _ in pairs}
     if not exported and len(kept) < len(cues) and first is None and seen == set(range(len(kept))):
+        where = if_python(" (see epochs.metadata)")
+        alternative = if_option("first_trial", f", or pass {option('first_trial', 0)} if they do")
         raise ValueError(
             f"{sheet.path}: it is ambiguous whether its numbers count the dropped trials. Add "
-            "an 'onset' column (see epochs.metadata), or pass first_trial=0 if they do."
+            f"an 'onset' column{where}{alternative}."
         )
     if first is None and (exported or 0 in seen or not pairs):
         first = 0
     elif first is None and any(number >= size for number, size in pairs):
         first = 1
     elif first is None:
+        remedy = if_option(
+            "first_trial", f" Pass {option('first_trial', 0)} or {option('first_trial', 1)}."
+        )
         raise ValueError(
-            f"{sheet.path}: it is ambiguous whether its trials count from 0 or from 1. Pass "
-            "first_trial=0 or first_trial=1 (--first-trial)."
+            f"{sheet.path}: it is ambiguous whether its trials count from 0 or from 1.{remedy}"
         )
     files = cues["file"].to_numpy()
     loaded = set(files)
@@ -304,19 +319,22 @@ def _trial_numbers(sheet: Sheet, column: str) -> list[int | None]:
     return numbers
 
 
-def _class_names(texts: list[str], mapping: dict[str, str], cued: set[str]) -> list[str]:
+def _class_names(
+    texts: list[str], mapping: dict[str, str], cued: set[str], paradigm: Paradigm
+) -> list[str]:
     """Give each class one spelling: that of the events, or the commonest, in lower case."""
     known = {class_key(name): name for name in [*cued, *mapping.values()]}
     gaps = set(_GAPS) - set(known)
     texts = ["" if text.lower() in gaps or is_unlabelled(text) else text for text in texts]
-    names, members = {"": UNLABELLED}, [candidates(text) for text in texts]
+    names = {"": UNLABELLED}
+    members = [candidates(text) for text in texts]
     for text, _ in Counter(member for own in members for member in own if member).most_common():
         key = marker_key(text)
         if class_key(key) not in known and mapping.get(key, UNLABELLED) != UNLABELLED:
             names[text] = mapping[key]
             continue
         near = near_name(class_key(key), known, 0.85)
-        if class_key(key) not in known and near and near in STANDARD_CLASSES:
+        if class_key(key) not in known and near and near in paradigm.standard_classes:
             warn(f"the label {text!r} makes a class of its own. Is it {known[near]}?", DataWarning)
         names[text] = known.setdefault(class_key(key), " ".join(key.split()))
     return [EITHER.join(sorted({names[member] for member in own})) for own in members]

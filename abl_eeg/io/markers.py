@@ -8,13 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from abl_eeg.data.labels import STANDARD_CLASSES, UNLABELLED, class_key, class_tag, is_unlabelled
+from abl_eeg._utils.options import if_option, option, option_name
+from abl_eeg.data.labels import (
+    UNLABELLED,
+    class_key,
+    class_tag,
+    example_mapping,
+    is_unlabelled,
+)
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 
 Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
 
 # A cue that is sent twice, as by cable and by software, arrives within this long of itself.
-SAME_CUE_SECONDS = 0.5
+SAME_CUE_SECONDS = MOTOR_IMAGERY.kind.bounce_seconds
 # The GDF event table, as used by BCI Competition IV. 783 is a cue whose class is withheld.
 GRAZ_CUES = {
     "769": "left_hand",
@@ -24,7 +32,8 @@ GRAZ_CUES = {
     "783": UNLABELLED,
 }
 GRAZ_CLASSES = {"1": "left_hand", "2": "right_hand", "3": "feet", "4": "tongue"}
-GRAZ_TRIAL_START, GRAZ_REJECTED = "768", "1023"
+GRAZ_TRIAL_START = "768"
+GRAZ_REJECTED = "1023"
 # OpenViBE writes the same events by name into EDF files and streams.
 _OPENVIBE = {
     "ovtk_gdf_start_of_trial": GRAZ_TRIAL_START,
@@ -98,12 +107,14 @@ def trigger_readings(
     return readings
 
 
-def event_mapping(events: Any) -> dict[str, str] | None:
+def event_mapping(events: Any, paradigm: Paradigm = MOTOR_IMAGERY) -> dict[str, str] | None:
     """Return marker key to class, from a dict or from a list of cues that carry no class."""
     if events is None:
         return None
     if isinstance(events, str) or not isinstance(events, Iterable) or not events:
-        raise ValueError("events must map markers to classes, as in {1: 'left_hand', 2: 'feet'}.")
+        mapped = option("events", example_mapping([1, 2], paradigm))
+        example = if_option("events", f", as in {mapped}")
+        raise ValueError(f"{option_name('events')} must map markers to classes{example}.")
     pairs = events if isinstance(events, Mapping) else dict.fromkeys(events)
     return {
         marker_key(marker): UNLABELLED if is_unlabelled(name) else str(name)
@@ -111,7 +122,9 @@ def event_mapping(events: Any) -> dict[str, str] | None:
     }
 
 
-def conventional_mapping(path: Path, markers: Markers) -> dict[str, str]:
+def conventional_mapping(
+    path: Path, markers: Markers, paradigm: Paradigm = MOTOR_IMAGERY
+) -> dict[str, str]:
     """Return the classes that a known convention gives these markers; empty if none does."""
     spelling = {marker_key(text): text.rpartition("/")[2] for _, text in markers}
     run = re.match(r"S\d{3}R(\d\d)(?!\d)", path.name, re.IGNORECASE)
@@ -126,9 +139,12 @@ def conventional_mapping(path: Path, markers: Markers) -> dict[str, str]:
     named = {
         key: text
         for key, text in spelling.items()
-        if class_key(text) in [*STANDARD_CLASSES, UNLABELLED] and len(text) > 2
+        if class_key(text) in [*paradigm.standard_classes, UNLABELLED] and len(text) > 2
     }
-    tagged = {marker_key(text): tag for _, text in markers if (tag := class_tag(text))}
+    tagged = {}
+    for _, text in markers:
+        if tag := class_tag(text, paradigm):
+            tagged[marker_key(text)] = tag
     # Two spellings of a class, as in "feet/start" and "feet/end", cannot both be cues.
     if not named and len(set(tagged.values())) == len(tagged):
         named = tagged
@@ -158,8 +174,11 @@ def marker_counts(sources: Mapping[str, Markers]) -> dict[str, int]:
     """Count each marker, in its shortest spelling."""
     counts: Counter[str] = Counter()
     for markers in sources.values():
-        counts |= Counter(
-            key if (key := marker_key(text)).lstrip("-").isdecimal() and key in text else text
-            for _, text in markers
-        )
+        counts |= Counter(_shortest_spelling(text) for _, text in markers)
     return dict(sorted(counts.items()))
+
+
+def _shortest_spelling(marker: str) -> str:
+    key = marker_key(marker)
+    is_number = key.lstrip("-").isdecimal()
+    return key if is_number and key in marker else marker

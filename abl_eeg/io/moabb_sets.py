@@ -13,10 +13,23 @@ import mne
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import if_option, option
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+
+
+@dataclass(frozen=True)
+class _Family:
+    """The sets of one kind of signal: MOABB's word for their paradigm, and that of messages."""
+
+    moabb_paradigm: str
+    description: str
+
+
+_FAMILIES = {"power": _Family("imagery", "motor-imagery")}
 
 
 @dataclass
-class Run:
+class MoabbRun:
     """One run, written to `path`, with the classes that occur in it."""
 
     path: Path
@@ -26,7 +39,7 @@ class Run:
 
 
 class MoabbSet:
-    """One motor-imagery set. `accept` accepts its licence; `data_dir` holds its downloads.
+    """One set of the paradigm. `accept` accepts its licence; `data_dir` holds its downloads.
 
     Attributes
     ----------
@@ -35,16 +48,21 @@ class MoabbSet:
         The set's own `tmin` and `tmax`, in seconds from the cue.
     """
 
-    def __init__(self, name: str, data_dir: StrPath | None, accept: bool) -> None:
-        known = _known_sets()
+    def __init__(
+        self, name: str, data_dir: StrPath | None, accept: bool, paradigm: Paradigm = MOTOR_IMAGERY
+    ) -> None:
+        known = _known_sets(paradigm)
         if name not in known:
             raise ValueError(unknown("MOABB data set", name, known))
         has_licence = "accept" in inspect.signature(known[name]).parameters
-        self._dataset = known[name](**{"accept": accept} if has_licence else {})
-        self._name, self._data_dir, self._unaccepted = name, data_dir, has_licence and not accept
-        if self._dataset.paradigm != "imagery":
+        self._dataset = known[name](accept=accept) if has_licence else known[name]()
+        self._name = name
+        self._data_dir = data_dir
+        self._unaccepted = has_licence and not accept
+        family = _FAMILIES[paradigm.signal]
+        if self._dataset.paradigm != family.moabb_paradigm:
             kind = self._dataset.paradigm
-            raise ValueError(f"{name} is a {kind} data set, not a motor-imagery one.")
+            raise ValueError(f"{name} is a {kind} data set, not a {family.description} one.")
         self.subjects = self._dataset.subject_list
         # MOABB moves each marker to the start of the interval. That is the cue, unless it is
         # negative: then the marker itself is the cue, and must stay.
@@ -58,7 +76,7 @@ class MoabbSet:
         with self._downloading(subject):
             return [Path(path) for path in self._dataset.data_path(subject)]
 
-    def write_runs(self, subject: int, folder: Path) -> list[Run]:
+    def write_runs(self, subject: int, folder: Path) -> list[MoabbRun]:
         """Write each of a subject's runs that has a cue as a FIF file."""
         with self._downloading(subject):
             sessions = self._dataset.get_data([subject])[subject]
@@ -66,7 +84,9 @@ class MoabbSet:
         for session, raws in sessions.items():
             for name, raw in raws.items():
                 if classes := set(raw.annotations.description) & set(self._dataset.event_id):
-                    runs.append(Run(folder / f"{session}-{name}_raw.fif", session, name, classes))
+                    runs.append(
+                        MoabbRun(folder / f"{session}-{name}_raw.fif", session, name, classes)
+                    )
                     _write(raw, runs[-1].path)
         if not runs:
             raise ValueError(f"subject {subject} of {self._name} has no cue. Leave it out.")
@@ -80,28 +100,38 @@ class MoabbSet:
         except AttributeError as error:  # how MOABB refuses
             if not self._unaccepted:
                 raise
+            remedy = if_option("accept", f", then pass {option('accept', True)}")
             raise ValueError(
                 f"{self._name} is downloaded only once you accept its licence. Read it on MOABB's "
-                "page for the set, then pass accept=True (--accept-licence)."
+                f"page for the set{remedy}."
             ) from error
         except OSError as error:
+            by_folder = f", or give the folder that holds it with {option('data_dir')}"
             raise OSError(
                 f"could not fetch subject {subject} of {self._name} ({type(error).__name__}). "
-                "Check the connection, or give the folder that holds it with data_dir= "
-                "(--data-dir)."
+                f"Check the connection{if_option('data_dir', by_folder)}."
             ) from error
 
 
-def _known_sets() -> dict[str, Any]:
+def _known_sets(paradigm: Paradigm) -> dict[str, Any]:
     try:
         from moabb import datasets
         from moabb.datasets.fake import FakeDataset
     except ImportError:
+        by_folder = (
+            f" For BCI Competition IV files that you already have, pass {option('data_dir')}."
+        )
         raise ImportError(
-            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout. For "
-            "BCI Competition IV files that you already have, pass data_dir= (--data-dir)."
+            "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout."
+            + if_option("data_dir", by_folder)
         ) from None
-    fake = partial(FakeDataset, ("left_hand", "right_hand"), n_subjects=2, seed=0)
+    fake = partial(
+        FakeDataset,
+        paradigm.kind.default_classes,
+        n_subjects=2,
+        paradigm=_FAMILIES[paradigm.signal].moabb_paradigm,
+        seed=0,
+    )
     return {cls.__name__: cls for cls in datasets.utils.dataset_list} | {"FakeDataset": fake}
 
 
@@ -124,7 +154,8 @@ def _downloads_in(folder: StrPath | None) -> Iterator[None]:
 
 def _write(raw: mne.io.BaseRaw, path: Path) -> None:
     """Keep the EEG, the EOG and the annotations: some sets have details that FIF cannot hold."""
-    raw, notes = raw.copy().pick(["eeg", "eog"]), raw.annotations
+    notes = raw.annotations
+    raw = raw.copy().pick(["eeg", "eog"])
     info = mne.create_info(raw.ch_names, raw.info["sfreq"], raw.get_channel_types())
     info["bads"] = raw.info["bads"]
     plain = mne.io.RawArray(raw.get_data(), info, verbose="error")

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, normalise_names
 from abl_eeg.data.labels import UNLABELLED
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.bookkeeping import FILLED_SECONDS, bookkeeping_rows, filled_in
 from abl_eeg.io.clock import BRIDGED_SECONDS, Timeline
 from abl_eeg.io.marker_streams import stream_events
@@ -27,7 +29,7 @@ _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|(new segment|dc correction)(/.*
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The arguments of `load_epochs` that readers need."""
+    """The arguments of `load_epochs` that readers need, and the paradigm."""
 
     ch_names: ChannelNames = None
     sfreq: float | None = None
@@ -37,6 +39,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     salvage: bool = False
+    paradigm: Paradigm = MOTOR_IMAGERY
 
 
 @dataclass
@@ -69,18 +72,19 @@ class Signals:
             for old, new, kind in zip(self.ch_names, given, kinds, strict=True)
         ]
         if left_out := [given[row] for row in disguised if self.ch_types[row] == "misc"]:
+            remedy = f" To keep one, give it another name with {option('ch_names')}."
             warn(
                 f"{self.path}: left out {listing(left_out)}, whose values count or stand still as "
-                "no EEG does. To keep one, give it another name with ch_names=.",
+                f"no EEG does.{if_option('ch_names', remedy)}",
                 DataWarning,
             )
         names = normalise_names(given)
         used = [name for name, kind in zip(names, self.ch_types, strict=True) if kind != "misc"]
         if twins := sorted({name for name in used if names.count(name) > 1}):
-            raise ValueError(
-                f"{self.path} names {listing(twins)} twice. List a name for each channel in "
-                "ch_names=."
+            remedy = if_option(
+                "ch_names", f" List a name for each channel in {option('ch_names')}."
             )
+            raise ValueError(f"{self.path} names {listing(twins)} twice.{remedy}")
         self.bads = [new for old, new in zip(self.ch_names, names, strict=True) if old in self.bads]
         self.ch_names = names
         # Current source density is in V/m², so its size says nothing of its unit.
@@ -109,7 +113,8 @@ class Recording(Signals):
     ) -> "Recording":
         """Spread (channels, samples) out on their timeline."""
         recording = cls(path, timeline.spread(path, data), timeline.sfreq, names, kinds)
-        recording.splices, recording.bridged = list(timeline.splices), timeline.bridged
+        recording.splices = list(timeline.splices)
+        recording.bridged = timeline.bridged
         return recording
 
     def annotate(self, source: str, notes: Iterable[tuple[float, float, str]]) -> None:
@@ -127,7 +132,8 @@ class Recording(Signals):
         super().standardise(options)
         for name, kind, row in zip(self.ch_names, self.ch_types, self.data, strict=True):
             if kind == "stim":
-                for note, events in stream_events(row, None, self.sfreq, name == "Status").items():
+                readings = stream_events(row, None, self.sfreq, name == "Status", options.paradigm)
+                for note, events in readings.items():
                     found = [(at / self.sfreq, code) for at, code in events]
                     self.markers[f"channel {name}{note}"] = found
             elif kind == "misc":

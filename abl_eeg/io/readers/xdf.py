@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type, declared_types
 from abl_eeg.io.bookkeeping import find_counter
 from abl_eeg.io.clock import find_timeline
@@ -43,7 +44,8 @@ class _Stream:
 
     @classmethod
     def of(cls, stream: dict[str, Any]) -> "_Stream":
-        info, values = stream["info"], np.array(stream["time_series"]).T
+        info = stream["info"]
+        values = np.array(stream["time_series"]).T
         try:
             described = info["desc"][0]["channels"][0]["channel"]
         except (TypeError, KeyError, IndexError):
@@ -108,16 +110,18 @@ def read(path: Path, options: ReadOptions) -> Recording:
     )
     recording = Recording.on(timeline, path, signal.in_volts(), signal.ch_names, signal.ch_types)
     for stream in (stream for stream in streams if stream is not signal):
-        if stream.kind in OWN_TYPES or not (rows := stream.marker_rows()):
+        rows = [] if stream.kind in OWN_TYPES else stream.marker_rows()
+        if not rows:
             continue
         onsets = timeline.onsets(_on_the_signals_clock(path, stream, signal))
         for row in rows:
-            source = f"stream {stream.name}" + f", {stream.ch_names[row]}" * (
-                len(stream.values) > 1
+            source = f"stream {stream.name}"
+            if len(stream.values) > 1:
+                source += f", {stream.ch_names[row]}"
+            readings = stream_events(
+                stream.values[row], stream.stamps, stream.rate, paradigm=options.paradigm
             )
-            for note, events in stream_events(
-                stream.values[row], stream.stamps, stream.rate
-            ).items():
+            for note, events in readings.items():
                 placed = [
                     (float(onsets[at]), text) for at, text in events if np.isfinite(onsets[at])
                 ]
@@ -172,7 +176,8 @@ def _rejoined(streams: list[_Stream]) -> list[_Stream]:
     seen: Counter[str] = Counter()
     for stream in whole:
         seen[stream.name] += 1
-        stream.name += f"-{seen[stream.name]}" * (seen[stream.name] > 1)
+        if seen[stream.name] > 1:
+            stream.name += f"-{seen[stream.name]}"
     return whole
 
 
@@ -185,8 +190,7 @@ def _signal_stream(path: Path, streams: list[_Stream], name: str | None) -> _Str
     else:
         chosen = [stream for stream in sampled if stream.name == name]
     if len(chosen) != 1:
-        raise ValueError(
-            f"{path} has these signal streams: {listing(stream.name for stream in sampled)}. Name "
-            "one with variable= (--variable)."
-        )
+        found = listing(stream.name for stream in sampled)
+        remedy = if_option("variable", f" Name one with {option('variable')}.")
+        raise ValueError(f"{path} has these signal streams: {found}.{remedy}")
     return chosen[0]
