@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 
 from abl_eeg import AbductiveDecoder, Settings, load_dataset
 from abl_eeg.data.trials import Trials, as_trials
-from abl_eeg.evaluation.peers import TUNED, CovarianceClassifier, SessionAligner, recentred
+from abl_eeg.evaluation.peers import BASELINES, CovarianceClassifier, SessionAligner, recentred
 from abl_eeg.evaluation.protocols import LabelledTrials, Split, keep_labels, session_to_session
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.extraction import FeatureExtractor
@@ -73,7 +73,7 @@ def aligned(part: LabelledTrials, extractor: FeatureExtractor) -> np.ndarray:
 
 def linear_peer(name: str, split: Split, problem: Problem) -> Iterator[Point]:
     """The benchmark's tuned peer, and then self-training until no trial is added."""
-    start, settings, given = cpu_seconds(), TUNED[name], problem.given.copy()
+    start, settings, given = cpu_seconds(), BASELINES["power"].tuned[name], problem.given.copy()
     aligner, sessions = SessionAligner(split.train.trials, None), split.train.sessions
 
     def covariances(trials: Trials) -> np.ndarray:

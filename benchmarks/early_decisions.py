@@ -17,8 +17,8 @@ import torch
 
 from abl_eeg import AbductiveDecoder
 from abl_eeg.live import StreamingDecoder
-from abl_eeg.live.bit_rate import bits_per_minute
 from abl_eeg.live.playback import Tape
+from abl_eeg.live.tally import bits_per_minute
 
 THRESHOLDS = (0.8, 0.85, 0.9, 0.95)
 # The moments at which `stop_at` is checked, so that one pass serves every threshold.

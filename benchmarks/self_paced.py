@@ -23,7 +23,7 @@ from abl_eeg import AbductiveDecoder
 from abl_eeg.data.labels import Classes
 from abl_eeg.evaluation.running_tangent import RunningTangentSpace
 from abl_eeg.live import Decision, SelfPaced, StreamingDecoder
-from abl_eeg.live.false_rate import IMAGERY_SECONDS, Run, pace_for_rate
+from abl_eeg.live.false_rate import RESPONSE_SECONDS, RestWindows, pace_for_rate
 from abl_eeg.live.faults import flat_channels
 from abl_eeg.live.pacing import Switch
 from abl_eeg.live.playback import Tape
@@ -102,12 +102,12 @@ def imagery_onsets(tape: Tape) -> np.ndarray:
 def count(activations: np.ndarray, tape: Tape) -> dict[str, float]:
     """Score one run's activations."""
     after = activations - imagery_onsets(tape)[:, None]
-    hits = (IMAGERY_SECONDS[0] <= after) & (after <= IMAGERY_SECONDS[1])
+    hits = (RESPONSE_SECONDS["power"][0] <= after) & (after <= RESPONSE_SECONDS["power"][1])
     return {
         "trials": len(hits),
         "hits": hits.any(axis=1).sum(),
         "false": (~hits.any(axis=0)).sum(),
-        "idle_minutes": (tape.times[-1] - len(hits) * np.ptp(IMAGERY_SECONDS)) / 60,
+        "idle_minutes": (tape.times[-1] - len(hits) * np.ptp(RESPONSE_SECONDS["power"])) / 60,
         "delays": sum(d[h].min() for d, h in zip(after, hits, strict=True) if h.any()),
     }
 
@@ -137,7 +137,7 @@ def rows(folder: Path) -> Iterator[dict[str, object]]:
     for name, method in (("abl_eeg", Ours()), ("running tangent space", Peer(tapes[0].info))):
         for tape in cued:
             method.learn(tape)
-        rest = [Run.of(method.windows(tape, False), imagery_onsets(tape)) for tape in cued]
+        rest = [RestWindows.of(method.windows(tape, False), imagery_onsets(tape)) for tape in cued]
         runs = [(tape, method.windows(tape, True)) for tape in later]
         paces = {f"{rate:g}": pace_for_rate(rest, CLASSES, rate, SelfPaced()) for rate in RATES}
         for asked, pace in (paces | {"nothing": SelfPaced()}).items():

@@ -46,7 +46,8 @@ def run(args: Namespace) -> None:
         three = "{:.3f}".format
         print(f"Accuracy, with 95% intervals over subjects\n{results}")
         print(f"\nPer subject\n{results.per_subject().to_string(float_format=three)}")
-        if len(tests := results.paired_tests()):
+        tests = results.paired_tests()
+        if len(tests):
             print(f"\nPaired tests\n{tests.to_string(index=False, float_format=three)}")
         if args.out:
             print(f"\nWrote the tables to {_write(results, args.out)}.")

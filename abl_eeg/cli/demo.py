@@ -7,15 +7,14 @@ import numpy as np
 
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import refuse_to_overwrite
-from abl_eeg.cli.arguments.live import replay_defaults
-from abl_eeg.cli.replay import play
-from abl_eeg.cli.session import Setup
+from abl_eeg.cli.session import run_in_terminal
 from abl_eeg.data.simulation import simulate
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import keep_labels
 from abl_eeg.io.datasets import load_dataset
-from abl_eeg.live import Decision
+from abl_eeg.live import Decision, Replay, SessionOptions
+from abl_eeg.live.page import DEFAULT_PORT
 from abl_eeg.live.playback import Tape
 
 SHOWN_REVISIONS = 3
@@ -33,30 +32,32 @@ def run(args: Namespace) -> None:
     if args.physionet is None:
         if args.data_dir:
             raise ValueError("--data-dir goes with --physionet SUBJECT.")
-        epochs, share, kind = simulate(effect=0.45, random_state=args.seed), 0.01, "simulated"
+        epochs = simulate(effect=0.45, random_state=args.seed)
+        share = 0.01
+        kind = "simulated"
         print(
             "A simulated subject. These figures show that the loop runs, not how well it decodes."
         )
     else:
-        epochs, share, kind = (
-            load_dataset("physionet-lr", args.physionet, args.data_dir),
-            0.1,
-            "real",
-        )
+        epochs = load_dataset("physionet-lr", args.physionet, args.data_dir)
+        share = 0.1
+        kind = "real"
         print(f"PhysioNet subject {args.physionet}, imagining the left or the right hand.")
     truth = np.array(as_trials(epochs).event_names, object)
     given = keep_labels(truth, share, np.random.default_rng(args.seed))
     decoder = AbductiveDecoder(random_state=args.seed, verbose=not args.quiet)
     with collected_warnings():  # the assessment below says it all
         table = decoder.fit(epochs, given).revisions_.assign(truth=truth)
-    hidden, revised = table[table["given"].isna()], table[table["revised"]]
+    hidden = table[table["given"].isna()]
+    revised = table[table["revised"]]
 
     print(f"\n{decoder.assess()}\n\nAccuracy on the {len(hidden)} trials whose labels were hidden:")
     for stage, column in (("before", "first_guess"), ("after", "revised_label")):
         print(
             f"  {stage + ' abduction':17} {hidden[column].eq(hidden['truth']).mean():.1%} ({kind})"
         )
-    print(f"\nFirst guesses revised: {len(revised)}." + " The surest:" * bool(len(revised)))
+    heading = " The surest:" if len(revised) else ""
+    print(f"\nFirst guesses revised: {len(revised)}.{heading}")
     for trial in revised.nlargest(SHOWN_REVISIONS, "confidence")["trial"]:
         print(f"\n{decoder.explain(trial).story}\nIts hidden label was {truth[trial]}.")
     if args.report:
@@ -71,16 +72,11 @@ def _run_live(args: Namespace) -> None:
     # Only each trial's first four seconds are decoded; the rest is the pause before the next cue.
     epochs = simulate(LIVE_TRIALS, seconds=6, effect=0.4, random_state=args.seed)
     tape = replace(Tape.of_epochs("simulated subject", epochs), span=None)
-    options = replay_defaults()
-    options.speed, options.page = args.speed, options.page if args.page is None else args.page
-    options.handler = args.handler  # messages name only this command's flags
-    with Setup(options) as setup:
-        play(setup, tape, options, _print_sentence)
+    options = SessionOptions(page=DEFAULT_PORT if args.page is None else args.page)
+    decoder = AbductiveDecoder(verbose=False)
+    run_in_terminal(Replay(tape, speed=args.speed or 1.0), decoder, options, _sentence)
 
 
-def _print_sentence(decision: Decision) -> None:
+def _sentence(decision: Decision) -> str:
     outcome = decision.label or "no decision"
-    print(
-        f"{decision.time:4.0f} s  cue {decision.cue:10}  {outcome:11}  {decision.reason}",
-        flush=True,
-    )
+    return f"{decision.time:4.0f} s  cue {decision.cue:10}  {outcome:11}  {decision.reason}"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from abl_eeg import __version__
+from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.knowledge import KnowledgeBase
 
@@ -18,7 +19,8 @@ _PACKAGES = (
     "moabb distributed pylsl brainflow"
 )
 # GPUs may multiply with fewer digits, and they draw other random numbers for dropout.
-_PROBABILITY_TOLERANCE, _ACCURACY_TOLERANCE = 0.01, 0.15
+_PROBABILITY_TOLERANCE = 0.01
+_ACCURACY_TOLERANCE = 0.15
 
 
 def run(args: Namespace) -> None:
@@ -76,7 +78,8 @@ def _prolog() -> str:
 def _trials(seed: int) -> Any:
     from abl_eeg.data.simulation import simulate
 
-    classes, channels = ["left_hand", "right_hand"], ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
+    classes = list(MOTOR_IMAGERY.kind.default_classes)
+    channels = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
     return simulate(40, classes, ch_names=channels, seconds=3, effect=0.7, random_state=seed)
 
 
@@ -89,13 +92,15 @@ def _fitted(name: str, device: str, **options: Any) -> Any:
 @cache
 def _accuracy(device: str) -> float:
     """Without the ridge branch and the rules, which would hide a network that learns nothing."""
-    decoder, later = _fitted("sse", device, rounds=1, perception_params={"shortcut": 0}), _trials(1)
+    decoder = _fitted("sse", device, rounds=1, perception_params={"shortcut": 0})
+    later = _trials(1)
     truth = {code: name for name, code in later.event_id.items()}
     return (decoder.predict(later, "network") == [truth[c] for c in later.events[:, 2]]).mean()
 
 
 def _whole_fit(device: str) -> str:
-    here, on_cpu = _accuracy(device), _accuracy("cpu")
+    here = _accuracy(device)
+    on_cpu = _accuracy("cpu")
     outcome = f"{here:.0%} right on new simulated trials; {on_cpu:.0%} on the CPU"
     if here < max(on_cpu, 0.8) - _ACCURACY_TOLERANCE:
         raise ValueError(outcome)

@@ -4,17 +4,15 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
-from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.errors import listing
 from abl_eeg._utils.files import refuse_to_overwrite
-from abl_eeg._utils.progress import progress
-from abl_eeg.cli.options import MODEL_FILE, knowledge_base, labelled_epochs, load_options, words
+from abl_eeg.cli.options import knowledge_base, labelled_epochs, load_options, words
 from abl_eeg.cli.saved import load_prior
-from abl_eeg.data.trials import group_list
 from abl_eeg.decoder.estimator import AbductiveDecoder
-from abl_eeg.evaluation.studies.people import Person, usual_classes, with_classes
-from abl_eeg.evaluation.studies.pooling import Pool
-from abl_eeg.io.datasets import is_manifest, subject_loaders
+from abl_eeg.evaluation import fit_group
+from abl_eeg.io.datasets import is_manifest
 from abl_eeg.io.delimited_text import write_csv
+from abl_eeg.live.session.folder import MODEL_FILE
 
 _RESULTS = (MODEL_FILE, "revisions.csv", "weights.csv", "weights.pl", "report.html")
 
@@ -65,27 +63,16 @@ def new_decoder(args: Namespace) -> AbductiveDecoder:
 
 
 def _fit_manifest(decoder: AbductiveDecoder, args: Namespace) -> AbductiveDecoder:
-    """Fit on all its people. Each is a group, which `--groups` may divide further."""
+    """Fit one model on all its people."""
     if len(args.recordings) > 1 or args.labels:
         raise ValueError(
             "a manifest must be the only input. List recordings in its column file, and label "
             "sheets in its column labels."
         )
-    loaders = subject_loaders(args.recordings[0], None, load_options(args))
-    people = []
-    for subject, load in progress(loaders.items(), "reading", not args.quiet, len(loaders)):
-        try:
-            people.append(Person.read(subject, load))
-        except (ValueError, OSError) as error:
-            raise ValueError(f"subject {subject}: {error}") from error
-    pool = Pool.of(people, decoder.classes)
-    notes = [f"{person.subject}: {warning}" for person in people for warning in person.warnings]
-    notes += [f"left out {subject}, who {why}" for subject, why in pool.left_out.items()]
-    for note in [*notes, *pool.losses()]:
-        warn(note, DataWarning)
-    trials = pool.trials(not args.quiet)
-    groups = group_list("subject", trials)
-    if args.groups not in (None, "subject"):  # one person's session 1 is not another's
-        pairs = zip(groups, group_list(args.groups, trials), strict=True)
-        groups = [f"{subject}/{value}" for subject, value in pairs]
-    return with_classes(decoder, usual_classes(pool.members)).fit(trials, groups=groups)
+    return fit_group(
+        args.recordings[0],
+        decoder,
+        groups=args.groups,
+        load_options=load_options(args),
+        verbose=not args.quiet,
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abl_eeg._utils.errors import listing
-from abl_eeg.cli.options import MODEL_FILE, knowledge_base, load_options
+from abl_eeg.cli.options import knowledge_base, load_options
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.markers import (
     conventional_mapping,
@@ -20,13 +20,15 @@ from abl_eeg.io.markers import (
 )
 from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
-from abl_eeg.rules.knowledge import current_program
+from abl_eeg.live.session.folder import MODEL_FILE
+from abl_eeg.rules.knowledge import KnowledgeBase, current_program
 from abl_eeg.rules.lint.coverage import applicable_rules
 
 
 def run(args: Namespace) -> None:
     """Describe each recording or model."""
-    kb, given = knowledge_base(args.rules, args.trusted), load_options(args)
+    kb = knowledge_base(args.rules, args.trusted)
+    given = load_options(args)
     options = ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
     for path in args.recordings:
         if _is_model(path):
@@ -34,32 +36,37 @@ def run(args: Namespace) -> None:
             print(import_module("abl_eeg.cli.saved").describe(path, args.trusted))
             continue
         recording = read_recording(path, options)
-        seconds = f"{recording.data.shape[-1] / recording.sfreq:.1f} s"
-        length = (
-            seconds if recording.data.ndim == 2 else f"{len(recording.data)} trials of {seconds}"
-        )
-        print(f"{path}: {length} at {recording.sfreq:g} Hz")
-        channels = list(zip(recording.ch_names, recording.ch_types, strict=True))
-        for kind in dict.fromkeys(recording.ch_types):
-            names = [name for name, own in channels if own == kind]
-            print(f"  {kind} channels ({len(names)}): {', '.join(names)}")
-        if recording.bads:
-            print(f"  marked bad: {', '.join(recording.bads)}")
-        if isinstance(recording, Recording) and (breaks := _breaks(recording)):
-            print(f"  breaks: {listing(breaks)}")
+        _print_signal(path, recording)
         _print_markers(recording, event_mapping(given.get("events")))
-        signals = np.nan_to_num(recording.data).reshape(-1, *recording.data.shape[-2:])
-        trials = Trials(signals, recording.sfreq, 0.0, recording.ch_names, recording.ch_types)
-        trials.net = recording.net
-        trials.bads, trials.metadata = recording.bads, getattr(recording, "metadata", None)
-        applies = applicable_rules(current_program(kb), trials)
-        print(
-            f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}"
-        )
-        if silent := [name for name in applies if not applies[name]]:
-            print(
-                f"  rules that cannot apply: {listing(silent, 40)} (name channels with --ch-names)"
-            )
+        _print_rules(recording, kb)
+
+
+def _print_signal(path: Path, recording: Recording | CutRecording) -> None:
+    length = f"{recording.data.shape[-1] / recording.sfreq:.1f} s"
+    if recording.data.ndim > 2:
+        length = f"{len(recording.data)} trials of {length}"
+    print(f"{path}: {length} at {recording.sfreq:g} Hz")
+    channels = list(zip(recording.ch_names, recording.ch_types, strict=True))
+    for kind in dict.fromkeys(recording.ch_types):
+        names = [name for name, own in channels if own == kind]
+        print(f"  {kind} channels ({len(names)}): {', '.join(names)}")
+    if recording.bads:
+        print(f"  marked bad: {', '.join(recording.bads)}")
+    breaks = _breaks(recording) if isinstance(recording, Recording) else []
+    if breaks:
+        print(f"  breaks: {listing(breaks)}")
+
+
+def _print_rules(recording: Recording | CutRecording, kb: KnowledgeBase) -> None:
+    signals = np.nan_to_num(recording.data).reshape(-1, *recording.data.shape[-2:])
+    trials = Trials(signals, recording.sfreq, 0.0, recording.ch_names, recording.ch_types)
+    trials.net = recording.net
+    trials.bads = recording.bads
+    trials.metadata = getattr(recording, "metadata", None)
+    applies = applicable_rules(current_program(kb), trials)
+    print(f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}")
+    if silent := [name for name in applies if not applies[name]]:
+        print(f"  rules that cannot apply: {listing(silent, 40)} (name channels with --ch-names)")
 
 
 def _print_markers(recording: Recording | CutRecording, mapping: dict[str, str] | None) -> None:

@@ -4,13 +4,9 @@ from argparse import Namespace
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from abl_eeg.cli.arguments.live import BOARD_FLAGS
-
-if TYPE_CHECKING:
-    from abl_eeg.cli.session import Setup
-    from abl_eeg.live.sources import Source
+from abl_eeg.live import Board, LslStream
 
 
 def run(args: Namespace) -> None:
@@ -24,21 +20,16 @@ def run(args: Namespace) -> None:
     if args.list:
         print("\n".join(list_streams()) or "No LSL stream was found.")
         return
-    from abl_eeg.cli.options import load_options
-    from abl_eeg.cli.outputs import open_outputs
-    from abl_eeg.cli.session import Setup, print_json
-    from abl_eeg.io.markers import event_mapping
+    from abl_eeg.cli.session import run_from_arguments
 
     args.out = args.out or Path(f"live-{datetime.now():%Y%m%d-%H%M%S}")
-    with Setup(args) as setup:
-        options = load_options(args)
-        reading = {
-            "ch_names": options.get("ch_names"),
-            "cues": event_mapping(options.get("events")),
-        }
-        source = (_open_board if args.board else _open_stream)(setup, args, reading)
-        outputs, followers = open_outputs(setup, source, args.udp, args.lsl or not args.board)
-        setup.run(source, [*outputs, print_json], realtime=True, followers=followers)
+    run_from_arguments(_source(args), args)
+
+
+def _source(args: Namespace) -> Board | LslStream:
+    if args.board:
+        return Board(**{field.name: getattr(args, field.name) for field in fields(Board)})
+    return LslStream(args.stream, markers=args.markers, wait=args.wait)
 
 
 def _check(args: Namespace) -> None:
@@ -47,26 +38,3 @@ def _check(args: Namespace) -> None:
     for flag in BOARD_FLAGS:
         if not args.board and getattr(args, flag[2:].replace("-", "_")):
             raise ValueError(f"{flag} goes with --board.")
-
-
-def _open_stream(setup: "Setup", args: Namespace, reading: dict[str, Any]) -> "Source":
-    from abl_eeg.live.lsl.source import LslSource
-
-    source = LslSource(args.stream, args.markers, setup.notify, args.wait, **reading)
-    setup.callback(source.close)
-    return source
-
-
-def _open_board(setup: "Setup", args: Namespace, reading: dict[str, Any]) -> "Source":
-    from abl_eeg.live.boards.source import BoardSource, Connection
-
-    connection = Connection(*(getattr(args, field.name) for field in fields(Connection)))
-    board = BoardSource(connection, setup.notify, **reading)
-    setup.callback(board.close)
-    if not args.lsl and not args.markers:  # LSL would broadcast
-        return board
-    from abl_eeg.live.lsl.source import OnLslClock
-
-    source = OnLslClock(board, args.markers, setup.notify, reading["cues"])
-    setup.callback(source.close)
-    return source

@@ -1,8 +1,5 @@
 """From parsed arguments to what the library takes."""
 
-import re
-import shlex
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +10,6 @@ from abl_eeg.rules.knowledge import KnowledgeBase
 if TYPE_CHECKING:
     import mne
 
-MODEL_FILE = "model.abl"
 _PASSED_ON = (
     "tmin",
     "tmax",
@@ -29,24 +25,9 @@ _PASSED_ON = (
 
 def words(items: Sequence[str] | None) -> list[str] | None:
     """Accept a list given with spaces or with commas."""
-    return (
-        None
-        if items is None
-        else [w.strip() for item in items for w in item.split(",") if w.strip()]
-    )
-
-
-def command_line(*arguments: object) -> str:
-    """Return an `abl-eeg` command to print, quoted for this system's shell."""
-    texts = ["abl-eeg", *map(str, arguments)]
-    if sys.platform != "win32":
-        return shlex.join(texts)
-    # cmd knows only double quotes. Before one, a backslash must be doubled.
-    escaped = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", text) for text in texts)
-    return " ".join(
-        text if re.fullmatch(r"[\w+=:./\\-]+", text) else f'"{inner}"'
-        for text, inner in zip(texts, escaped, strict=True)
-    )
+    if items is None:
+        return None
+    return [word.strip() for item in items for word in item.split(",") if word.strip()]
 
 
 def rule_files(items: Sequence[str] | None) -> list[str]:

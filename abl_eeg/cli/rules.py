@@ -6,7 +6,8 @@ from pathlib import Path
 
 from abl_eeg._utils.errors import RuleError, collected_warnings, listing
 from abl_eeg._utils.files import refuse_to_overwrite, write_text
-from abl_eeg.cli.options import command_line, knowledge_base, labelled_epochs, load_options, words
+from abl_eeg._utils.shell import command_line
+from abl_eeg.cli.options import knowledge_base, labelled_epochs, load_options, words
 from abl_eeg.rules.declarations import RULES
 from abl_eeg.rules.knowledge import current_program
 from abl_eeg.rules.lint.simulation import FIRES, UNTRIED
@@ -34,7 +35,8 @@ def check(args: Namespace) -> None:
             for message in messages:
                 print(f"warning: {message}", file=sys.stderr)
     rules = sum(clause.name in RULES for clause in current_program(kb).clauses)
-    verdict = f"{len(messages)} warning{'s' * (len(messages) > 1)}" if messages else "OK"
+    noun = "warnings" if len(messages) > 1 else "warning"
+    verdict = f"{len(messages)} {noun}" if messages else "OK"
     print(
         f"{verdict}. Rules: {rules}, regions: {len(kb.regions)}, bands: {len(kb.bands)}, "
         f"windows: {len(kb.windows)}."

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import mne
 
-from abl_eeg.cli.options import MODEL_FILE, labelled_epochs
+from abl_eeg.cli.options import labelled_epochs
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.live.session.folder import MODEL_FILE
 
 
 def load_model(path: Path, trusted: bool) -> AbductiveDecoder:
@@ -28,17 +29,23 @@ def epochs_for(decoder: AbductiveDecoder, args: Namespace) -> mne.BaseEpochs:
 def describe(path: Path, trusted: bool) -> str:
     """Return what `info` prints of a model."""
     decoder = load_model(path, trusted)
-    state, table = decoder.state_, decoder.revisions_
-    layout, perception = state.extractor.layout, decoder.perception
+    state = decoder.state_
+    table = decoder.revisions_
+    layout = state.extractor.layout
+    perception = decoder.perception
     rules = ", ".join(source.name for source in state.reasoner.program.sources)
     lines = [
         f"classes: {', '.join(map(str, decoder.classes_))}",
         f"network: {perception if isinstance(perception, str) else type(perception).__name__}",
         f"rules: {rules if state.uses_rules else 'none applied'}",
-        *["prior: a model of other people"] * bool(state.group_prior),
+    ]
+    if state.group_prior:
+        lines.append("prior: a model of other people")
+    lines += [
         f"channels ({len(layout.recorded)}): {', '.join(layout.recorded)}",
         f"trials: {layout.tmin:g} to {layout.segment_edges[-1]:.3g} s at {layout.sfreq:g} Hz",
         f"trained on {len(table)} trials, {table['given'].notna().sum()} labelled",
-        *(str(decoder.assess()).splitlines() if state.session.calibration else ()),
     ]
+    if state.session.calibration:
+        lines += str(decoder.assess()).splitlines()
     return "\n  ".join([f"{path}: a model", *lines])

@@ -24,7 +24,8 @@ def run(args: Namespace) -> None:
     print(f"{found}\n\nOpen {found.index}.")
     if found.group_model:
         print(f"The group model is {found.group_model}.")
-    if len(failures := found.failures):
+    failures = found.failures
+    if len(failures):
         raise ValueError(
             f"{len(failures)} of {len(found.table)} people failed: {listing(failures['subject'])}. "
             f"First: {failures['error'].iloc[0]} The others are done, and are kept for a new run."

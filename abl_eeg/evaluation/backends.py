@@ -10,11 +10,11 @@ from joblib import Parallel, delayed
 from abl_eeg.evaluation.jobs import Row
 
 Finished = Iterator[tuple[str, list[Row]]]
-Run = Callable[[Any], tuple[str, list[Row]]]
+JobRunner = Callable[[Any], tuple[str, list[Row]]]
 CONNECT_SECONDS = 10
 
 
-class Job(Protocol):
+class AnyJob(Protocol):
     """A unit of a benchmark or of a study."""
 
     key: str
@@ -22,16 +22,19 @@ class Job(Protocol):
     def failed(self, error: BaseException) -> list[Row]: ...
 
 
-def run_jobs(run: Run, jobs: Iterable[Job], n_jobs: int, scheduler: str | None) -> Finished:
+def run_jobs(
+    run: JobRunner, jobs: Iterable[AnyJob], n_jobs: int, scheduler: str | None
+) -> Finished:
     """Yield what `run` returns for each job: its key and its rows. Jobs are drawn as needed."""
     return _on_dask(run, jobs, scheduler) if scheduler else _on_this_machine(run, jobs, n_jobs)
 
 
-def _on_this_machine(run: Run, jobs: Iterable[Job], n_jobs: int) -> Finished:
+def _on_this_machine(run: JobRunner, jobs: Iterable[AnyJob], n_jobs: int) -> Finished:
     """Run through joblib. If a worker dies, the jobs in flight are run again one at a time."""
-    waiting, in_flight = iter(jobs), {}
+    waiting = iter(jobs)
+    in_flight = {}
 
-    def dispatched() -> Iterator[Job]:
+    def dispatched() -> Iterator[AnyJob]:
         for job in waiting:
             in_flight[job.key] = job
             yield job
@@ -52,7 +55,7 @@ def _on_this_machine(run: Run, jobs: Iterable[Job], n_jobs: int) -> Finished:
                     yield key, job.failed(error)
 
 
-def _on_dask(run: Run, jobs: Iterable[Job], address: str) -> Finished:
+def _on_dask(run: JobRunner, jobs: Iterable[AnyJob], address: str) -> Finished:
     """Run on a cluster. Each job carries its trials, so a lost worker loses nothing for good."""
     try:
         from distributed import Client, as_completed
@@ -67,8 +70,9 @@ def _on_dask(run: Run, jobs: Iterable[Job], address: str) -> Finished:
             f"no Dask scheduler answers at {address}. Start one: dask scheduler"
         ) from error
     with client:
-        in_flight: dict[Any, Job] = {}
-        waiting, finished = iter(jobs), as_completed(loop=client.loop)
+        in_flight: dict[Any, AnyJob] = {}
+        waiting = iter(jobs)
+        finished = as_completed(loop=client.loop)
 
         def top_up() -> None:
             room = max(2, 2 * sum(client.nthreads().values())) - len(in_flight)

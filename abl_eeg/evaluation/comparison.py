@@ -18,6 +18,7 @@ from abl_eeg._utils.errors import (
     listing,
     warn,
 )
+from abl_eeg._utils.options import if_python, option
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.preparation import prepare, trial_labels
@@ -82,9 +83,10 @@ def compare_rules(
         a row per person. A trial that the rules reject counts as a guess.
     """
     if not isinstance(labels, Real) or not 0 <= labels <= 1:
+        name = if_python("labels", option("share"))
         raise ValueError(
-            "labels (--share) must be the share of labels to train with, from 0 to 1, such as 0.1. "
-            "The trials' classes go in y."
+            f"{name} must be the share of labels to train with, from 0 to 1, such as 0.1."
+            + if_python(" The trials' classes go in y.")
         )
     decoder = AbductiveDecoder() if decoder is None else decoder
     if not isinstance(decoder, AbductiveDecoder):
@@ -105,13 +107,15 @@ def compare_rules(
         except ValueError as error:
             raise ValueError(f"person {name}: {error}") from error
     if not people:
-        raise ValueError("no trial has a label to score against. Pass y, or a label sheet.")
+        advice = if_python("Pass y, or a label sheet.", "Pass a label sheet.")
+        raise ValueError(f"no trial has a label to score against. {advice}")
     for method in methods:
         _try_rules(method, people, labels)
 
     seed = int(np.random.default_rng(clone(decoder).random_state).integers(2**31))
     jobs = (job for person in people for job in person.jobs(methods, labels, seed))
-    total, rows = len(methods) * sum(len(person.folds) for person in people), []
+    total = len(methods) * sum(len(person.folds) for person in people)
+    rows = []
     for _, [row] in progress(run_jobs(run, jobs, n_jobs, None), "fits", verbose, total):
         if "error" in row:
             raise ValueError(f"{_blamed(row['method'], [row['subject']])}: {row['error']}")
@@ -157,12 +161,17 @@ class _Person:
     @classmethod
     def of(cls, name: str, trials: Trials, given: list[Any], declared: Any) -> "_Person":
         classes = find_classes(given, declared, trials.event_id, trials.event_names)
-        codes, names = classes.encode(given), np.array(classes.names)
+        codes = classes.encode(given)
+        names = np.array(classes.names)
         scored = codes != NO_LABEL
-        spelt = [
-            names[code] if code != NO_LABEL else EITHER.join(names[~out]) if out.any() else ""
-            for code, out in zip(codes, classes.ruled_out(given), strict=True)
-        ]
+        spelt = []
+        for code, ruled_out in zip(codes, classes.ruled_out(given), strict=True):
+            if code != NO_LABEL:
+                spelt.append(names[code])
+            elif ruled_out.any():
+                spelt.append(EITHER.join(names[~ruled_out]))
+            else:
+                spelt.append("")
         part = LabelledTrials.of(name, replace(trials, event_names=spelt))
         clusters, weights = overlap_clusters(trials, len(trials) // _FOLDS)
         folds = _folds(codes, part, clusters)
@@ -170,20 +179,23 @@ class _Person:
             raise ValueError("the labelled trials cannot make two folds. Label more trials.")
         hidden = []
         if trials.metadata is not None:
-            pattern, known = pd.factorize(codes[scored])[0], trials.metadata[scored].astype(str)
+            pattern = pd.factorize(codes[scored])[0]
+            known = trials.metadata[scored].astype(str)
             hidden = [key for key in known if (pd.factorize(known[key])[0] == pattern).all()]
             part.trials.metadata = trials.metadata.drop(columns=hidden)
         return cls(name, part, sorted(set(classes.names)), scored, folds, weights, hidden)
 
     def jobs(self, methods: list[Method], share: float, seed: int) -> Iterator[Job]:
         for number, fold in enumerate(self.folds):
-            others, test = np.flatnonzero(~fold), self.part[fold]
+            others = np.flatnonzero(~fold)
+            test = self.part[fold]
             test.labels[~self.scored[fold]] = None
             # The last session is the reference for predictions. A new one is adapted to.
             is_tested = self.part.sessions[others] == test.sessions[0]
             train = self.part[others[np.argsort(is_tested, kind="stable")]]
             rng = np.random.default_rng([seed, number, *self.name.encode()])
-            split, given = Split(str(number), train, test), keep_labels(train.labels, share, rng)
+            split = Split(str(number), train, test)
+            given = keep_labels(train.labels, share, rng)
             for method in methods:
                 about = {"protocol": "folds", "fold": number, "method": method.name, "seed": seed}
                 key = f"{method.name} {number} {self.name}"
@@ -207,7 +219,8 @@ class _Person:
 
 def _folds(codes: np.ndarray, part: LabelledTrials, clusters: np.ndarray) -> list[np.ndarray]:
     """Hold out sessions, else runs, if a quarter of each class's labels is left; else clusters."""
-    sessions, scored = pd.factorize(part.sessions)[0], codes != NO_LABEL
+    sessions = pd.factorize(part.sessions)[0]
+    scored = codes != NO_LABEL
     of_class = codes[:, None] == np.unique(codes[scored])
     table = pd.DataFrame(part.trials.metadata)
     # One run may span files that each hold only some classes, so `run` is tried before `file`.
@@ -224,7 +237,8 @@ def _folds(codes: np.ndarray, part: LabelledTrials, clusters: np.ndarray) -> lis
 
 def _try_rules(method: Method, people: list[_Person], share: float) -> None:
     """Raise or warn of rules that cannot apply, once and before any training."""
-    decoder, concerned = method.decoder, defaultdict(list)
+    decoder = method.decoder
+    concerned = defaultdict(list)
     program = current_program(decoder.kb)
     for person in people:
         training = prepare(

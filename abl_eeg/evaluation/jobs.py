@@ -3,9 +3,9 @@
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sklearn import metrics
 from threadpoolctl import threadpool_limits
 
 from abl_eeg._utils.errors import collected_warnings
+from abl_eeg._utils.options import named_as, present_flags
 from abl_eeg.evaluation.methods import Method, RunningPeer
 from abl_eeg.evaluation.protocols import TRIAL_BY_TRIAL, Split
 
@@ -35,6 +36,7 @@ class Job:
     classes: list[str]
     given: np.ndarray
     adapt: tuple[bool, ...]
+    flags: Mapping[str, str] | None = field(default_factory=present_flags)
 
     def failed(self, error: BaseException) -> list[Row]:
         """Return the rows that record a failure."""
@@ -49,12 +51,16 @@ class Job:
 
 def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
     """Fit once. Return, without and with `adapt`, the test probabilities and the seconds taken."""
-    train, test, start = job.split.train, job.split.test, time.perf_counter()
+    train = job.split.train
+    test = job.split.test
+    start = time.perf_counter()
     decoder = job.method.unfitted(job.classes, job.about["seed"])
     decoder.fit(train.trials, job.given, train.sessions)
-    fit_seconds, outcomes = time.perf_counter() - start, {}
+    fit_seconds = time.perf_counter() - start
+    outcomes = {}
     for adapt in sorted(job.adapt):
-        start, probabilities = time.perf_counter(), np.zeros((len(test.trials), len(job.classes)))
+        start = time.perf_counter()
+        probabilities = np.zeros((len(test.trials), len(job.classes)))
         for session in pd.unique(test.sessions):
             trials = test.trials[test.sessions == session]
             if adapt:
@@ -68,7 +74,9 @@ def predict(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
 
 def predict_in_turn(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
     """Predict each test trial from those before it, then learn from it. Returns as `predict`."""
-    warm_up, test, start = job.split.train.trials, job.split.test.trials, time.perf_counter()
+    warm_up = job.split.train.trials
+    test = job.split.test.trials
+    start = time.perf_counter()
     decoder = job.method.unfitted(job.classes, job.about["seed"])
     decoder.partial_fit(warm_up, list(job.given[: len(warm_up)]))
     probabilities = []
@@ -81,10 +89,11 @@ def predict_in_turn(job: Job) -> dict[bool, tuple[np.ndarray, float]]:
 
 def run(job: Job) -> tuple[str, list[Row]]:
     """Return the job's key and its rows: one per test subject and setting of `adapt`."""
-    test, rows = job.split.test, []
+    test = job.split.test
+    rows = []
     protocol = predict_in_turn if job.about["protocol"] == TRIAL_BY_TRIAL else predict
     try:
-        with process_to_itself(), collected_warnings() as ours:
+        with process_to_itself(job.flags), collected_warnings() as ours:
             for adapt, (probabilities, seconds) in protocol(job).items():
                 for subject in pd.unique(test.subjects):
                     own = (test.subjects == subject) & pd.notna(test.labels)
@@ -107,7 +116,8 @@ def scores(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     """Return the metrics; all but accuracy and kappa are macro averages over the true classes."""
     if not len(truth):
         raise ValueError("no test trial has a label. Give the test recordings their labels.")
-    predicted, present = probabilities.argmax(axis=1), np.unique(truth)
+    predicted = probabilities.argmax(axis=1)
+    present = np.unique(truth)
     precision, recall, f1, _ = metrics.precision_recall_fscore_support(
         truth, predicted, labels=present, average="macro", zero_division=0
     )
@@ -120,12 +130,13 @@ def scores(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 
 @contextmanager
-def process_to_itself() -> Iterator[None]:
+def process_to_itself(flags: Mapping[str, str] | None) -> Iterator[None]:
     """Run on one thread, as sums depend on their number, and without other libraries' warnings.
 
-    Both settings belong to the whole process, so the threads of a Dask worker take turns.
+    Messages name the `flags` of the command that made the job. All these settings belong to the
+    whole process, so the threads of a Dask worker take turns.
     """
-    with _ONE_JOB_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+    with _ONE_JOB_AT_A_TIME, warnings.catch_warnings(action="ignore"), named_as(flags):
         before = torch.get_num_threads()
         torch.set_num_threads(1)
         try:

@@ -10,8 +10,8 @@ from torch import nn
 from abl_eeg._utils.errors import unknown
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
 from abl_eeg.decoder.schema import write_group_prior
-from abl_eeg.evaluation.peers import TUNED, Peer, PeerSettings
-from abl_eeg.evaluation.running_tangent import RUNNING_SETTINGS, RunningTangentSpace
+from abl_eeg.evaluation.peers import BASELINES, Peer, PeerSettings
+from abl_eeg.evaluation.running_tangent import RunningTangentSpace
 from abl_eeg.perception.registry import MODELS
 from abl_eeg.rules.knowledge import Rules, current_program, detached
 from abl_eeg.settings import Settings
@@ -27,9 +27,7 @@ _TRAININGS: dict[str, dict[str, Any]] = {
     "ridge_only": {"perception_params": {"shortcut": 1}},
     "transformer_only": {"perception_params": {"shortcut": 0}},
 }
-DEFAULT_METHODS = ("sse", "sse:supervised", "rules", "csp_lda", "tangent_space")
 RUNNING_PEER = "running_tangent_space"
-DEFAULT_RUNNING_METHODS = ("sse", "rules", RUNNING_PEER)
 
 
 @dataclass
@@ -61,7 +59,8 @@ class Method:
         params["settings"] = repr(params["settings"] or Settings())
         if prior := group_prior(params.pop("prior")):
             params["prior"] = write_group_prior(prior)
-        if isinstance(module := params["perception"], nn.Module):
+        module = params["perception"]
+        if isinstance(module, nn.Module):
             params["perception"] = (
                 repr(module),
                 [w.cpu().numpy() for w in module.state_dict().values()],
@@ -94,17 +93,18 @@ class RunningPeer:
 
     needs_labels = True
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, settings: PeerSettings) -> None:
         self.name = name
+        self.settings = settings
         self.prediction_options: dict[str, str] = {}
 
     def unfitted(self, classes: list[str], seed: int) -> RunningTangentSpace:
         """Return a new estimator for one job. It draws no random numbers."""
-        return RunningTangentSpace(classes)
+        return RunningTangentSpace(classes, self.settings)
 
     def fingerprint(self) -> str:
         """Return a hash of its settings."""
-        return joblib.hash((RUNNING_PEER, repr(RUNNING_SETTINGS)))
+        return joblib.hash((RUNNING_PEER, repr(self.settings)))
 
 
 def _references() -> dict[str, dict[str, Any]]:
@@ -115,6 +115,18 @@ def _references() -> dict[str, dict[str, Any]]:
     }
 
 
+def default_methods(kb: Rules, in_turn: bool) -> list[str]:
+    """Return the names of the methods that suit the rules' kind of signal."""
+    if in_turn:
+        return ["sse", "rules", RUNNING_PEER]
+    return [
+        "sse",
+        "sse:supervised",
+        "rules",
+        *BASELINES[current_program(kb).paradigm.signal].default,
+    ]
+
+
 def make_method(
     name: str, recipe: str | AbductiveDecoder, kb: Rules, prior: Any = None
 ) -> Method | RunningPeer:
@@ -122,29 +134,34 @@ def make_method(
 
     The `prior` goes to the named networks, and not to the references.
     """
-    if recipe == RUNNING_PEER:
-        return RunningPeer(name)
-    if isinstance(recipe, str) and recipe in TUNED:
-        return PeerMethod(name, portable(AbductiveDecoder(kb=kb, rounds=0)), settings=TUNED[recipe])
-    use = "both"
     if isinstance(recipe, AbductiveDecoder):
-        decoder = clone(recipe)
-    elif recipe in (references := _references()):
-        decoder = AbductiveDecoder(**{"kb": kb} | references[recipe])
-    else:
-        model, _, training = str(recipe).partition(":")
-        if model not in MODELS:
-            raise ValueError(unknown("method", model, [*MODELS, *references, *TUNED, RUNNING_PEER]))
-        if training and training not in _TRAININGS:
-            raise ValueError(unknown("way of training", training, _TRAININGS))
-        if model != "sse" and "perception_params" in _TRAININGS.get(training, ()):
-            raise ValueError(f"only sse has two branches. Use sse:{training}.")
-        decoder = AbductiveDecoder(model, kb, prior=prior, **_TRAININGS[training or "abductive"])
-        use = "network" if training == "network_only" else use
+        return Method(name, portable(clone(recipe)))
+    references = _references()
+    if recipe in references:
+        return Method(name, portable(AbductiveDecoder(**{"kb": kb} | references[recipe])))
+    program = current_program(kb)
+    rules = detached(program)
+    baselines = BASELINES[program.paradigm.signal]
+    if recipe == RUNNING_PEER:
+        return RunningPeer(name, baselines.running)
+    if recipe in baselines.tuned:
+        cleaner = portable(AbductiveDecoder(kb=rules, rounds=0))
+        return PeerMethod(name, cleaner, settings=baselines.tuned[recipe])
+    model, _, training = str(recipe).partition(":")
+    if model not in MODELS:
+        known = [*MODELS, *references, *baselines.tuned, RUNNING_PEER]
+        raise ValueError(unknown("method", model, known))
+    if training and training not in _TRAININGS:
+        raise ValueError(unknown("way of training", training, _TRAININGS))
+    if model != "sse" and "perception_params" in _TRAININGS.get(training, ()):
+        raise ValueError(f"only sse has two branches. Use sse:{training}.")
+    decoder = AbductiveDecoder(model, rules, prior=prior, **_TRAININGS[training or "abductive"])
+    use = "network" if training == "network_only" else "both"
     return Method(name, portable(decoder), use)
 
 
 def portable(decoder: AbductiveDecoder) -> AbductiveDecoder:
     """Quieten a decoder, and read its rules and prior: workers need no file, and see no edit."""
-    kb, prior = detached(current_program(decoder.kb)), group_prior(decoder.prior, "cpu")
+    kb = detached(current_program(decoder.kb))
+    prior = group_prior(decoder.prior, "cpu")
     return decoder.set_params(kb=kb, prior=prior, verbose=False)

@@ -69,16 +69,46 @@ class PeerSettings:
         return motor if is_dense and len(motor) >= _FEWEST_MOTOR_CHANNELS else list(names)
 
 
+@dataclass(frozen=True)
+class Baselines:
+    """The peers for one kind of signal.
+
+    Attributes
+    ----------
+    tuned : dict of str to PeerSettings
+        By the name of the method.
+    default : tuple of str
+        Those of them that a benchmark runs unless it is told otherwise.
+    running : PeerSettings
+        Of the peer that runs trial by trial.
+    """
+
+    tuned: dict[str, PeerSettings]
+    default: tuple[str, ...]
+    running: PeerSettings
+
+
+_FOUR_BANDS = ((8, 12), (12, 16), (16, 24), (24, 32))
 # Chosen by benchmarks/tune_peers.py.
-FOUR_BANDS = ((8, 12), (12, 16), (16, 24), (24, 32))
-TUNED = {
-    "csp_lda": PeerSettings(
-        ((7, 32),), (0.5, 3.5), motor_above=32, shrinkage=0.01, components=6, lda_shrinkage=0.5
+BASELINES = {
+    "power": Baselines(
+        tuned={
+            "csp_lda": PeerSettings(
+                ((7, 32),),
+                (0.5, 3.5),
+                motor_above=32,
+                shrinkage=0.01,
+                components=6,
+                lda_shrinkage=0.5,
+            ),
+            "filter_bank_csp": PeerSettings(
+                _FOUR_BANDS, motor_above=32, components=10, selected=32, lda_shrinkage=0.5
+            ),
+            "tangent_space": PeerSettings(_FOUR_BANDS, motor_above=32, shrinkage=0.01, C=0.3),
+        },
+        default=("csp_lda", "tangent_space"),
+        running=PeerSettings(_FOUR_BANDS, motor_above=32, shrinkage=0.01, C=10.0),
     ),
-    "filter_bank_csp": PeerSettings(
-        FOUR_BANDS, motor_above=32, components=10, selected=32, lda_shrinkage=0.5
-    ),
-    "tangent_space": PeerSettings(FOUR_BANDS, motor_above=32, shrinkage=0.01, C=0.3),
 }
 
 
@@ -92,7 +122,8 @@ def band_covariances(
     seconds = tmin + (np.arange(signals.shape[2]) + 0.5) / sfreq
     start, stop = np.searchsorted(seconds, settings.window)
     if stop - start < _SHORTEST_WINDOW_SECONDS * sfreq:
-        start, stop = 0, len(seconds)
+        start = 0
+        stop = len(seconds)
     found = []
     for low, high in settings.bands:
         edges = np.where(is_emg, 0, low), np.where(is_emg, np.inf, high)
@@ -103,7 +134,8 @@ def band_covariances(
 
 def recentred(covariances: np.ndarray, session: np.ndarray, shrinkage: float) -> np.ndarray:
     """Euclidean re-centring: shrink covariances, and whiten each band by the session's mean."""
-    mean, identity = session.mean(axis=0), np.eye(session.shape[-1])
+    mean = session.mean(axis=0)
+    identity = np.eye(session.shape[-1])
     level = np.einsum("bcc->b", mean)[:, None, None] / len(identity)
     ridge = (shrinkage * level + 1e-12) * identity
     whiteners = invsqrtm(mean + ridge)
@@ -135,13 +167,15 @@ class CovarianceClassifier:
     """
 
     def __init__(self, settings: PeerSettings, n_classes: int) -> None:
-        self.settings, self.n_classes = settings, n_classes
+        self.settings = settings
+        self.n_classes = n_classes
 
     def fit(
         self, covariances: np.ndarray, labels: np.ndarray, sessions: Sequence[Any]
     ) -> "CovarianceClassifier":
         """Learn from class indices or NO_LABEL. The last trial's session is the reference."""
-        known, settings = labels != NO_LABEL, self.settings
+        known = labels != NO_LABEL
+        settings = self.settings
         present = np.unique(labels[known])
         self._model: Any = None
         if len(present) < 2:
@@ -178,7 +212,8 @@ class CovarianceClassifier:
         shape = len(covariances), self.n_classes
         if self._model is None:
             return np.full(shape, 1 / self.n_classes)
-        features, probabilities = self._features(covariances) - self._centre, np.zeros(shape)
+        features = self._features(covariances) - self._centre
+        probabilities = np.zeros(shape)
         probabilities[:, self._model.classes_] = self._model.predict_proba(features[:, self._kept])
         return probabilities
 
@@ -233,12 +268,16 @@ class Peer(BaseEstimator):
     def __init__(
         self, settings: PeerSettings, classes: Sequence[Any] | None = None, kb: Rules = None
     ) -> None:
-        self.settings, self.classes, self.kb = settings, classes, kb
+        self.settings = settings
+        self.classes = classes
+        self.kb = kb
 
     def fit(self, trials: Trials, y: Sequence[Any], groups: Any = None) -> "Peer":
         """Learn from trials and their labels, None where there is none. Groups are sessions."""
-        known, sessions = find_classes(y, self.classes, {}), group_list(groups, trials)
-        self.classes_, self._aligner = np.array(known.values), SessionAligner(trials, self.kb)
+        known = find_classes(y, self.classes, {})
+        sessions = group_list(groups, trials)
+        self.classes_ = np.array(known.values)
+        self._aligner = SessionAligner(trials, self.kb)
         members = sorted(group_members(sessions).values(), key=max)
         parts = []
         for rows in members:

@@ -12,7 +12,8 @@ from abl_eeg.data.labels import label_list
 from abl_eeg.data.trials import Trials, join
 
 TRIAL_BY_TRIAL = "trial-by-trial"
-TRIAL_FOLDS, ONE_TRIAL_OUT = "trial-folds", "leave-one-trial-out"
+TRIAL_FOLDS = "trial-folds"
+ONE_TRIAL_OUT = "leave-one-trial-out"
 WARM_UP_TRIALS = 12
 
 
@@ -100,7 +101,8 @@ def trial_folds(part: LabelledTrials, n_folds: int) -> Iterator[Split]:
     """Cut each session's labelled trials into folds, of consecutive trials of each class."""
     for session in pd.unique(part.sessions):
         rows = np.flatnonzero((part.sessions == session) & pd.notna(part.labels))
-        labels, name = part.labels[rows].astype(str), session.rpartition("/")[2]
+        labels = part.labels[rows].astype(str)
+        name = session.rpartition("/")[2]
         fewest = min(np.unique(labels, return_counts=True)[1], default=n_folds)
         if not 2 <= n_folds <= fewest:
             raise ValueError(

@@ -101,7 +101,8 @@ class Results:
         methods = list(self.table["method"].dropna().unique())
         if method is not None and method not in methods:
             raise ValueError(unknown("method", method, methods))
-        ours, rows = method or next(iter(methods), None), []
+        ours = method or next(iter(methods), None)
+        rows = []
         for condition, own in self._by_subject(metric).groupby(_CONDITION):
             wide = own.pivot(index="subject", columns="method", values=metric)
             gaps = {
@@ -112,7 +113,8 @@ class Results:
             p = np.array(
                 [stats.wilcoxon(gap).pvalue if gap.any() else 1.0 for gap in gaps.values()]
             )
-            order, holm = np.argsort(p), np.empty(len(p))
+            order = np.argsort(p)
+            holm = np.empty(len(p))
             holm[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
             for (other, gap), *values in zip(gaps.items(), p, holm, strict=True):
                 rows.append((*condition, ours, other, len(gap), gap.mean(), *values))
@@ -156,8 +158,10 @@ def _predictions(rows: pd.DataFrame) -> pd.DataFrame:
     """Spread what each job kept of its test trials into a row for each."""
     trials = []
     for row in rows.to_dict("records"):
-        if isinstance(kept := row.get("predictions"), dict):
-            classes, about = kept["classes"], {key: row[key] for key in _KEYS}
+        kept = row.get("predictions")
+        if isinstance(kept, dict):
+            classes = kept["classes"]
+            about = {key: row[key] for key in _KEYS}
             for trial, true, probabilities in zip(
                 kept["trials"], kept["truth"], kept["probabilities"], strict=True
             ):

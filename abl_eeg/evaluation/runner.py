@@ -16,17 +16,17 @@ from sklearn.exceptions import FitFailedWarning
 from abl_eeg import __version__
 from abl_eeg._utils.errors import unknown, warn
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import option
 from abl_eeg._utils.progress import progress
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.backends import run_jobs
 from abl_eeg.evaluation.jobs import Job, Row, run
 from abl_eeg.evaluation.methods import (
-    DEFAULT_METHODS,
-    DEFAULT_RUNNING_METHODS,
     RUNNING_PEER,
     Method,
     RunningPeer,
+    default_methods,
     make_method,
 )
 from abl_eeg.evaluation.protocols import (
@@ -116,20 +116,28 @@ def benchmark(
     if protocol not in (None, *PROTOCOLS):
         raise ValueError(unknown("protocol", protocol, PROTOCOLS))
     if not len(labels) or not all(0 <= share <= 1 for share in labels) or seeds < 1:
-        raise ValueError("labels must be shares from 0 to 1, such as 0.1, and seeds 1 or more.")
+        raise ValueError(
+            f"{option('labels')} must be shares from 0 to 1, such as 0.1, and {option('seeds')} 1 "
+            "or more."
+        )
     in_turn = protocol == TRIAL_BY_TRIAL
     if methods is None:
-        methods = DEFAULT_RUNNING_METHODS if in_turn else DEFAULT_METHODS
+        methods = default_methods(kb, in_turn)
     names = [methods] if isinstance(methods, str) else methods
     recipes = names if isinstance(names, Mapping) else {name: name for name in names}
     if RUNNING_PEER in recipes.values() and not in_turn:
         raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
     if in_turn and adapt is not None and not adapt:
-        raise ValueError(f"{TRIAL_BY_TRIAL} always adapts to the past. Leave adapt (--adapt) out.")
+        raise ValueError(
+            f"{TRIAL_BY_TRIAL} always adapts to the past. Leave {option('adapt')} out."
+        )
     in_session = protocol in (TRIAL_FOLDS, ONE_TRIAL_OUT)
     if in_session and adapt:
-        raise ValueError(f"{protocol} has no new session to adapt to. Leave adapt (--adapt) out.")
-    adapt = in_turn if in_turn or in_session else adapt
+        raise ValueError(f"{protocol} has no new session to adapt to. Leave {option('adapt')} out.")
+    if in_turn:
+        adapt = True
+    elif in_session:
+        adapt = False
     if n_folds is None:
         n_folds = 10 if protocol == TRIAL_FOLDS else 11
     plan = _Plan(
@@ -159,7 +167,8 @@ def benchmark(
         store.put(key, rows)
         finished[key] = rows
     results = Results([row for rows in finished.values() for row in rows] + plan.failures)
-    if len(failures := results.failures):
+    failures = results.failures
+    if len(failures):
         warn(
             f"{len(failures)} results failed, and are left out of every mean; see `failures`. "
             f"First, subject {failures['subject'].iloc[0]}: {failures['error'].iloc[0]}",
@@ -200,33 +209,33 @@ class _Plan:
         fingerprints = [method.fingerprint() for method in self.methods]
         for dataset, loaders in sets.items():
             for protocol, split in self._splits(dataset, loaders):
-                data, known = (
-                    fingerprint(split.train, split.test),
-                    {*split.train.labels, *split.test.labels} - {None},
-                )
-                place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
-                for share, seed in product(self.shares, range(self.seeds)):
-                    if protocol == TRIAL_BY_TRIAL:
-                        given = first_labels(split, share)
-                    else:
-                        rng = np.random.default_rng([seed, place])
-                        given = keep_labels(split.train.labels, share, rng)
-                    for method, settings in zip(self.methods, fingerprints, strict=True):
-                        if share or not method.needs_labels:
-                            about = {"dataset": dataset, "protocol": protocol, "fold": split.fold}
-                            about |= {"method": method.name, "labels": share, "seed": seed}  # type: ignore[dict-item]
-                            key = joblib.hash(
-                                repr((__version__, about, self.adapt, settings, data))
-                            )
-                            yield Job(
-                                key,
-                                about,
-                                method,
-                                split,
-                                classes=sorted(known),
-                                given=given,
-                                adapt=self.adapt,
-                            )
+                yield from self._jobs_on(split, dataset, protocol, fingerprints)
+
+    def _jobs_on(
+        self, split: Split, dataset: str, protocol: str, fingerprints: list[str]
+    ) -> Iterator[Job]:
+        data = fingerprint(split.train, split.test)
+        classes = sorted({*split.train.labels, *split.test.labels} - {None})
+        place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
+        for share, seed in product(self.shares, range(self.seeds)):
+            if protocol == TRIAL_BY_TRIAL:
+                given = first_labels(split, share)
+            else:
+                rng = np.random.default_rng([seed, place])
+                given = keep_labels(split.train.labels, share, rng)
+            for method, settings in zip(self.methods, fingerprints, strict=True):
+                if method.needs_labels and not share:
+                    continue
+                about = {
+                    "dataset": dataset,
+                    "protocol": protocol,
+                    "fold": split.fold,
+                    "method": method.name,
+                    "labels": share,
+                    "seed": seed,
+                }
+                key = joblib.hash(repr((__version__, about, self.adapt, settings, data)))
+                yield Job(key, about, method, split, classes, given, self.adapt)
 
     def _splits(self, dataset: str, loaders: dict[str, Loader]) -> Iterable[tuple[str, Split]]:
         parts = {}

@@ -11,12 +11,9 @@ from sklearn.linear_model import LogisticRegression
 
 from abl_eeg.data.labels import NO_LABEL, find_classes
 from abl_eeg.data.trials import Trials
-from abl_eeg.evaluation.peers import FOUR_BANDS, PeerSettings, band_covariances
+from abl_eeg.evaluation.peers import BASELINES, PeerSettings, band_covariances
 from abl_eeg.features.filters import remove_drift_and_hum
 from abl_eeg.settings import Settings
-
-# Chosen by benchmarks/tune_peers.py.
-RUNNING_SETTINGS = PeerSettings(FOUR_BANDS, motor_above=32, shrinkage=0.01, C=10.0)
 
 
 class RunningTangentSpace(BaseEstimator):
@@ -27,9 +24,12 @@ class RunningTangentSpace(BaseEstimator):
     """
 
     def __init__(
-        self, classes: Sequence[Any] | None = None, settings: PeerSettings = RUNNING_SETTINGS
+        self,
+        classes: Sequence[Any] | None = None,
+        settings: PeerSettings = BASELINES["power"].running,
     ) -> None:
-        self.classes, self.settings = classes, settings
+        self.classes = classes
+        self.settings = settings
 
     def partial_fit(self, trials: Trials, y: Sequence[Any]) -> "RunningTangentSpace":
         """Learn from trials and their labels, None where there is none."""
@@ -39,14 +39,16 @@ class RunningTangentSpace(BaseEstimator):
             self._vectors: list[np.ndarray] = []
             self._labels: list[int] = []
             self._n_trials = 0
-        covariances, labels = self.covariances(trials), self._known.encode(y)
+        covariances = self.covariances(trials)
+        labels = self._known.encode(y)
         for bands in covariances:
             self._n_trials += 1
             step = 1 / min(self._n_trials, Settings.reference_trials)
             self._mean: np.ndarray = (
                 bands if step == 1 else geodesic_riemann(self._mean, bands, step)
             )
-        if (labelled := labels != NO_LABEL).any():
+        labelled = labels != NO_LABEL
+        if labelled.any():
             self._vectors += list(self._mapped(covariances[labelled]))
             self._labels += labels[labelled].tolist()
             if len(set(self._labels)) > 1:

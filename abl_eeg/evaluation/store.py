@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg._utils.options import option
 from abl_eeg.evaluation.jobs import Row
 
 # Version 1 had no predictions in its rows.
@@ -33,18 +34,22 @@ def stored_rows(out: StrPath) -> list[Row]:
     """Return the rows of every job under `out`, of any version, in the order of writing."""
     rows = []
     for path in sorted(Path(out).glob("jobs/*.json"), key=lambda path: path.stat().st_mtime):
-        if (own := _read(path)) is None:
+        own = _read(path)
+        if own is None:
             raise ValueError(f"{path} is damaged. Run the benchmark again, or delete that file.")
         rows += own
     if not rows:
-        raise FileNotFoundError(f"{out} holds no finished jobs. Name a benchmark's --out folder.")
+        raise FileNotFoundError(
+            f"{out} holds no finished jobs. Name a benchmark's {option('out')} folder."
+        )
     return rows
 
 
 def _read(path: Path) -> list[Row] | None:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
-        version, rows = stored["version"], stored["rows"]
+        version = stored["version"]
+        rows = stored["rows"]
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
     if version > VERSION:

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from abl_eeg.evaluation.paired_interval import FEWEST_TO_GENERALISE, LEVEL, paired_interval
 from abl_eeg.inspection import markup
 
+LEVEL = 0.9
+FEWEST_TO_GENERALISE = 3
+"""Fewer people cannot show how a gain varies between people, so their interval is of them alone."""
 # A gain in accuracy below this is not worth another rule.
 _WORTH_HAVING = 0.03
 _MULTIPLES = (2, 3, 5, 10, 20, 50)
@@ -50,7 +53,8 @@ class Comparison:
         """A row per `person`: `trials`, `accuracy_a`, `accuracy_b`, `gain`, `low` and `high`."""
         rows = []
         for person, own in self.outcomes.groupby("person", sort=False):
-            a, b = own["right_a"].mean(), own["right_b"].mean()
+            a = own["right_a"].mean()
+            b = own["right_b"].mean()
             rows.append((person, len(own), a, b, b - a, *Comparison(own).interval))
         return pd.DataFrame(rows, columns=["person", "trials", *PERCENTAGES])
 
@@ -62,7 +66,9 @@ class Comparison:
         return markup.block(text, markup.table(self.table, PERCENTAGES))
 
     def _sentences(self) -> list[str]:
-        outcomes, table, (low, high) = self.outcomes, self.table, self.interval
+        outcomes = self.outcomes
+        table = self.table
+        (low, high) = self.interval
         whom = {1: "this person", 2: "these two people"}.get(len(table))
         lines = [
             _verdict(low, high) or "There is too little data to tell whether B helps.",
@@ -107,7 +113,9 @@ def _verdict(low: float, high: float) -> str | None:
     if high < 0:
         return "B hurts."
     if high < _WORTH_HAVING:
-        return f"B makes no useful difference{', and may hurt' * (low < -_WORTH_HAVING)}."
+        if low < -_WORTH_HAVING:
+            return "B makes no useful difference, and may hurt."
+        return "B makes no useful difference."
     return None
 
 
@@ -121,3 +129,52 @@ def _what_would_settle(found: np.ndarray) -> str:
         if _verdict(*paired_interval(*more)):
             return f"With results like these, an answer needs about {times} times as many {unit}."
     return f"With results like these, an answer needs over {times} times as many {unit}."
+
+
+def paired_interval(
+    better: np.ndarray, worse: np.ndarray, n_trials: np.ndarray, n_folds: np.ndarray
+) -> tuple[float, float]:
+    """Return the adjusted Wald interval of paired proportions, or a paired t interval over people.
+
+    A person's gain and its variance, with a pseudo-count for each kind of disagreement [1]_, are::
+
+        p, q = (n better + 1) / (n + 2), (n worse + 1) / (n + 2)
+        g, v = p - q, (p + q - (p - q)**2) / (n + 2)
+
+    For ``k`` people the interval is ``mean(g) +- z sqrt(sum(v)) / k``. With one or two, trials are
+    the unit. Their ``K`` folds share training data, so ``v`` is multiplied by ``1 + K / (K - 1)``
+    [2]_. With more, people are a random effect: ``d = better - worse`` gives
+    ``mean(d) +- t(k - 1) std(d) / sqrt(k)``. A few gains can agree by chance, so that is
+    widened to hold the first interval.
+
+    Parameters
+    ----------
+    better, worse : ndarray, shape (people,)
+        The fractions of trials on which only the second decoder is right, and only the first.
+    n_trials : ndarray, shape (people,)
+        The effective sample size.
+    n_folds : ndarray, shape (people,)
+
+    Returns
+    -------
+    low, high : float
+        The 90% interval of the mean gain, within -1 to 1.
+
+    References
+    ----------
+    .. [1] Bonett and Price (2012).
+    .. [2] Nadeau and Bengio (2003). They correct the variance between folds; here the factor is
+           applied to that between trials.
+    """
+    p, q = ((n_trials * fraction + 1) / (n_trials + 2) for fraction in (better, worse))
+    variance = (p + q - (p - q) ** 2) / (n_trials + 2)
+    k = len(p)
+    tails = np.array([1 - LEVEL, 1 + LEVEL]) / 2
+    ends = list[float]()
+    if k < FEWEST_TO_GENERALISE:
+        variance *= 1 + n_folds / (n_folds - 1)
+    else:
+        gains = better - worse
+        ends.extend(gains.mean() + stats.t.ppf(tails, k - 1) * gains.std(ddof=1) / np.sqrt(k))
+    ends.extend(np.mean(p - q) + stats.norm.ppf(tails) * np.sqrt(variance.sum()) / k)
+    return float(max(min(ends), -1)), float(min(max(ends), 1))

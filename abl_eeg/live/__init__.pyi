@@ -1,4 +1,10 @@
 from .decisions import Decision as Decision
 from .false_rate import fit_self_paced as fit_self_paced
+from .inputs import Board as Board
+from .inputs import LslStream as LslStream
+from .inputs import Replay as Replay
 from .pacing import SelfPaced as SelfPaced
+from .session.options import SessionOptions as SessionOptions
+from .session.runner import SessionResult as SessionResult
+from .session.runner import run_session as run_session
 from .streaming import StreamingDecoder as StreamingDecoder

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from abl_eeg._utils.errors import collected_warnings, listing
+from abl_eeg._utils.options import option
 from abl_eeg.data.channels import channel_type, declared_types, normalise_names, site
 from abl_eeg.io.bookkeeping import bookkeeping_rows, stands_still
 from abl_eeg.io.marker_streams import MarkerChannel
@@ -90,15 +91,18 @@ class Amplifier:
         for warning in warnings:
             notify(warning)
         self._rows, self.info = electrical_channels(signals)
-        if first is not None and (unsure := _unsure(stream, signals)):
+        unsure = [] if first is None else _unsure(stream, signals)
+        if unsure:
             self.info["bads"] = unsure
             notify(
                 f"{stream.name}: left out {listing(unsure)}, whose first samples showed no EEG. "
-                "To keep one, give it another name with --ch-names."
+                f"To keep one, give it another name with {option('ch_names')}."
             )
-        self._sfreq, self._units = stream.sfreq, [stream.units[row] for row in self._rows]
+        self._sfreq = stream.sfreq
+        self._units = [stream.units[row] for row in self._rows]
         pairs = list(zip(signals.ch_names, signals.ch_types, strict=True))
-        self._losses = LossDetector([n * (k == "misc") for n, k in pairs], stream.sfreq, notify)
+        misc_names = [name if kind == "misc" else "" for name, kind in pairs]
+        self._losses = LossDetector(misc_names, stream.sfreq, notify)
         self._triggers = {
             row: MarkerChannel(None, cues, is_biosemi=name == "Status")
             for row, (name, kind) in enumerate(pairs)
@@ -122,7 +126,8 @@ class Amplifier:
 
 def _unsure(stream: Description, signals: Signals) -> list[str]:
     """Return the channels that may yet turn out to be flags, unless the user has named them."""
-    names, own = signals.ch_names, normalise_names(stream.names)
+    names = signals.ch_names
+    own = normalise_names(stream.names)
     rows = [r for r in stream.doubtful if signals.ch_types[r] == "eeg" and names[r] == own[r]]
     if signals.data.shape[1]:
         return [names[row] for row in rows if stands_still(signals.data[row])]

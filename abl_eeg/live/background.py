@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 import torch
 
+from abl_eeg._utils.options import named_as, present_flags
 from abl_eeg._utils.processes import start_apart
 from abl_eeg.live.learner import OnlineLearner, Update
 from abl_eeg.rules.program import Program
@@ -26,7 +27,7 @@ class Background:
     def __init__(self, learner: OnlineLearner) -> None:
         self._process = start_apart("-c", f"from {__name__} import serve; serve()")
         self._executor = ThreadPoolExecutor(1)
-        self._executor.submit(self._exchange, learner)
+        self._executor.submit(self._exchange, (learner, present_flags()))
 
     def submit(self, method: str, *arguments: Any) -> Future[bytes]:
         """Start a call. `unpack` opens its result, which takes a moment best chosen."""
@@ -75,15 +76,16 @@ class _Packer(cloudpickle.Pickler):
 
 def serve() -> None:
     """Take a learner from standard input, then calls, and answer each on standard output."""
-    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    requests = sys.stdin.buffer
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not land among the replies
     torch.set_num_threads(1)
-    learner = pickle.load(requests)
+    learner, flags = pickle.load(requests)
     torch.optim.AdamW([torch.zeros(1)])  # the first optimiser imports for seconds: not in an update
     if hasattr(os, "nice"):  # on a busy machine, deciding comes first
         os.nice(_NICENESS)
     outcome = None
-    with suppress(EOFError, BrokenPipeError), replies:
+    with suppress(EOFError, BrokenPipeError), replies, named_as(flags):
         while True:
             packed = io.BytesIO()
             _Packer(packed).dump(outcome)

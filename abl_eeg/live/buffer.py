@@ -8,7 +8,8 @@ class SampleBuffer:
 
     def __init__(self, n_channels: int, past: int) -> None:
         self.count = 0
-        self._past, self._held = past, 0
+        self._past = past
+        self._held = 0
         self._rows = np.empty((n_channels + 1, 0))  # the last row holds the time stamps
 
     @property

@@ -16,22 +16,27 @@ from abl_eeg.live.partial_trials import completed, seen_fraction
 
 
 class WindowClassifier:
-    """Decides on windows that begin as `pattern` does, and passes each warning on once."""
+    """Decides on windows that begin as `pattern` does, and passes each warning on once.
+
+    `prior` has how often each class is expected.
+    """
 
     def __init__(
         self,
         pattern: Trials,
-        classes: list[Any],
+        prior: dict[Any, float],
         min_confidence: float | None,
         notify: Callable[[str], None],
     ) -> None:
-        self._pattern, self._classes, self._min_confidence = pattern, classes, min_confidence
+        self._pattern = pattern
+        self._prior = prior
+        self._min_confidence = min_confidence
         self._notify = notify
         self._warned: set[str] = set()
 
     def undecided(self, time: float, reason: str) -> Decision:
         """Return a decision that has every class at chance."""
-        return Decision(time, None, reason, dict.fromkeys(self._classes, 1 / len(self._classes)))
+        return Decision(time, None, reason, dict(self._prior))
 
     def seen_fraction(self, decoder: AbductiveDecoder, n_times: int) -> float:
         """Return how much of a window its first samples show, from 0 to 1."""
@@ -45,7 +50,8 @@ class WindowClassifier:
         """Decide on (channels, n) samples, whose seen fraction must be above 0."""
         if not is_fitted(decoder):
             return self.undecided(time, "nothing is known yet of this person's usual signal")
-        state, seen = decoder.state_, self.seen_fraction(decoder, samples.shape[1])
+        state = decoder.state_
+        seen = self.seen_fraction(decoder, samples.shape[1])
         is_whole = samples.shape[1] == self._pattern.data.shape[2]
         data = samples if is_whole else completed(state.extractor, self._pattern, samples)
         with collected_warnings() as warnings:
@@ -56,10 +62,11 @@ class WindowClassifier:
             except RuleError as error:
                 return Decision(time, None, f"a rule failed: {error}")
         # An artefact may make a short part novel, where the whole trial is not.
-        for warning in sorted(set(warnings) - self._warned) if is_whole else ():
-            self._warned.add(warning)
-            self._notify(warning[:1].upper() + warning[1:])
+        if is_whole:
+            for warning in sorted(set(warnings) - self._warned):
+                self._warned.add(warning)
+                self._notify(warning[:1].upper() + warning[1:])
         by_class = dict(zip(state.classes.values, verdict.probabilities, strict=True))
-        label = next((name for name in self._classes if name == verdict.label), None)
-        probabilities = {name: float(by_class[name]) for name in self._classes}
+        label = next((name for name in self._prior if name == verdict.label), None)
+        probabilities = {name: float(by_class[name]) for name in self._prior}
         return Decision(time, label, verdict.reason, probabilities)

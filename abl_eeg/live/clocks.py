@@ -28,7 +28,8 @@ class MarkerClock:
     """
 
     def __init__(self, notify: Callable[[str], None], names_small_offsets: bool = True) -> None:
-        self._notify, self._names_small_offsets = notify, names_small_offsets
+        self._notify = notify
+        self._names_small_offsets = names_small_offsets
         self._latest: float | None = None
         self._held: list[Marker] = []
         # Pairs of a marker's stamp and the latest sample's when it came.
@@ -39,12 +40,15 @@ class MarkerClock:
     def corrected(self, markers: list[Marker], times: np.ndarray) -> list[Marker]:
         """Return the markers whose time is known, given a chunk's markers and its (n,) stamps."""
         if self._latest is None:  # no marker can be judged before the first sample
-            markers, self._held = [*self._held, *markers], []
+            markers = [*self._held, *markers]
+            self._held = []
             if not len(times):
                 self._held = markers
                 return []
         stamps = times if len(times) else np.array([self._latest])
-        first, last, latest = float(stamps.min()), float(stamps.max()), float(stamps[-1])
+        first = float(stamps.min())
+        last = float(stamps.max())
+        latest = float(stamps[-1])
         self._latest = latest
 
         def is_far(time: float) -> bool:
@@ -66,7 +70,8 @@ class MarkerClock:
 
     def held(self) -> list[Marker]:
         """Hand over the markers that are still held back, as they were stamped."""
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         return held
 
     def _offset(self, time: float) -> float | None:
@@ -91,9 +96,10 @@ class MarkerClock:
         if self._near and arrival - self._near[-1][1] < _SEPARATE_SECONDS:
             return
         self._near.append((time, arrival))
-        if len(self._near) == _COMPARED_MARKERS and (
-            offset := clock_offset(*np.transpose(self._near))
-        ):
+        if len(self._near) < _COMPARED_MARKERS:
+            return
+        offset = clock_offset(*np.transpose(self._near))
+        if offset:
             self._report(
                 offset,
                 f"Markers are stamped {offset:+.1f} s from the samples with which they arrive. "

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.errors import listing
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.labels import UNLABELLED, Classes, class_key, find_classes
 from abl_eeg.data.trials import Trials
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
-from abl_eeg.io.markers import GRAZ_CUES, SAME_CUE_SECONDS, event_mapping, marker_key
+from abl_eeg.io.markers import GRAZ_CUES, event_mapping, marker_key
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.bursts import HISTORY_SECONDS, LONGEST_BURST_SECONDS, backdated, burst_seconds
 from abl_eeg.live.learner import is_fitted
@@ -47,7 +48,7 @@ class CueCodes:
         if unknown := [n for n in named_classes(events) if class_key(n) not in self._classes]:
             raise ValueError(
                 f"the cues name {listing(unknown)}, but the decoder's classes are "
-                f"{listing(classes.names)}. Map markers to those alone with events= (--events)."
+                f"{listing(classes.names)}. Map markers to those alone with {option('events')}."
             )
         self.names = classes.as_declared
         """The name of each class, which the decoder may know by a number."""
@@ -98,12 +99,17 @@ class CueTracker:
         codes: CueCodes,
         pattern: Trials,
         looks: list[int],
+        bounce_seconds: float,
         notify: Callable[[str], None],
     ) -> None:
         self.trials: list[Trial] = []
-        self._codes, self._notify = codes, notify
-        self._sfreq, self._tmin, self._n_times = pattern.sfreq, pattern.tmin, pattern.data.shape[2]
+        self._codes = codes
+        self._notify = notify
+        self._sfreq = pattern.sfreq
+        self._tmin = pattern.tmin
+        self._n_times = pattern.data.shape[2]
         self._looks = looks
+        self._bounce_seconds = bounce_seconds
         self._waiting: list[tuple[float, Any]] = []
         self._recent: deque[tuple[float, Any]] = deque(maxlen=32)
         self._unknown: set[str] = set()
@@ -117,26 +123,29 @@ class CueTracker:
             self._report_unknown(str(marker))
             return
         label = self._codes[marker]
-        if not any(abs(time - at) < SAME_CUE_SECONDS and label == was for at, was in self._recent):
+        same_cues = [at for at, was in self._recent if was == label]
+        if not any(abs(time - at) < self._bounce_seconds for at in same_cues):
             self._waiting.append((time + self._tmin, label))
         self._recent.append((time, label))  # a repeat too, as a value may be held for seconds
 
     def _report_unknown(self, marker: str) -> None:
         if marker not in self._unknown and len(self._unknown) < _MOST_UNKNOWN_REPORTED:
             self._unknown.add(marker)
-            self._notify(
-                f"The marker {marker!r} is no cue. To make it one, use --events (events=)."
-            )
+            advice = if_option("events", f" To make it one, use {option('events')}.")
+            self._notify(f"The marker {marker!r} is no cue.{advice}")
 
     def place(self, buffer: SampleBuffer, since: int) -> None:
         """Look for the waiting cues among the samples from number `since` on."""
         first = max(since, buffer.oldest)
-        times, waiting = buffer.between(first, buffer.count)[1], []
+        times = buffer.between(first, buffer.count)[1]
+        waiting = []
         for begins, label in self._waiting:
-            if (found := self._first_sample(times, begins)) is None:
+            found = self._first_sample(times, begins)
+            if found is None:
                 waiting.append((begins, label))
                 continue
-            (start, missed), fault = found, None
+            (start, missed) = found
+            fault = None
             if missed > _MISPLACED_SECONDS:
                 fault = (
                     f"the trial's first {missed:.2f} s were dropped, or its cue came too late or "
@@ -151,8 +160,10 @@ class CueTracker:
 
         In a burst that is stamped on arrival, only the last sample shows the others' times.
         """
-        sfreq, earliest = self._sfreq, begins - 0.5 / self._sfreq
-        if not len(reached := np.flatnonzero(times >= earliest)):
+        sfreq = self._sfreq
+        earliest = begins - 0.5 / self._sfreq
+        reached = np.flatnonzero(times >= earliest)
+        if not len(reached):
             return None
         first = int(reached[0])
         ahead = burst_seconds(times[: first + 1][-round(HISTORY_SECONDS * sfreq) :], sfreq)

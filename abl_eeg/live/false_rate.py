@@ -11,27 +11,34 @@ import numpy as np
 from scipy.special import expit, gammaincinv
 
 from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import option
 from abl_eeg.data.labels import Classes
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.live.cues import CueCodes
 from abl_eeg.live.decisions import Decision
+from abl_eeg.live.learner import paradigm_of
 from abl_eeg.live.pacing import SelfPaced, Switch, rest_class
 from abl_eeg.live.playback import Tape
 from abl_eeg.live.streaming import StreamingDecoder
+from abl_eeg.live.windows import trial_span
 
-IMAGERY_SECONDS = (0.5, 5.0)
-"""After a cue: from when it can take effect, until a second after the usual 4 s of imagery."""
+RESPONSE_SECONDS = {
+    # From when imagery can take effect, until a second after its usual 4 s.
+    "power": (0.5, 5.0),
+}
+"""For each kind of signal, the time after a cue that is not rest."""
 _CONFIDENCE = 0.9
 _DWELL_SECONDS = (0.0, 0.5, 1.0, 1.5, 2.0)
 # Thresholds, as parts of the way from chance to 1, from the highest down.
 _LEVELS = 2 * expit(np.r_[12:7:-0.5, 7:0.05:-0.1]) - 1
-# Imagery seldom gets beyond this level, so the dwell time grows until the threshold is below it.
+# A command seldom gets beyond this level, so the dwell time grows until the threshold is below it.
 _REACHABLE = 0.6
 # A command that is stuck at rest starts only once, so it counts again after this long.
 _STUCK_SECONDS = 10.0
 
 
-class Run(NamedTuple):
+class RestWindows(NamedTuple):
     """A recording's sliding windows without smoothing, and a mask of those that end at rest."""
 
     windows: list[Decision]
@@ -39,12 +46,16 @@ class Run(NamedTuple):
 
     @classmethod
     def of(
-        cls, windows: list[Decision], onsets: Sequence[float], end: float = IMAGERY_SECONDS[1]
-    ) -> "Run":
-        """Take as rest all that could be judged, but for the imagery after each of the `onsets`."""
+        cls,
+        windows: list[Decision],
+        onsets: Sequence[float],
+        response: tuple[float, float] = RESPONSE_SECONDS[MOTOR_IMAGERY.signal],
+    ) -> "RestWindows":
+        """Take as rest all that could be judged, but for the `response` after each onset."""
         since = np.array([window.time for window in windows])[:, None] - np.array(onsets)
-        is_imagery = ((IMAGERY_SECONDS[0] <= since) & (since <= end)).any(axis=1)
-        return cls(windows, ~is_imagery & np.array([w.label is not None for w in windows], bool))
+        is_active = ((response[0] <= since) & (since <= response[1])).any(axis=1)
+        is_judged = np.array([window.label is not None for window in windows], bool)
+        return cls(windows, is_judged & ~is_active)
 
 
 def fit_self_paced(
@@ -79,20 +90,24 @@ def fit_self_paced(
     SelfPaced
     """
     if not 0 < false_rate < np.inf:
-        raise ValueError(f"false_rate= (--false-rate) must be above 0; got {false_rate}.")
-    pace, state, runs = pace or SelfPaced(), decoder.state_, []
-    end = max(IMAGERY_SECONDS[1], state.extractor.layout.tmax + 1)
+        raise ValueError(f"{option('false_rate')} must be above 0; got {false_rate}.")
+    pace = pace or SelfPaced()
+    classes = decoder.state_.classes
+    paradigm = paradigm_of(decoder)
+    start, usual_end = RESPONSE_SECONDS[paradigm.signal]
+    end = max(usual_end, trial_span(decoder)[1] + 1)
+    runs = []
     for recording in recordings if isinstance(recordings, list | tuple) else [recordings]:
-        tape, codes = _as_tape(recording, events, state.classes)
+        tape, codes = _as_tape(recording, events, classes)
         unsmoothed = SelfPaced(pace.step, smoothing=0)
         with StreamingDecoder(
             decoder, tape.info, self_paced=unsmoothed, learn=False, notify=lambda _: None
         ) as stream:
             windows = stream.push(tape.samples, tape.times)
         cues = [(at, codes[marker]) for at, marker in tape.cues if marker in codes]
-        onsets = [at for at, label in cues if label != rest_class(state.classes)]
-        runs.append(Run.of(windows, onsets, end))
-    return pace_for_rate(runs, state.classes, false_rate, pace)
+        onsets = [at for at, label in cues if label != rest_class(classes)]
+        runs.append(RestWindows.of(windows, onsets, (start, end)))
+    return pace_for_rate(runs, classes, false_rate, pace, paradigm)
 
 
 def read_rest(path: StrPath, options: dict[str, Any]) -> Tape:
@@ -116,7 +131,11 @@ def _as_tape(recording: Any, events: Any, classes: Classes) -> tuple[Tape, CueCo
 
 
 def pace_for_rate(
-    runs: Sequence[Run], classes: Classes, false_rate: float, pace: SelfPaced
+    runs: Sequence[RestWindows],
+    classes: Classes,
+    false_rate: float,
+    pace: SelfPaced,
+    paradigm: Paradigm = MOTOR_IMAGERY,
 ) -> SelfPaced:
     """Return the shortest dwell time whose threshold is within reach, with that threshold.
 
@@ -125,17 +144,21 @@ def pace_for_rate(
     that limit is ``chi2.ppf(0.9, 2 * k + 2) / (2 * m)``.
     """
     minutes = sum(run.is_rest.sum() for run in runs) * pace.step / 60
-    if (needed := gammaincinv(1, _CONFIDENCE) / false_rate) > minutes:
+    needed = gammaincinv(1, _CONFIDENCE) / false_rate
+    if needed > minutes:
         raise ValueError(
             f"{minutes:.1f} minutes of rest cannot show a rate of {false_rate:g} a minute, which "
             f"takes {needed:.1f}. Record more rest, or allow a higher rate."
         )
-    chance, found = 1 / len(classes.values), None
+    chance = paradigm.class_prior(classes.names).max()
+    found = None
     for dwell in _DWELL_SECONDS:
         for level in _LEVELS:
             threshold = round(float(chance + level * (1 - chance)), 6)
             tried = replace(pace, threshold=threshold, dwell=dwell)
-            count = sum(_false_activations(run, Switch(tried, classes), pace.step) for run in runs)
+            count = sum(
+                _false_activations(run, Switch(tried, classes, paradigm), pace.step) for run in runs
+            )
             if gammaincinv(count + 1, _CONFIDENCE) / minutes > false_rate:
                 break
             found = tried
@@ -149,7 +172,7 @@ def pace_for_rate(
     return found
 
 
-def _false_activations(run: Run, switch: Switch, step: float) -> float:
+def _false_activations(run: RestWindows, switch: Switch, step: float) -> float:
     states = np.array([(switch.advance(window), switch.is_on) for window in run.windows], bool)
     n_starts, n_on = states.reshape(-1, 2)[run.is_rest].sum(axis=0)
     return float(max(n_starts, n_on * step // _STUCK_SECONDS))

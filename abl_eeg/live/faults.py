@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from abl_eeg._utils.errors import listing
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.io.arrivals import JITTER_SECONDS, LEAST_DROPOUT_SECONDS
 from abl_eeg.io.clock import BRIDGED_SECONDS
 from abl_eeg.io.rates import RATE_TOLERANCE
@@ -35,8 +36,11 @@ class FaultDetector:
         notify: Callable[[str], None],
         needed: Callable[[], np.ndarray] | None = None,
     ) -> None:
-        self._sfreq, self._names, self._used = sfreq, np.array(ch_names), used
-        self._notify, self._needed = notify, needed or (lambda: used)
+        self._sfreq = sfreq
+        self._names = np.array(ch_names)
+        self._used = used
+        self._notify = notify
+        self._needed = needed or (lambda: used)
         self._reported = ""
 
     def fault(self, samples: np.ndarray, times: np.ndarray) -> str | None:
@@ -47,14 +51,16 @@ class FaultDetector:
         """Tell the user when a fault or a dead channel begins, changes or ends."""
         fault, remedy = self._diagnose(samples, times)
         news = f"Decoding is paused, as {fault}. {remedy}." if fault else ""
-        if not fault and (dead := dead_channels(samples) & self._used).any():
+        dead = dead_channels(samples) & self._used
+        if not fault and dead.any():
             news = f"{self._are(dead)} flat or NaN, and left out. Decisions go on."
         if news != self._reported:
             self._notify(news or "The signal is back.")
         self._reported = news
 
     def _diagnose(self, samples: np.ndarray, times: np.ndarray) -> tuple[str | None, str]:
-        n_times, set_back = samples.shape[1], np.flatnonzero(np.diff(times) < -JITTER_SECONDS)
+        n_times = samples.shape[1]
+        set_back = np.flatnonzero(np.diff(times) < -JITTER_SECONDS)
         times = times[set_back.max(initial=-1) + 1 :]
         if len(times) < n_times:
             return "the stream's clock was set back", "Check the program that sends it"
@@ -63,8 +69,10 @@ class FaultDetector:
             return f"the stream's stamps show {rates}", "Correct the program that sends it"
         if lost := _lost_seconds(times, n_times, self._sfreq):
             return f"the stream dropped {lost:.2f} s of samples", "Check its connection"
-        dead, judged = dead_channels(samples), self._used
-        remedy = "Check the electrode, or leave it out with --ignore (info['bads'])"
+        dead = dead_channels(samples)
+        judged = self._used
+        how = if_python("ignore= or info['bads']", option("ignore"))
+        remedy = "Check the electrode" + if_option("ignore", f", or leave it out with {how}")
         if dead.any() and (self._needed() & self._used & ~dead).any():
             judged = judged & ~dead
         elif dead.any():
@@ -112,7 +120,8 @@ def _lost_seconds(times: np.ndarray, n_times: int, sfreq: float) -> float:
         gaps = (own[own > 1.6] - 1) / sfreq
         is_brief = gaps.max(initial=0) <= BRIDGED_SECONDS and gaps.sum() <= allowed
         return 0.0 if is_brief else float(gaps.sum())
-    burst, lag = burst_seconds(times, sfreq), delays(times[-n_times:], sfreq)
+    burst = burst_seconds(times, sfreq)
+    lag = delays(times[-n_times:], sfreq)
     recent = lag[-round((burst + _JITTERY_SECONDS) * sfreq) :]
     lost = lag[-1] if lag[-1] > burst + JITTER_SECONDS else recent.min()
     return float(lost) if lost > allowed + _LATE_BURST * burst else 0.0

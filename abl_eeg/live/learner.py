@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from abl_eeg._utils.errors import RuleError, collected_warnings
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials, join
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
 from abl_eeg.inspection.assessment import Assessment
@@ -43,6 +44,15 @@ def is_fitted(decoder: AbductiveDecoder) -> bool:
     return hasattr(decoder, "classes_")
 
 
+def paradigm_of(decoder: AbductiveDecoder) -> Paradigm:
+    """Return the paradigm of a decoder's rules."""
+    rules = decoder.kb_ if is_fitted(decoder) else decoder.kb
+    if isinstance(rules, KnowledgeBase):
+        return current_program(rules).paradigm
+    with collected_warnings():  # the learner loads these files again, and warns then
+        return current_program(rules).paradigm
+
+
 class OnlineLearner:
     """Updates its own copy of a decoder. A step that fails changes nothing, and is reported.
 
@@ -51,7 +61,8 @@ class OnlineLearner:
 
     def __init__(self, decoder: AbductiveDecoder, pattern: Trials, new_session: bool) -> None:
         self._rules: Rules = decoder.kb
-        self._pattern, self._new_session = pattern, new_session and is_fitted(decoder)
+        self._pattern = pattern
+        self._new_session = new_session and is_fitted(decoder)
         self._recent: deque[tuple[Trials, Any]] = deque(maxlen=_RECENT_TRIALS)
         self._decoder = copy.copy(decoder)
         self._rule_channels: list[str] = []
@@ -79,7 +90,8 @@ class OnlineLearner:
             decoder = copy.copy(decoder).partial_fit(noise, [None] * len(noise))
         state = decoder.state_
         predict(state, noise[np.arange(1)]).probabilities()
-        reads, energies = predict(state, noise).evidence.reads, state.reasoner.energies
+        reads = predict(state, noise).evidence.reads
+        energies = state.reasoner.energies
         if not reads.size:
             return []
         is_read = state.kernels[0][energies.read_in(reads)].any(axis=(0, 2))
@@ -87,11 +99,13 @@ class OnlineLearner:
 
     def learn(self, data: np.ndarray, label: Any) -> Update:
         """Learn from one trial of shape (channels, times)."""
-        trial, decoder = replace(self._pattern, data=data[None]), copy.copy(self._decoder)
+        trial = replace(self._pattern, data=data[None])
+        decoder = copy.copy(self._decoder)
         with collected_warnings() as messages:
             try:
                 decoder.partial_fit(trial, [label], new_session=self._new_session)
-                self._decoder, self._new_session = decoder, False
+                self._decoder = decoder
+                self._new_session = False
                 self._recent.append((trial, label))
             except ValueError as error:
                 messages.append(f"A trial was not learned from: {error}")
@@ -104,7 +118,8 @@ class OnlineLearner:
                 rules = self._rules if kb is None else kb
                 decoder, outcome = self._with_rules(detached(current_program(rules)))
                 self._rule_channels = self._dry_run(decoder)
-                self._decoder, self._rules = decoder, rules
+                self._decoder = decoder
+                self._rules = rules
                 messages.append(f"The new rules are in use.{outcome}")
             except (ValueError, OSError) as error:
                 messages.append(f"The old rules stay, as the new ones cannot be used: {error}")

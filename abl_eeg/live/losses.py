@@ -25,7 +25,8 @@ class LossDetector:
         counter = counter_row(names)
         self.rows = [row for row, name in enumerate(names) if row == counter or is_fill_flag(name)]
         self.names = [names[row] for row in self.rows]
-        self._sfreq, self._notify = sfreq, notify
+        self._sfreq = sfreq
+        self._notify = notify
         self._past = np.empty((len(self.rows), 0))
         self._trusted: set[str] = set()
         self._quiet_samples = 0
@@ -51,7 +52,8 @@ class LossDetector:
         return lost
 
     def _gaps(self, counter: np.ndarray) -> np.ndarray:
-        if (count := counted_steps(counter)) is None:
+        count = counted_steps(counter)
+        if count is None:
             return np.zeros(len(counter), bool)
         steps, restarts = count
         return np.r_[False, (steps > 1 + BRIDGED_SECONDS * self._sfreq) | restarts]

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from abl_eeg._utils.options import option
 from abl_eeg.data.labels import Classes, class_key
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.live.decisions import Decision
 
 _REST = "rest"
@@ -38,8 +40,9 @@ class SelfPaced:
             0 < self.step < np.inf and all(0 <= s < np.inf for s in (self.smoothing, self.dwell))
         ):
             raise ValueError(
-                "step must be above 0 s, and smoothing and dwell 0 s or more; got "
-                f"{self.step}, {self.smoothing} and {self.dwell}."
+                f"{option('step')} must be above 0 s, and {option('smoothing')} and "
+                f"{option('dwell')} 0 s or more; got {self.step}, {self.smoothing} and "
+                f"{self.dwell}."
             )
 
 
@@ -50,34 +53,36 @@ def rest_class(classes: Classes) -> Any:
 
 
 class Switch:
-    """Exponential smoothing [1]_ of the windows' probabilities, thresholded with hysteresis.
+    """Exponential smoothing of the windows' probabilities, thresholded with hysteresis.
 
     With ``a = exp(-step / smoothing)``, each window gives ``s = a * s + (1 - a) * p``. A command
     starts once ``s >= threshold`` has held for the dwell time, and ends below
     ``(threshold + chance) / 2``.
-
-    References
-    ----------
-    .. [1] Oracle Predictor documentation, "Single Exponential Smoothing".
-       https://docs.oracle.com/cd/E36352_01/epm.1112/cb_statistical/ch05s03s01s03.html
     """
 
-    def __init__(self, pace: SelfPaced, classes: Classes) -> None:
-        self._chance = 1 / len(classes.values)
+    def __init__(
+        self, pace: SelfPaced, classes: Classes, paradigm: Paradigm = MOTOR_IMAGERY
+    ) -> None:
+        prior = paradigm.class_prior(classes.names)
+        self._prior = dict(zip(classes.values, prior.tolist(), strict=True))
+        self._chance = float(prior.max())
         if not self._chance < pace.threshold < 1:
             raise ValueError(
-                f"threshold must lie between chance ({self._chance:.2f}) and 1; "
+                f"{option('threshold')} must lie between chance ({self._chance:.2f}) and 1; "
                 f"got {pace.threshold}."
             )
-        self._pace, self._classes = pace, classes.values
-        self._rest, self._n_dwelt = rest_class(classes), round(pace.dwell / pace.step)
+        self._pace = pace
+        self._rest = rest_class(classes)
+        self._n_dwelt = round(pace.dwell / pace.step)
         self._commands = [name for name in classes.values if name != self._rest]
         self._decay = float(np.exp(-pace.step / pace.smoothing)) if pace.smoothing else 0.0
         self._reset()
 
     def _reset(self) -> None:
-        self._smoothed = dict.fromkeys(self._classes, self._chance)
-        self._state, self._candidate, self._n_above = self._rest, None, 0
+        self._smoothed = dict(self._prior)
+        self._state = self._rest
+        self._candidate = None
+        self._n_above = 0
 
     @property
     def is_on(self) -> bool:
@@ -93,10 +98,12 @@ class Switch:
             name: self._decay * before + (1 - self._decay) * window.probabilities[name]
             for name, before in self._smoothed.items()
         }
-        before, threshold = self._state, self._pace.threshold
+        before = self._state
+        threshold = self._pace.threshold
         best = max(self._commands, key=smoothed.__getitem__)
         held = self._n_above if best == self._candidate else 0
-        self._candidate, self._n_above = best, held + 1 if smoothed[best] >= threshold else 0
+        self._candidate = best
+        self._n_above = held + 1 if smoothed[best] >= threshold else 0
         if self._n_above > self._n_dwelt:
             self._state = best
         elif self.is_on and smoothed[before] < (threshold + self._chance) / 2:

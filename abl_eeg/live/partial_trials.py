@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abl_eeg._utils.options import option
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import FeatureExtractor
 from abl_eeg.features.filters import remove_drift_and_hum
@@ -19,18 +20,18 @@ class Looks:
     """
 
     def __init__(
-        self, pattern: Trials, n_classes: int, stop_at: float | None, feedback: float | None
+        self, pattern: Trials, chance: float, stop_at: float | None, feedback: float | None
     ) -> None:
-        if stop_at is not None and not 1 / n_classes < stop_at <= 1:
+        if stop_at is not None and not chance < stop_at <= 1:
             raise ValueError(
-                f"stop_at= (--stop-at) must lie between chance ({1 / n_classes:.2f}) and 1; "
-                f"got {stop_at}."
+                f"{option('stop_at')} must lie between chance ({chance:.2f}) and 1; got {stop_at}."
             )
         if feedback is not None and not 0 < feedback < np.inf:
             raise ValueError(
-                f"feedback= (--feedback) must be a number of seconds above 0; got {feedback}."
+                f"{option('feedback')} must be a number of seconds above 0; got {feedback}."
             )
-        self._pattern, self._stop_at = pattern, stop_at or np.inf
+        self._pattern = pattern
+        self._stop_at = stop_at or np.inf
         self._feedback = self._every(feedback)
         self._checks = self._every(stop_at and _STOP_CHECK_SECONDS)
         self.lengths = sorted(self._feedback | self._checks)
@@ -40,7 +41,8 @@ class Looks:
         """Return the lengths at multiples of `step` from the cue, but none just before the end."""
         if step is None:
             return set()
-        sfreq, end = self._pattern.sfreq, self.seconds(self._pattern.data.shape[2])
+        sfreq = self._pattern.sfreq
+        end = self.seconds(self._pattern.data.shape[2])
         seconds = np.arange(0, end - step / 2, max(step, 1 / sfreq))
         lengths = np.round((seconds - self._pattern.tmin) * sfreq).astype(int) + 1
         return set(lengths[(lengths > 0) & (lengths < self._pattern.data.shape[2])].tolist())
@@ -63,7 +65,8 @@ def seen_fraction(extractor: FeatureExtractor, pattern: Trials, n_seen: int) -> 
     """Return how much of a trial's time weight lies in its first `n_seen` samples, from 0 to 1."""
     if n_seen - _first_weighted(extractor, pattern) < _LEAST_SECONDS * pattern.sfreq:
         return 0.0
-    layout, weights = extractor.layout, _time_weights(extractor)
+    layout = extractor.layout
+    weights = _time_weights(extractor)
     seen = layout.overlap(layout.tmin, pattern.tmin + n_seen / pattern.sfreq)
     return float(weights @ seen / weights.sum())
 
@@ -72,7 +75,8 @@ def completed(extractor: FeatureExtractor, pattern: Trials, samples: np.ndarray)
     """Fill (channels, n) samples up to the pattern's length, by mirroring those that count."""
     # Mirrored hum would change its phase, and could no longer be fitted and removed.
     cleaned = remove_drift_and_hum(samples, pattern.sfreq)
-    first, missing = _first_weighted(extractor, pattern), pattern.data.shape[2] - samples.shape[1]
+    first = _first_weighted(extractor, pattern)
+    missing = pattern.data.shape[2] - samples.shape[1]
     mirrored = np.pad(cleaned[:, first:], ((0, 0), (0, missing)), "reflect")
     return np.hstack([cleaned[:, :first], mirrored])
 
@@ -82,7 +86,7 @@ def _time_weights(extractor: FeatureExtractor) -> np.ndarray:
 
 
 def _first_weighted(extractor: FeatureExtractor, pattern: Trials) -> int:
-    """Return the first sample that counts for much: imagery begins some time after the cue."""
+    """Return the first sample that counts for much: the response begins some time after the cue."""
     prior = extractor.time_prior
     start = extractor.layout.segment_edges[np.argmax(prior > 0.1 * prior.max())]
     return max(0, round((start - pattern.tmin) * pattern.sfreq))

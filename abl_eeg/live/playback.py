@@ -78,7 +78,8 @@ class Tape:
     def of_epochs(cls, name: str, epochs: mne.BaseEpochs) -> "Tape":
         """Lay trials end to end."""
         trials = as_trials(epochs)
-        samples, seconds = np.hstack(list(trials.data)), trials.data.shape[2] / trials.sfreq
+        samples = np.hstack(list(trials.data))
+        seconds = trials.data.shape[2] / trials.sfreq
         cues = [
             (number * seconds - trials.tmin, label)
             for number, label in enumerate(trials.event_names or [])
@@ -91,9 +92,13 @@ class Player:
     """A source that plays a tape at `speed` times real time, from the first `read` on."""
 
     def __init__(self, tape: Tape, speed: float) -> None:
-        self.name, self.info = tape.name, tape.info
-        self._tape, self._speed, self._cues = tape, speed, sorted(tape.cues)
-        self._position, self._now = 0, float(tape.times[0])
+        self.name = tape.name
+        self.info = tape.info
+        self._tape = tape
+        self._speed = speed
+        self._cues = sorted(tape.cues)
+        self._position = 0
+        self._now = float(tape.times[0])
         self._began: float | None = None
 
     def now(self) -> float:
@@ -102,7 +107,8 @@ class Player:
 
     def read(self) -> Chunk | None:
         """Return the samples and cues that are due, or None after the last."""
-        tape, start = self._tape, self._position
+        tape = self._tape
+        start = self._position
         if start == len(tape.times):
             return None
         if np.isinf(self._speed):
@@ -115,5 +121,6 @@ class Player:
         self._position = stop = int(np.searchsorted(tape.times, self._now))
         # Cues beyond the last sample go with it, so that they are reported as cut off.
         n_cues = sum(onset < self._now or stop == len(tape.times) for onset, _ in self._cues)
-        cues, self._cues = self._cues[:n_cues], self._cues[n_cues:]
+        cues = self._cues[:n_cues]
+        self._cues = self._cues[n_cues:]
         return Chunk(tape.samples[:, start:stop], tape.times[start:stop], cues)

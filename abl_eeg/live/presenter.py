@@ -58,13 +58,19 @@ class Presenter:
         notify: Callable[[str], None],
         path: Path | None = None,
     ) -> None:
-        self.protocol, self.phase = protocol, Phase("waiting")
+        self.protocol = protocol
+        self.phase = Phase("waiting")
         self.run = self.trial = 0
         """The present run and its trial, counted from 1."""
         self.started = self.pause_asked = self.finished = False
-        self._cue_markers, self._now, self._notify, self._path = cue_markers, now, notify, path
+        self._cue_markers = cue_markers
+        self._now = now
+        self._notify = notify
+        self._path = path
         self._markers: Markers = []
-        self._stalled, self._ends, self._reported_at = False, math.inf, -math.inf
+        self._stalled = False
+        self._ends = math.inf
+        self._reported_at = -math.inf
         self._drawn = -1, 0.0
         self._steps = self._experiment()
 
@@ -115,7 +121,8 @@ class Presenter:
         """Begin the phases that are due, and return their markers."""
         self._stalled = stalled
         next(self._steps, None)
-        markers, self._markers = self._markers, []
+        markers = self._markers
+        self._markers = []
         return markers
 
     def _experiment(self) -> Iterator[None]:
@@ -124,8 +131,10 @@ class Presenter:
         protocol = self.protocol
         yield from self._complete(self._show, "baseline", protocol.baseline, self._must_pause)
         for run, trials in enumerate(protocol.schedule()):
-            if run and (yield from self._show("break", protocol.run_break, self._is_pause_asked)):
-                yield from self._show("ready", _READY_SECONDS * bool(protocol.run_break))
+            if run and protocol.run_break:
+                ran_out = yield from self._show("break", protocol.run_break, self._is_pause_asked)
+                if ran_out:
+                    yield from self._show("ready", _READY_SECONDS)
             self.run = run + 1
             self._mark(f"run_{self.run}_start")
             self._mark("feedback_on" if protocol.has_feedback(run) else "feedback_off")

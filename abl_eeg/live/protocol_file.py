@@ -12,10 +12,10 @@ from abl_eeg._utils.files import read_text, write_text
 from abl_eeg.data.labels import class_key
 from abl_eeg.live.protocol import MOST_TRIALS, Protocol
 
-PROTOCOL_FILE = "protocol.toml"
 _MOST_RUNS = 100
 # Longer times were probably meant as milliseconds.
-_LONGEST_PHASE_SECONDS, _LONGEST_REST_SECONDS = 60, 3600
+_LONGEST_PHASE_SECONDS = 60
+_LONGEST_REST_SECONDS = 3600
 _SHORTEST_CUE_SECONDS = 0.1
 
 # A test of a value, and the words for what passes it.

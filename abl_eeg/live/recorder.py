@@ -16,21 +16,27 @@ from abl_eeg.io.markers import Markers
 from abl_eeg.io.readers.bids import sidecar_name
 from abl_eeg.io.units import channel_volts, typical_step
 from abl_eeg.live.decisions import Decision
+from abl_eeg.live.session.folder import DECISIONS_FILE, RECORDING_FILE
 from abl_eeg.live.sources import Chunk, Sent
 
-RECORDING_FILE, DECISIONS_FILE = "recording.xdf", "decisions.jsonl"
 _WRITE_EVERY_SECONDS = 0.25
 # The header states the unit, which only a signal that moves can show. It waits this long for one.
 _UNIT_SECONDS = 10
-_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER = 1, 2, 3, 4, 6
-_SIGNAL, _MARKERS = struct.pack("<I", 1), struct.pack("<I", 2)
+_FILE_HEADER = 1
+_STREAM_HEADER = 2
+_SAMPLES = 3
+_CLOCK_OFFSET = 4
+_FOOTER = 6
+_SIGNAL = struct.pack("<I", 1)
+_MARKERS = struct.pack("<I", 2)
 
 
 class Recorder:
     """Appends whole XDF chunks from a thread of its own, so that a slow disk delays no decision."""
 
     def __init__(self, folder: Path, info: mne.Info, notify: Callable[[str], None]) -> None:
-        self._info, self._notify = info, notify
+        self._info = info
+        self._notify = notify
         self._gains: np.ndarray | None = None
         self._chunks: deque[Chunk] = deque()
         self._decisions: deque[Decision] = deque()
@@ -91,7 +97,8 @@ class Recorder:
 
     def _headers(self, is_last: bool) -> bytes:
         """Return the file's start and settle the units, unless the samples so far show none."""
-        chunks, n_channels = self._chunks.copy(), len(self._info.ch_names)
+        chunks = self._chunks.copy()
+        n_channels = len(self._info.ch_names)
         samples = np.hstack([np.empty((n_channels, 0)), *(chunk.samples for chunk in chunks)])
         is_due = is_last or samples.shape[1] > _UNIT_SECONDS * self._info["sfreq"]
         if not is_due and not typical_step(samples):
@@ -108,7 +115,8 @@ def _units(
     """Return each channel's unit in the file, and the factor that brings its samples into it."""
     if not typical_step(samples):
         return [unit or "n/a" for unit in declared], np.ones(len(samples))
-    volts, is_csd = channel_volts(samples, declared), np.array(info.get_channel_types()) == "csd"
+    volts = channel_volts(samples, declared)
+    is_csd = np.array(info.get_channel_types()) == "csd"
     # Many readers know only volts and microvolts, so other units become the latter.
     units = np.select([is_csd, volts == 1], ["V/m^2", "volts"], "microvolts")
     return units.tolist(), np.where(np.isin(volts, (1, 1e-6)) | is_csd, 1, volts * 1e6)
@@ -162,7 +170,8 @@ def _headers(info: mne.Info, units: Sequence[str], bookkeeping: Sequence[str]) -
 def _signal_rows(chunk: Chunk, gains: np.ndarray) -> bytes:
     values = (chunk.sent.values if chunk.sent else chunk.samples).T * gains
     rows = np.empty(len(chunk.times), [("width", "u1"), ("row", "<f8", (1 + len(gains),))])
-    rows["width"], rows["row"] = 8, np.c_[chunk.times, values]
+    rows["width"] = 8
+    rows["row"] = np.c_[chunk.times, values]
     return rows.tobytes()
 
 

@@ -31,13 +31,14 @@ class UpdateScheduler:
     def __init__(
         self, learner: OnlineLearner, background: bool, notify: Callable[[str], None]
     ) -> None:
-        self._learner, self._notify = learner, notify
+        self._learner = learner
+        self._notify = notify
         self._tasks: deque[_Task] = deque()
         self._reported: set[str] = set()
         self._behind = self._stopped = self._had_spare_time = False
         self._background = Background(learner) if background else None
         try:
-            warm = self._background and self._background.submit("warm_up")
+            warm = self._background.submit("warm_up") if self._background else None
             self._newest = learner.warm_up()
             self._adopt(self._newest)
             if warm:
@@ -68,15 +69,18 @@ class UpdateScheduler:
     def catch_up(self, sample: int) -> None:
         """Let all that is due by a sample take effect, without waiting for the background."""
         # Even unpacking is left to spare time, unless chunks are so long that there is none.
-        may_unpack, self._had_spare_time = not self._had_spare_time, False
-        while self._tasks and (task := self._tasks[0]).due <= sample:
+        may_unpack = not self._had_spare_time
+        self._had_spare_time = False
+        while self._tasks and self._tasks[0].due <= sample:
+            task = self._tasks[0]
             if task.running and not (task.update or (may_unpack and task.running.done())):
                 if not self._behind and task.method == "learn":
                     self._behind = True
                     self._notify("Learning lags behind, so decisions use an earlier state.")
                 return
             self._adopt_next()
-        self._behind &= bool(self._tasks)
+        if not self._tasks:
+            self._behind = False
 
     def finish(self) -> None:
         """Wait for every task, and let it take effect."""

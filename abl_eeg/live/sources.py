@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from abl_eeg._utils.errors import listing
+from abl_eeg._utils.options import option
 from abl_eeg.io.arrivals import JITTER_SECONDS, PAUSE_SECONDS
 from abl_eeg.io.markers import Markers
 from abl_eeg.io.readers.base import Signals
@@ -42,7 +43,7 @@ class Chunk:
     sent: Sent | None = None
 
 
-class Source(Protocol):
+class SignalSource(Protocol):
     """An amplifier, or a recording that is played."""
 
     name: str
@@ -81,7 +82,7 @@ def electrical_channels(signals: Signals) -> tuple[list[int], mne.Info]:
     if not rows:
         raise ValueError(
             f"{signals.path} has no EEG or EMG channel, only {listing(signals.ch_names)}. Name its "
-            "channels with --ch-names."
+            f"channels with {option('ch_names')}."
         )
     names, kinds = ([own[row] for row in rows] for own in (signals.ch_names, signals.ch_types))
     return rows, mne.create_info(names, signals.sfreq, kinds)

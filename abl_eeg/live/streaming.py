@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from abl_eeg._utils.options import if_python, option
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.io.arrivals import JITTER_SECONDS
@@ -20,7 +21,7 @@ from abl_eeg.live.clocks import MarkerClock
 from abl_eeg.live.cues import CueCodes, CueTracker, Trial, classes_of
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.faults import FaultDetector, dead_channels
-from abl_eeg.live.learner import OnlineLearner, is_fitted
+from abl_eeg.live.learner import OnlineLearner, is_fitted, paradigm_of
 from abl_eeg.live.pacing import SelfPaced, Switch
 from abl_eeg.live.partial_trials import Looks
 from abl_eeg.live.scheduler import UpdateScheduler
@@ -105,29 +106,47 @@ class StreamingDecoder:
         feedback: float | None = None,
     ) -> None:
         if not learn and not is_fitted(decoder):
-            raise ValueError("a decoder that may not learn must be fitted. Give a model (--model).")
+            advice = if_python("Fit or load one.", f"Give a model ({option('model')}).")
+            raise ValueError(f"a decoder that may not learn must be fitted. {advice}")
         if not 0 <= (min_confidence or 0) <= 1 or (n_labelled or 0) < 0:
-            raise ValueError("min_confidence must lie from 0 to 1, and n_labelled be 0 or more.")
+            raise ValueError(
+                f"{option('min_confidence')} must lie from 0 to 1, and {option('n_labelled')} be 0 "
+                "or more."
+            )
         self._notify = notify or logging.getLogger(__package__).warning
         self._pattern = pattern = noise_trial(decoder, info, tmin, tmax)
-        self._n_times, classes = pattern.data.shape[2], classes_of(decoder, events)
+        self._n_times = pattern.data.shape[2]
+        classes = classes_of(decoder, events)
         if not is_fitted(decoder) and decoder.classes is None:
             decoder = copy.copy(decoder).set_params(classes=classes.as_declared)
         if self_paced and (stop_at, feedback) != (None, None):
-            raise ValueError("stop_at and feedback are for cued trials. Drop them, or self_paced.")
-        self._looks, self._learns = Looks(pattern, len(classes.values), stop_at, feedback), learn
+            raise ValueError(
+                f"{option('stop_at')} and {option('feedback')} are for cued trials. Drop them, or "
+                f"{option('self_paced')}."
+            )
+        paradigm = paradigm_of(decoder)
+        prior = paradigm.class_prior(classes.names)
+        self._looks = Looks(pattern, float(prior.max()), stop_at, feedback)
+        self._learns = learn
         self._labels_left = np.inf if n_labelled is None else n_labelled
         self._initial_updates_left = (
             _INITIAL_UPDATES if new_session or not is_fitted(decoder) else 0
         )
-        self._switch = Switch(self_paced, classes) if self_paced else None
+        self._switch = Switch(self_paced, classes, paradigm) if self_paced else None
         self._step = self._samples(self_paced.step) if self_paced else 0
         self._classifier = WindowClassifier(
-            pattern, classes.values, 0.0 if self_paced else min_confidence, self._notify
+            pattern,
+            dict(zip(classes.values, prior.tolist(), strict=True)),
+            0.0 if self_paced else min_confidence,
+            self._notify,
         )
         self._clock = MarkerClock(self._notify)
         self._cues = CueTracker(
-            CueCodes(events, classes), pattern, self._looks.lengths, self._notify
+            CueCodes(events, classes),
+            pattern,
+            self._looks.lengths,
+            paradigm.kind.bounce_seconds,
+            self._notify,
         )
         past = self._samples(_LATE_MARKER_SECONDS + HISTORY_SECONDS + abs(pattern.tmin))
         self._buffer = SampleBuffer(len(pattern.ch_names), self._n_times + past)
@@ -140,8 +159,10 @@ class StreamingDecoder:
         )
         # These count samples since the start, so that chunking changes nothing.
         self._next_window = self._next_uncued = self._n_times
-        self._next_inspection, self._clock_set_at = self._samples(1), 0
-        self._last_time, self._closed = -np.inf, False
+        self._next_inspection = self._samples(1)
+        self._clock_set_at = 0
+        self._last_time = -np.inf
+        self._closed = False
         learner = OnlineLearner(decoder, pattern, new_session)
         self._scheduler = UpdateScheduler(learner, realtime and learn, self._notify)
 
@@ -236,7 +257,8 @@ class StreamingDecoder:
     def _checked(self, samples: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
         if self._closed:
             raise ValueError("this stream is closed. Start another with its decoder.")
-        samples, n_channels = np.asarray(samples, float), len(self._pattern.ch_names)
+        samples = np.asarray(samples, float)
+        n_channels = len(self._pattern.ch_names)
         if samples.ndim != 2 or len(samples) != n_channels:
             raise ValueError(
                 f"samples must have the shape ({n_channels} channels, n); got {samples.shape}. "
@@ -266,8 +288,9 @@ class StreamingDecoder:
 
     def _complete_windows(self) -> list[Decision]:
         decisions = []
-        while min(stops := self._next_stops()) <= self._buffer.count:
-            if self._switch and stops[1] <= stops[0]:
+        while min(self._next_stops()) <= self._buffer.count:
+            trial_stop, window_stop = self._next_stops()
+            if self._switch and window_stop <= trial_stop:
                 decisions.append(self._switch.follow(self._end_window()))
             else:
                 trial = min(self._cues.trials, key=self._next_stop)
@@ -275,7 +298,8 @@ class StreamingDecoder:
         return decisions
 
     def _end_window(self) -> Decision:
-        stop, self._next_window = self._next_window, self._next_window + self._step
+        stop = self._next_window
+        self._next_window = self._next_window + self._step
         window = self._window(stop - self._n_times, stop)
         decision = self._decide(window)
         if not window.fault and stop >= self._next_uncued:
@@ -286,7 +310,8 @@ class StreamingDecoder:
 
     def _look_at(self, trial: Trial) -> list[Decision]:
         """Decode a trial before its end, for feedback or for an early decision."""
-        stop, length = self._next_stop(trial), trial.looks.pop(0)
+        stop = self._next_stop(trial)
+        length = trial.looks.pop(0)
         self._scheduler.catch_up(stop)
         if trial.fault or self._classifier.seen_fraction(self.decoder, length):
             decision = self._decide(self._window(stop - length, stop, trial.fault))
@@ -296,19 +321,24 @@ class StreamingDecoder:
         seconds = self._looks.seconds(length)
         decision = replace(decision, cue=trial.label, seconds=seconds)
         if self._looks.stops(length, decision):
-            trial.looks, trial.is_decided = [], True
+            trial.looks = []
+            trial.is_decided = True
             return [replace(decision, reason=f"{decision.reason}, after {seconds:.1f} s")]
-        return [replace(decision, final=False)] * self._looks.gives_feedback(length)
+        if self._looks.gives_feedback(length):
+            return [replace(decision, final=False)]
+        return []
 
     def _end_trial(self, trial: Trial) -> list[Decision]:
         self._cues.trials.remove(trial)
-        window, decisions = self._window(trial.stop - self._n_times, trial.stop, trial.fault), []
+        window = self._window(trial.stop - self._n_times, trial.stop, trial.fault)
+        decisions = []
         if not (self._switch or trial.is_decided):
             seconds = self._looks.seconds(self._n_times)
             decisions.append(replace(self._decide(window), cue=trial.label, seconds=seconds))
         if not window.fault:
             self._request_update(window, trial.label if self._labels_left > 0 else None)
-            self._labels_left -= trial.label is not None
+            if trial.label is not None:
+                self._labels_left -= 1
         self._next_uncued = trial.stop + self._samples(_UNCUED_SECONDS)
         return decisions
 
@@ -337,6 +367,7 @@ class StreamingDecoder:
             self._scheduler.request(due, "learn", window.samples, label)
 
     def _inspect(self) -> None:
-        while (stop := self._next_inspection) <= self._buffer.count:
+        while self._next_inspection <= self._buffer.count:
+            stop = self._next_inspection
             self._fault_detector.report(*self._with_history(stop - self._samples(1), stop))
             self._next_inspection += self._samples(0.5)

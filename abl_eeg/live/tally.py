@@ -3,8 +3,8 @@
 from collections import Counter
 
 import numpy as np
+from scipy.special import xlogy
 
-from abl_eeg.live.bit_rate import bits_per_minute
 from abl_eeg.live.decisions import Decision
 
 
@@ -14,13 +14,15 @@ class Tally:
     def __init__(self, n_classes: int) -> None:
         self.outcomes: list[str] = []
         """For each trial: right, wrong or undecided."""
-        self._n_classes, self._n_commands = n_classes, 0
+        self._n_classes = n_classes
+        self._n_commands = 0
         self._cue_times: list[float] = []
         self._seconds: list[float] = []
 
     def add(self, decision: Decision) -> None:
         """Take any decision."""
-        self._n_commands += decision.activation
+        if decision.activation:
+            self._n_commands += 1
         if decision.final and decision.cue is not None:
             outcomes = {None: "undecided", decision.cue: "right"}
             self.outcomes.append(outcomes.get(decision.label, "wrong"))
@@ -41,7 +43,8 @@ class Tally:
             return ""
         counts = [self.outcomes.count(outcome) for outcome in ("right", "wrong", "undecided")]
         # The median leaves out the breaks.
-        to_decide, cue_to_cue = np.mean(self._seconds), np.median(np.diff(self._cue_times))
+        to_decide = np.mean(self._seconds)
+        cue_to_cue = np.median(np.diff(self._cue_times))
         whole, net = (
             bits_per_minute(counts[0], counts[1], counts[2], self._n_classes, float(seconds))
             for seconds in (cue_to_cue, to_decide)
@@ -50,3 +53,27 @@ class Tally:
             f"{to_decide:.1f} s to a decision. {whole:.1f} bits a minute, or {net:.1f} without the "
             "time between trials."
         )
+
+
+def bits_per_minute(
+    n_right: int, n_wrong: int, n_undecided: int, n_classes: int, seconds_per_trial: float
+) -> float:
+    """Return Wolpaw's information transfer rate [1]_, with undecided trials as erasures.
+
+    With ``N`` classes and the accuracy ``P`` of the decided trials, each of those carries
+    ``log2(N) + P * log2(P) + (1 - P) * log2((1 - P) / (N - 1))`` bits, or none if ``P`` is at or
+    below chance. An undecided trial takes its time and carries nothing.
+
+    References
+    ----------
+    .. [1] Arslan and Sinha, "Information Transfer Rate in BCIs: Towards Tightly Integrated
+       Symbiosis". https://arxiv.org/abs/2301.00488
+    """
+    n_decided = n_right + n_wrong
+    if n_right * n_classes <= n_decided or seconds_per_trial <= 0:
+        return 0.0
+    right = n_right / n_decided
+    wrong = n_wrong / n_decided
+    nats = np.log(n_classes) + xlogy(right, right) + xlogy(wrong, wrong / (n_classes - 1))
+    minutes = (n_decided + n_undecided) * seconds_per_trial / 60
+    return float(n_decided * nats / np.log(2) / minutes)

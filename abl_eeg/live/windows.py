@@ -6,20 +6,27 @@ from dataclasses import replace
 import mne
 import numpy as np
 
+from abl_eeg._utils.options import option
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.limits import check_shape
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials, as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
-from abl_eeg.io.loading import DEFAULT_TMAX
-from abl_eeg.live.learner import is_fitted
+from abl_eeg.live.learner import is_fitted, paradigm_of
 
 
-def default_span(decoder: AbductiveDecoder) -> tuple[float, float]:
-    """Return the times (s) of a trial's first and last sample."""
-    if not is_fitted(decoder):
-        return 0.0, DEFAULT_TMAX
-    layout = decoder.state_.extractor.layout
-    return layout.tmin, layout.tmax
+def trial_span(
+    decoder: AbductiveDecoder, tmin: float | None = None, tmax: float | None = None
+) -> tuple[float, float]:
+    """Return the times (s) of a trial's first and last sample: as given, or else the decoder's."""
+    if tmin is not None and tmax is not None:
+        return tmin, tmax
+    if is_fitted(decoder):
+        layout = decoder.state_.extractor.layout
+        start = layout.tmin
+        end = layout.tmax
+    else:
+        start, end = paradigm_of(decoder).trial_window
+    return (start if tmin is None else tmin), (end if tmax is None else tmax)
 
 
 def noise_trial(
@@ -28,10 +35,12 @@ def noise_trial(
     """Return one trial of noise in the stream's layout: the pattern for each window."""
     if not isinstance(info, mne.Info):
         raise ValueError("info must be an mne.Info, such as mne.create_info(names, sfreq, 'eeg').")
-    usual, sfreq = default_span(decoder), info["sfreq"]
-    start, end = usual[0] if tmin is None else tmin, usual[1] if tmax is None else tmax
+    sfreq = info["sfreq"]
+    start, end = trial_span(decoder, tmin, tmax)
     if not -np.inf < start < end < np.inf:
-        raise ValueError(f"tmin ({start:g} s) must come before tmax ({end:g} s).")
+        raise ValueError(
+            f"{option('tmin')} ({start:g} s) must come before {option('tmax')} ({end:g} s)."
+        )
     first = round(start * sfreq)
     shape = 1, len(info.ch_names), round(end * sfreq) - first + 1
     check_shape(*shape, sfreq)

@@ -69,3 +69,9 @@ def test_a_model_may_take_other_rules_and_need_no_cues(replay, rules):
 )
 def test_wrong_options(replay, options, complaint):
     assert complaint in replay(f"a-epo.fif {options}", 1)
+
+
+def test_a_warning_about_the_rules_is_in_the_log(replay, rules, tmp_path):
+    unused = rules("helper_that_nothing_calls(1).")
+    replay(f"a-epo.fif --rules motor_imagery+{unused} --perception none --tmax 2 --out run")
+    assert (tmp_path / "run/session.log").read_text().count("helper_that_nothing_calls") == 1

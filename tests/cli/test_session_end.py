@@ -19,12 +19,12 @@ from helpers import names
 from streams import SFREQ, json_lines, tape, trained
 
 from abl_eeg import AbductiveDecoder, load_epochs
+from abl_eeg._utils.options import named_as
 from abl_eeg.cli import main
-from abl_eeg.cli.arguments import build_parser
-from abl_eeg.cli.session import Setup
+from abl_eeg.cli.session import run_in_terminal
 from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import ReadOptions
-from abl_eeg.live.playback import Player
+from abl_eeg.live import Replay, SessionOptions, run_session
 from abl_eeg.live.protocol_file import read_protocol
 
 REPLAY = ["replay", "a_raw.fif", "--model", "model.abl", "--out", "out"]
@@ -103,27 +103,23 @@ def test_nohup_goes_on_until_the_reader_of_the_output_quits(out):
     assert_kept(out, "the program that read its output has quit")
 
 
-def run_here(output):
-    """Replay in this process, with one more output."""
-    with Setup(build_parser().parse_args(REPLAY)) as setup:
-        played = tape(6)
-        setup.run(Player(played, float("inf")), [output(setup)], realtime=False, cued=played.cued)
+def run_here(line_of):
+    """Replay in this process as the command does, with another line for each decision."""
+    source = Replay(tape(6), speed=float("inf"))
+    run_in_terminal(source, trained(), SessionOptions(out="out"), line_of)
 
 
 def test_the_reader_of_the_messages_quits_and_the_report_fails(out, monkeypatch):
     reading, writing = os.pipe()
 
-    def output(setup):
-        def quit_reading(_):
-            (out / "report.html").mkdir()
-            os.close(reading)
-            warnings.warn("Is anybody there?", stacklevel=1)
-
-        return quit_reading
+    def quit_reading(_):
+        (out / "report.html").mkdir()
+        os.close(reading)
+        warnings.warn("Is anybody there?", stacklevel=1)
 
     with open(writing, "w", buffering=1) as pipe, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", pipe)
-        run_here(output)
+        run_here(quit_reading)
     assert_kept(out, "the program that read its messages has quit")
     log = (out / "session.log").read_text()
     assert "Is anybody there?" in log and "The report could not be written" in log
@@ -131,7 +127,7 @@ def test_the_reader_of_the_messages_quits_and_the_report_fails(out, monkeypatch)
 
 def test_an_error_ends_it(out):
     with pytest.raises(ZeroDivisionError):
-        run_here(lambda _: lambda decision: 1 / 0)
+        run_here(lambda decision: 1 / 0)
     assert_kept(out, "an error occurred: division by zero")
 
 
@@ -162,13 +158,20 @@ def test_a_protocol_ends_with_its_report_and_can_be_fitted(tmp_path, monkeypatch
         'classes = ["rest", "feet"]\nfeedback = [false, true]\n'
         "baseline = 2\ncross = 0.2\nbeep = 0.2\ncue = 1\nimagery = 1\npause = 0.5\nrun_break = 1"
     )
-    line = "live --protocol p.toml --page 0 --perception none --out out"
     done, out = threading.Event(), tmp_path / "out"
-    with Setup(build_parser().parse_args(line.split())) as setup:
-        port = re.search(r":(\d+)/participant", capsys.readouterr().err)[1]
-        threading.Thread(target=take_part, args=[port, 6, done], daemon=True).start()
-        setup.callback(done.set)
-        setup.run(Player(replace(tape(800), cues=[]), 20), [], realtime=False)
+
+    def notify(message):
+        print(message, file=sys.stderr)
+        if address := re.search(r":(\d+)/participant", message):
+            threading.Thread(target=take_part, args=[address[1], 6, done], daemon=True).start()
+
+    source = Replay(replace(tape(800), cues=[]), speed=20)
+    options = SessionOptions(protocol="p.toml", page=0, out="out")
+    try:
+        with named_as({}):  # as in a command
+            run_session(source, AbductiveDecoder("none", verbose=False), options, notify=notify)
+    finally:
+        done.set()
 
     said, protocol = capsys.readouterr().err, read_protocol(out / "protocol.toml")
     cues = [cue for run in protocol.schedule() for cue, _ in run]

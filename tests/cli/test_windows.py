@@ -4,7 +4,7 @@ import shlex
 import socket
 import sys
 
-from abl_eeg.cli.options import command_line
+from abl_eeg._utils.shell import command_line
 from abl_eeg.live.page.server import PageServer
 
 WORDS = ["fit", r"C:\runs\a.fif", "--out", "C:\\my runs\\", "--events", "1=left|right", 'a"b']

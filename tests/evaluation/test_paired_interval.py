@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from abl_eeg.evaluation.paired_interval import paired_interval
-from abl_eeg.evaluation.verdict import Comparison
+from abl_eeg.evaluation.verdict import Comparison, paired_interval
 
 
 @pytest.mark.parametrize(

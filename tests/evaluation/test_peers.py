@@ -10,7 +10,7 @@ from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.evaluation import methods
 from abl_eeg.evaluation.peers import (
-    TUNED,
+    BASELINES,
     CovarianceClassifier,
     Peer,
     PeerSettings,
@@ -18,6 +18,7 @@ from abl_eeg.evaluation.peers import (
     mutual_information,
 )
 
+TUNED = BASELINES["power"].tuned
 BANK = PeerSettings(((8, 12), (18, 22), (28, 32)), (0, np.inf), components=2, selected=3)
 TEXTBOOK = [
     PeerSettings(((7, 32),), components=6),
@@ -113,5 +114,5 @@ def test_jobs_of_other_settings_are_not_taken_for_a_peers_own(name, monkeypatch)
     if name in TUNED:
         monkeypatch.setitem(TUNED, name, replace(TUNED[name], shrinkage=0.123))
     else:
-        monkeypatch.setattr(methods, "RUNNING_SETTINGS", BANK)
+        monkeypatch.setitem(BASELINES, "power", replace(BASELINES["power"], running=BANK))
     assert before != methods.make_method(name, name, None).fingerprint()

@@ -1,3 +1,4 @@
+import pickle
 import re
 import shutil
 from urllib.parse import unquote
@@ -7,13 +8,17 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 from helpers import HANDS, LATERALITY, SWAPPED, quick, small_subject
+from sklearn.base import BaseEstimator
 
 from abl_eeg import AbductiveDecoder, DataWarning
+from abl_eeg._utils.options import named_as, option
 from abl_eeg.cli import main
-from abl_eeg.evaluation import study
+from abl_eeg.data.trials import as_trials
+from abl_eeg.evaluation import fit_group, study
 from abl_eeg.evaluation.studies import runner
 from abl_eeg.evaluation.studies.folder import StudyFolder, folder_names
 from abl_eeg.evaluation.studies.people import Person
+from abl_eeg.evaluation.studies.person_job import PersonJob, fit_person
 from abl_eeg.evaluation.studies.pooling import Pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
@@ -103,7 +108,7 @@ def test_a_result_holds_only_for_its_rules_labels_and_files(rules, tmp_path):
 
 def test_a_guessed_code_page_is_told(tmp_path):
     (tmp_path / "study.csv").write_text("file,subject\nnone.edf,Яна\n", encoding="cp1251")
-    with pytest.warns(DataWarning, match="--encoding"):
+    with pytest.warns(DataWarning, match="encoding="):
         study(tmp_path / "study.csv", tmp_path / "out")
     found = study(tmp_path / "study.csv", tmp_path / "out", load_options={"encoding": "cp1251"})
     assert found.failures["subject"].tolist() == ["Яна"] and found.group_model is None
@@ -162,3 +167,28 @@ def test_fit_pools_a_manifest_and_keeps_each_persons_sessions_apart(done, tmp_pa
     assert main(["fit", str(mended), *options]) == 0
     given = pd.read_csv(tmp_path / "revisions.csv").groupby("group")["given"].count()
     assert given.to_dict() == {"anna/1": 16, "anna/2": 16, f"{ODD}/1": 0}
+
+
+def test_a_group_is_fitted_from_python():
+    people = {"a": subject(), "b": subject(1), "feet": subject(2, classes=[*HANDS, "feet"])}
+    decoder = quick(rounds=1)
+    with pytest.warns(DataWarning, match="left out feet"):
+        group = fit_group(people, decoder, verbose=False)
+    assert group.revisions_["group"].value_counts().to_dict() == {"a": 16, "b": 16}
+    assert list(group.classes_) == HANDS and not hasattr(decoder, "classes_")
+    with pytest.raises(ValueError, match="no people"):
+        fit_group({})
+
+
+class Wording(BaseEstimator):
+    """Stands in for a decoder, and fails with a message that names an option."""
+
+    def fit(self, *_, **__):
+        raise ValueError(option("tmax", 2))
+
+
+def test_a_worker_words_messages_as_its_parent_does():
+    with named_as({"tmax": "--tmax"}):
+        job = PersonJob("a", Wording(), as_trials(subject()))
+    assert fit_person(pickle.loads(pickle.dumps(job)))[1] == [{"error": "--tmax 2"}]
+    assert option("tmax", 2) == "tmax=2"

@@ -273,12 +273,13 @@ def every_kind_of_stream():
 
 
 def board_with_markers():
-    from abl_eeg.live.boards.source import BoardSource, Connection
+    from abl_eeg.live import Board
+    from abl_eeg.live.boards.source import BoardSource
     from abl_eeg.live.lsl.source import OnLslClock
 
     words, board = (
         marker_outlet("words", pylsl.cf_string),
-        BoardSource(Connection("synthetic"), print),
+        BoardSource(Board("synthetic"), print),
     )
     source = OnLslClock(board, ["words"], print)
     until(words.have_consumers, "the marker stream")

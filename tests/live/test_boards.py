@@ -14,11 +14,11 @@ from streams import json_lines
 from abl_eeg import DataWarning, load_epochs
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg.cli import main
+from abl_eeg.live import Board, SelfPaced, SessionOptions, run_session
 
 pytest.importorskip("brainflow")
 
-from abl_eeg.live.boards.catalogue import BOARDS, RELAYS, board_layout, board_name
-from abl_eeg.live.boards.source import BoardSource, Connection
+from abl_eeg.live.boards.source import BOARDS, RELAYS, BoardSource, board_layout, board_name
 
 CAP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz"]
 HANDS = {"T1": "left_hand", "T2": "right_hand"}
@@ -27,7 +27,7 @@ WITHOUT = "import sys; sys.modules[{!r}] = None; from abl_eeg.cli import main; s
 
 def test_the_synthetic_board_gives_its_channels_markers_and_clock():
     messages = []
-    source = BoardSource(Connection("SYNTHETIC_BOARD"), messages.append, {"Fz": "FCz"})
+    source = BoardSource(Board("SYNTHETIC_BOARD"), messages.append, {"Fz": "FCz"})
     try:
         before, chunks = source.now(), [source.read()]
         source._board.insert_marker(2)
@@ -41,6 +41,23 @@ def test_the_synthetic_board_gives_its_channels_markers_and_clock():
     [(onset, code)] = chunks[-1].markers
     assert code == "2" and before - 60 < onset <= source.now() < time.time() + 60
     assert len(messages) == 1 and "FCz, C3" in messages[0]
+
+
+def test_a_session_on_a_board_from_python(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylsl", None)
+    said, options = [], SessionOptions(self_paced=SelfPaced(), tmax=1)
+    decided = []
+    result = run_session(
+        Board("synthetic"),
+        quick(),
+        options,
+        on_decision=decided.append,
+        notify=said.append,
+        stop=lambda: len(decided) > 1,
+    )
+    assert result.decisions == decided and "give ch_names=" in said[0]
+    with pytest.raises(ValueError, match="needs serial_port="):
+        run_session(Board("cyton"), quick())
 
 
 def test_a_real_recording_played_by_a_board_is_decoded_as_its_file(

@@ -11,7 +11,7 @@ from streams import decode, json_lines, tape, trained
 from abl_eeg.cli import main
 from abl_eeg.data.labels import Classes
 from abl_eeg.live import Decision, SelfPaced, fit_self_paced
-from abl_eeg.live.false_rate import Run, pace_for_rate
+from abl_eeg.live.false_rate import RestWindows, pace_for_rate
 from abl_eeg.live.pacing import Switch
 
 CLASSES, GRASP = Classes(HANDS, HANDS), ("rest", "both_hands")
@@ -25,7 +25,7 @@ def rest(minutes, spread=1.0, seed=0, bias=0.0):
         Decision(n / 4, "rest", "", dict(zip(HANDS, (p, 1 - p), strict=True)))
         for n, p in enumerate(left.tolist())
     ]
-    return Run.of(windows, [])
+    return RestWindows.of(windows, [])
 
 
 @pytest.mark.parametrize(("spread", "rate"), [(0.5, 1), (2, 1), (2, 4)])
@@ -49,7 +49,7 @@ def test_too_little_rest_is_refused():
 
 def test_imagery_and_faults_are_not_rest():
     windows = [Decision(time, None if time == 9 else "rest", "") for time in range(10)]
-    assert np.flatnonzero(Run.of(windows, [1]).is_rest).tolist() == [0, 1, 7, 8]
+    assert np.flatnonzero(RestWindows.of(windows, [1]).is_rest).tolist() == [0, 1, 7, 8]
 
 
 def test_from_a_raw_a_file_and_the_command_line(tmp_path, capsys):

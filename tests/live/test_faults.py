@@ -48,7 +48,7 @@ def test_a_fault_costs_one_decision_and_is_not_learned(spoil, reason):
     assert (during.label, during.probabilities) == (None, {}) and reason in during.reason
     assert (before.label, after.label) == (before.cue, after.cue)
     assert reason in messages[0] and messages[-1] == "The signal is back."
-    assert stream.decoder.state_.buffer.n_seen == 2
+    assert stream.assessment.n_trials == 2
 
 
 @pytest.mark.parametrize("spoil", [without(slice(500, 502)), without([], jitter=0.04)])

@@ -13,7 +13,7 @@ from streams import TMAX, json_lines, tape, trained
 from abl_eeg.cli import main
 from abl_eeg.cli.arguments import build_parser
 from abl_eeg.live import Decision
-from abl_eeg.live.udp import UdpOutput
+from abl_eeg.live.session.outputs import UdpOutput
 
 N_TRIALS = 6
 
@@ -80,7 +80,7 @@ def test_a_datagram_that_cannot_be_sent_is_reported_once(listener):
         output(Decision(0.0, None, reason))
     output.close()
     assert json.loads(listener.recv(1400))["reason"] == "short"
-    assert len(messages) == 1 and "--udp" in messages[0]
+    assert len(messages) == 1 and "udp=" in messages[0]
 
 
 def test_the_address_is_this_machine_unless_another_is_given(capsys):

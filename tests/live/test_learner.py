@@ -7,7 +7,7 @@ import pytest
 from helpers import HANDS, LATERALITY, SWAPPED, python, quick
 from streams import decode, feed, start, tape, trained
 
-from abl_eeg.live.watch import FileWatch
+from abl_eeg.live.session.loop import FileWatch
 
 
 def settle(stream, played):

@@ -43,7 +43,7 @@ def test_a_class_that_means_rest_is_no_command():
 
 
 def test_wrong_steps_are_refused():
-    with pytest.raises(ValueError, match="step must be above 0"):
+    with pytest.raises(ValueError, match="step= must be above 0"):
         SelfPaced(step=0)
 
 

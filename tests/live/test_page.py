@@ -15,16 +15,14 @@ from streams import SFREQ, TMAX, start, tape, trained
 
 from abl_eeg.live import Decision, SelfPaced
 from abl_eeg.live.cues import CueCodes, classes_of
-from abl_eeg.live.page.display import Display
-from abl_eeg.live.page.quality import channel_quality
+from abl_eeg.live.page.display import Display, channel_quality
 from abl_eeg.live.page.server import PageServer
 from abl_eeg.live.page.stage import Stage
 from abl_eeg.live.presenter import Presenter
 from abl_eeg.live.protocol import Protocol
-from abl_eeg.live.session import Session
+from abl_eeg.live.session.loop import ChunkLoop, FileWatch
 from abl_eeg.live.sources import Chunk
 from abl_eeg.live.tally import Tally
-from abl_eeg.live.watch import FileWatch
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -70,7 +68,7 @@ def test_only_the_page_itself_is_served():
         assert status("POST", "/command", {"Origin": own} | foreign, "feet") == 403
     assert status("POST", "/command", body="feet") == 403 and not cues
     assert [status("POST", "/command", {"Origin": own}, cue) for cue in ("feet", "x")] == [204, 409]
-    with pytest.raises(OSError, match="Give --page another"):
+    with pytest.raises(OSError, match="page= another"):
         PageServer(server.server_port, bool)
     server.close()
     with pytest.raises(ConnectionRefusedError):
@@ -141,10 +139,10 @@ def shown(browser, played, decoder, speed, protocol=None, **options):
     page = context.new_page()
     page.goto(display.url)
     outputs = [tally.add, lambda decision: decision.final and decisions.append(decision)]
-    session = Session(
+    session = ChunkLoop(
         player, stream, outputs, display.notify, FileWatch([]), None, display, presenter
     )
-    running = threading.Thread(target=session.run, args=[stop])
+    running = threading.Thread(target=session.run, args=[stop.is_set])
     running.start()
     try:
         yield page, decisions

@@ -9,8 +9,8 @@ from streams import SFREQ, TMAX, decode, feed, start, tape, trained
 
 from abl_eeg import AbductiveDecoder, simulate
 from abl_eeg.live import SelfPaced, StreamingDecoder
-from abl_eeg.live.bit_rate import bits_per_minute
 from abl_eeg.live.playback import Tape
+from abl_eeg.live.tally import bits_per_minute
 
 
 def one_trial():

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from helpers import HANDS, ROOT
 
-from abl_eeg.cli.experiment import reconcile, with_classes
 from abl_eeg.io.markers import conventional_mapping
 from abl_eeg.live.presenter import Presenter
-from abl_eeg.live.protocol import Protocol
+from abl_eeg.live.protocol import Protocol, reconcile, with_cued_classes
 from abl_eeg.live.protocol_file import read_protocol, write_protocol
 
 TICK = 0.125
@@ -74,10 +73,12 @@ def test_the_protocol_and_the_decoder_are_made_to_agree():
     assert reconcile(short, 0, 4, False, said.append) == (short, 3)
     assert reconcile(short, 0, 4, True, said.append) == (replace(short, imagery=3), 4)
     assert reconcile(Protocol(imagery=7), 0, 4, False, said.append)[1] == 4
-    assert "not 4 s" in said[0] and "imagery is 3 s" in said[1] and "--tmax 8.25" in said[2]
-    assert with_classes(Protocol(("Right", "foot")), [*HANDS, "feet"]).classes[0] == "right_hand"
+    assert "not 4 s" in said[0] and "imagery is 3 s" in said[1] and "tmax=8.25" in said[2]
+    assert (
+        with_cued_classes(Protocol(("Right", "foot")), [*HANDS, "feet"]).classes[0] == "right_hand"
+    )
     with pytest.raises(ValueError, match="include tongue, but this session has left_hand"):
-        with_classes(Protocol(("tongue", "left")), HANDS)
+        with_cued_classes(Protocol(("tongue", "left")), HANDS)
 
 
 class Experiment:

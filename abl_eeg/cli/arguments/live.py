@@ -6,8 +6,8 @@ from typing import Any
 
 from abl_eeg.cli.arguments.common import add_command, add_overwrite, add_prior, add_rules
 from abl_eeg.cli.arguments.reading import add_cutting, add_reading
+from abl_eeg.live.page import DEFAULT_PORT
 
-_PAGE_PORT = 8765
 BOARD_FLAGS: dict[str, dict[str, Any]] = {
     "--serial-port": {"metavar": "PORT", "help": "such as /dev/ttyUSB0 or COM3"},
     "--mac-address": {"metavar": "ADDRESS", "help": "of a Bluetooth board, if several are near"},
@@ -67,20 +67,14 @@ def register(commands: Any) -> None:
     add_overwrite(demo)
 
 
-def replay_defaults() -> argparse.Namespace:
-    """Return the arguments of a `replay` without options."""
-    commands = argparse.ArgumentParser().add_subparsers()
-    register(commands)
-    return commands.choices["replay"].parse_args(["-", "--page"])
-
-
 def _speed(text: str) -> float:
     try:
-        if (speed := float("inf" if text == "max" else text)) > 0:
-            return speed
+        speed = float("inf" if text == "max" else text)
     except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text} is neither a number above 0 nor max")
+        speed = 0.0
+    if not speed > 0:
+        raise argparse.ArgumentTypeError(f"{text} is neither a number above 0 nor max")
+    return speed
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -101,9 +95,9 @@ def _add_page(parser: argparse.ArgumentParser) -> None:
         "--page",
         nargs="?",
         type=int,
-        const=_PAGE_PORT,
+        const=DEFAULT_PORT,
         metavar="PORT",
-        help=f"serve both pages on 127.0.0.1 (default: {_PAGE_PORT}; 0 for any free port)",
+        help=f"serve both pages on 127.0.0.1 (default: {DEFAULT_PORT}; 0 for any free port)",
     )
 
 

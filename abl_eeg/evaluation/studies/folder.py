@@ -10,9 +10,13 @@ from abl_eeg._utils.files import StrPath, atomic
 from abl_eeg.evaluation.jobs import Row
 from abl_eeg.evaluation.store import Store
 
-INDEX, SUMMARY, GROUP_MODEL = "index.html", "summary.csv", "group.abl"
-MODEL, REPORT = "model.abl", "report.html"
-_PEOPLE, _CACHE = "people", "cache"
+INDEX = "index.html"
+SUMMARY = "summary.csv"
+GROUP_MODEL = "group.abl"
+MODEL = "model.abl"
+REPORT = "report.html"
+_PEOPLE = "people"
+_CACHE = "cache"
 _LONGEST_NAME = 40
 # Names of devices, which no folder may have.
 _ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -22,11 +26,13 @@ class StudyFolder:
     """Keeps a record of what each result was made from. A subject of None is the group."""
 
     def __init__(self, out: StrPath, subjects: Iterable[str]) -> None:
-        self.path, self._names = Path(out), folder_names(subjects)
+        self.path = Path(out)
+        self._names = folder_names(subjects)
         if self.path.exists() and not self.path.is_dir():
             raise NotADirectoryError(f"{out} is a file. Give the study a folder.")
-        for name in () if (self.path / _CACHE).is_dir() else (INDEX, SUMMARY, GROUP_MODEL, _PEOPLE):
-            if (self.path / name).exists():
+        is_a_study = (self.path / _CACHE).is_dir()
+        for name in (INDEX, SUMMARY, GROUP_MODEL, _PEOPLE):
+            if not is_a_study and (self.path / name).exists():
                 raise FileExistsError(
                     f"{self.path / name} exists, but no study wrote it. Give the study "
                     "another folder."

@@ -1,18 +1,21 @@
 """What each person's recordings hold, and which classes the study as a whole has."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from sklearn.base import clone
 
 from abl_eeg._utils.errors import collected_warnings
+from abl_eeg._utils.files import StrPath
 from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.labels import candidates, class_key
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import LabelledTrials, fingerprint
+from abl_eeg.evaluation.runner import loaders_by_set
 from abl_eeg.io.datasets import Loader
 
 # Among this many labels per class, a class that was cued is missing about once in a hundred.
@@ -82,6 +85,19 @@ class Person:
         if has_few and self.classes.keys() <= usual.keys():
             return usual | self.classes
         return self.classes
+
+
+def people_loaders(
+    manifest: StrPath | Mapping[Any, Any],
+    data_dir: StrPath | None,
+    load_options: dict[str, Any] | None,
+) -> dict[str, Loader]:
+    """Return a loader for each person of a manifest, of a data set or of ``{subject: epochs}``."""
+    datasets = {"people": manifest} if isinstance(manifest, Mapping) else manifest
+    [loaders] = loaders_by_set(datasets, data_dir, load_options or {}).values()
+    if not loaders:
+        raise ValueError("the study has no people. Give a manifest, or {subject: epochs}.")
+    return loaders
 
 
 def usual_classes(people: Iterable[Person]) -> dict[str, str]:

@@ -1,10 +1,12 @@
 """One unit of a study: a person's fit and report."""
 
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from abl_eeg._utils.errors import abridged, collected_warnings
+from abl_eeg._utils.options import present_flags
 from abl_eeg.data.trials import Trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.jobs import Row, process_to_itself
@@ -20,6 +22,7 @@ class PersonJob:
     key: str
     decoder: AbductiveDecoder
     trials: Trials
+    flags: Mapping[str, str] | None = field(default_factory=present_flags)
 
     def failed(self, error: BaseException) -> list[Row]:
         """Return the row that records a failure."""
@@ -35,7 +38,7 @@ def failure(error: BaseException) -> Row:
 def fit_person(job: PersonJob) -> tuple[str, list[Row]]:
     """Return the subject and one row. It carries the `files`, as a worker may share no disk."""
     try:
-        with process_to_itself(), collected_warnings() as warnings:
+        with process_to_itself(job.flags), collected_warnings() as warnings:
             row = _analysed(job.key, job.decoder, job.trials)
     except Exception as error:
         return job.key, job.failed(error)
@@ -57,7 +60,8 @@ def _analysed(subject: str, decoder: AbductiveDecoder, trials: Trials) -> Row:
     except NothingToCompareError:  # the person's page says why
         power = None
     report = page.render(decoder, None, None, None, f"abl_eeg report: {subject}", power)
-    found, revisions = decoder.assess(), decoder.revisions_
+    found = decoder.assess()
+    revisions = decoder.revisions_
     return {
         "accuracy": float(found.accuracy),
         "low": float(found.interval[0]),

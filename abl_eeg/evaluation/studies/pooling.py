@@ -1,7 +1,7 @@
 """Many people's trials as one set, on the channels, rate and span of time that they share."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_high, median_low
 from typing import Any
@@ -10,14 +10,77 @@ import numpy as np
 import pandas as pd
 from mne.filter import resample
 
-from abl_eeg._utils.errors import listing
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.files import StrPath
+from abl_eeg._utils.options import option
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.data.limits import check_shape
-from abl_eeg.data.trials import SIGNAL_TYPES, Trials
-from abl_eeg.evaluation.studies.people import Person, usual_classes
+from abl_eeg.data.trials import SIGNAL_TYPES, Trials, group_list
+from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
+
+
+def fit_group(
+    manifest: StrPath | Mapping[Any, Any],
+    decoder: AbductiveDecoder | None = None,
+    *,
+    groups: str | None = None,
+    data_dir: StrPath | None = None,
+    load_options: dict[str, Any] | None = None,
+    verbose: bool = True,
+) -> AbductiveDecoder:
+    """Fit one model on several people, as ``abl-eeg fit`` does with a manifest.
+
+    Their trials are pooled on the channels, rate and span of time that they share, and each person
+    is aligned separately. A `DataWarning` names who and what is left out.
+
+    Parameters
+    ----------
+    manifest : str, path or dict
+        A manifest or a data set's name, as for `load_dataset`; or ``{subject: epochs}``.
+    decoder : AbductiveDecoder, optional
+        It is copied. Without `classes`, it takes the commonest set of classes.
+    groups : str, optional
+        A metadata column, such as "session", that divides each person's trials further.
+    data_dir : path, optional
+    load_options : dict, optional
+        The options of `load_dataset`.
+    verbose : bool
+        Show progress.
+
+    Returns
+    -------
+    AbductiveDecoder
+        The group model, which can be another decoder's `prior`.
+
+    Raises
+    ------
+    ValueError
+        If a person cannot be read. `study` goes on without them.
+    """
+    decoder = AbductiveDecoder() if decoder is None else decoder
+    loaders = people_loaders(manifest, data_dir, load_options)
+    people = []
+    for subject, load in progress(loaders.items(), "reading", verbose, len(loaders)):
+        try:
+            people.append(Person.read(subject, load))
+        except (ValueError, OSError) as error:
+            raise ValueError(f"subject {subject}: {error}") from error
+    pool = Pool.of(people, decoder.classes)
+    notes = [f"{person.subject}: {warning}" for person in people for warning in person.warnings]
+    notes += [f"left out {subject}, who {why}" for subject, why in pool.left_out.items()]
+    for note in [*notes, *pool.losses()]:
+        warn(note, DataWarning)
+    trials = pool.trials(verbose)
+    units = group_list("subject", trials)
+    if groups not in (None, "subject"):  # one person's session 1 is not another's
+        pairs = zip(units, group_list(groups, trials), strict=True)
+        units = [f"{subject}/{value}" for subject, value in pairs]
+    group = with_classes(decoder, usual_classes(pool.members))
+    return group.set_params(verbose=verbose).fit(trials, groups=units)
 
 
 @dataclass
@@ -30,22 +93,28 @@ class Pool:
     @classmethod
     def of(cls, people: Sequence[Person], declared_classes: Any) -> "Pool":
         """Leave out those who would cost the others half their signal, or have other classes."""
-        usual, left_out = usual_classes(people), {}
-        for person in people if declared_classes is None and usual else ():
-            if (own := person.classes_in(usual)).keys() != usual.keys():
-                left_out[person.subject] = (
-                    f"has the classes {listing(sorted(own.values()))}, and the group "
-                    f"{listing(sorted(usual.values()))}. Make a study for each set of classes."
-                )
+        usual = usual_classes(people)
+        left_out = {}
+        if declared_classes is None and usual:
+            for person in people:
+                own = person.classes_in(usual)
+                if own.keys() != usual.keys():
+                    left_out[person.subject] = (
+                        f"has the classes {listing(sorted(own.values()))}, and the group "
+                        f"{listing(sorted(usual.values()))}. Make a study for each set of classes."
+                    )
         alike = [person for person in people if person.subject not in left_out]
-        left_out |= _with_too_little_signal(alike) if alike else {}
+        if alike:
+            left_out |= _with_too_little_signal(alike)
         return cls([person for person in people if person.subject not in left_out], left_out)
 
     def losses(self) -> list[str]:
         """Say what some members have that the pooled trials lack."""
-        people, (channels, sfreq, tmin, end) = self.members, self._common()
+        people = self.members
+        (channels, sfreq, tmin, end) = self._common()
         lost = {key: name for p in people for key, (name, _) in p.channels.items()}
-        names, notes = [name for key, name in lost.items() if key not in channels], []
+        names = [name for key, name in lost.items() if key not in channels]
+        notes = []
         if names:
             lacking = listing(p.subject for p in people if p.channels.keys() != lost.keys())
             notes.append(f"Left out the channels {listing(names)}, which {lacking} lack.")
@@ -69,11 +138,16 @@ class Pool:
         )
         shape = sum(person.n_trials for person in self.members), len(channels), n_times
         check_shape(*shape, sfreq)
-        data, tables, labels, onsets = np.zeros(shape, np.float32), [], list[str](), []
-        highpass, simulated = 0.0, False
+        data = np.zeros(shape, np.float32)
+        tables = []
+        labels = list[str]()
+        onsets = []
+        highpass = 0.0
+        simulated = False
         steps = zip(self.members, starts, strict=True)
         for person, start in progress(steps, "pooling", verbose, len(starts)):
-            own, rows = person.trials(), slice(len(labels), len(labels) + person.n_trials)
+            own = person.trials()
+            rows = slice(len(labels), len(labels) + person.n_trials)
             for row, name in enumerate(own.ch_names):
                 # A bad channel stays zero, so dead for this person, and serves all the others.
                 if channel_key(name) in channels and name not in own.bads:
@@ -85,7 +159,8 @@ class Pool:
             tables.append(table.assign(subject=person.subject))
             labels += [UNLABELLED if y is None else y for y in trial_labels(own, None)]
             onsets.append(np.full(len(own), np.nan) if own.onsets is None else own.onsets)
-            highpass, simulated = max(highpass, own.highpass), simulated or own.simulated
+            highpass = max(highpass, own.highpass)
+            simulated = simulated or own.simulated
         names, kinds = zip(*(self.members[0].channels[key] for key in channels), strict=True)
         return Trials(
             data,
@@ -109,11 +184,15 @@ class Pool:
         if not keys:
             raise ValueError(
                 "these people have no channel in common. Give their channels the same names "
-                "(--ch-names), or list those with one kind of cap."
+                f"({option('ch_names')}), or list those with one kind of cap."
             )
-        tmin, end = max(p.tmin for p in people), min(p.end for p in people)
+        tmin = max(p.tmin for p in people)
+        end = min(p.end for p in people)
         if end <= tmin:
-            raise ValueError("these people's trials share no span of time. Set --tmin and --tmax.")
+            raise ValueError(
+                f"these people's trials share no span of time. Set {option('tmin')} and "
+                f"{option('tmax')}."
+            )
         return keys, min(p.sfreq for p in people), tmin, end
 
 
@@ -123,10 +202,12 @@ def _with_too_little_signal(people: list[Person]) -> dict[str, str]:
         key for p in people for key, (_, kind) in p.channels.items() if kind in SIGNAL_TYPES
     )
     usual = {key for key, count in counts.items() if count > len(people) / 2}
-    tmin, end = median_high(p.tmin for p in people), median_low(p.end for p in people)
+    tmin = median_high(p.tmin for p in people)
+    end = median_low(p.end for p in people)
     reasons = {}
     for person in people:
-        if (shared := len(usual & person.channels.keys())) < len(usual) / 2:
+        shared = len(usual & person.channels.keys())
+        if shared < len(usual) / 2:
             reasons[person.subject] = (
                 f"has only {shared} of the {len(usual)} channels that most people have. Check "
                 "the channels' names, or make a study for each cap."
@@ -134,6 +215,7 @@ def _with_too_little_signal(people: list[Person]) -> dict[str, str]:
         elif min(person.end, end) - max(person.tmin, tmin) < (end - tmin) / 2:
             reasons[person.subject] = (
                 f"has trials from {person.tmin:.3g} to {person.end:.3g} s, and most people from "
-                f"{tmin:.3g} to {end:.3g} s. To include all, cut them with --tmin and --tmax."
+                f"{tmin:.3g} to {end:.3g} s. To include all, cut them with {option('tmin')} and "
+                f"{option('tmax')}."
             )
     return reasons

@@ -12,14 +12,14 @@ from sklearn.base import clone
 from abl_eeg import __version__
 from abl_eeg._utils.errors import collected_warnings, listing
 from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg._utils.options import option
 from abl_eeg._utils.progress import progress
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.backends import run_jobs
 from abl_eeg.evaluation.jobs import Row
 from abl_eeg.evaluation.methods import Method, portable
-from abl_eeg.evaluation.runner import loaders_by_set
 from abl_eeg.evaluation.studies.folder import GROUP_MODEL, INDEX, SUMMARY, StudyFolder
-from abl_eeg.evaluation.studies.people import Person, usual_classes, with_classes
+from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
 from abl_eeg.evaluation.studies.person_job import PersonJob, failure, fit_person, saved_bytes
 from abl_eeg.evaluation.studies.pooling import Pool
 from abl_eeg.io.datasets import choose_subjects
@@ -112,12 +112,13 @@ def study(
     Study
     """
     name = "study" if isinstance(manifest, Mapping) else Path(manifest).name
-    source = {name: manifest} if isinstance(manifest, Mapping) else manifest
-    [loaders] = loaders_by_set(source, data_dir, load_options or {}).values()
-    if not (loaders := choose_subjects(loaders, subjects, name)):
-        raise ValueError("the study has no people. Give a manifest, or {subject: epochs}.")
+    loaders = choose_subjects(people_loaders(manifest, data_dir, load_options), subjects, name)
+    if not loaders:
+        raise ValueError(f"the study has no people. Name some in {option('subjects')}.")
     decoder = portable(clone(AbductiveDecoder() if decoder is None else decoder))
-    folder, people, rows = StudyFolder(out, loaders), [], dict[str, Row]()
+    folder = StudyFolder(out, loaders)
+    people = []
+    rows: dict[str, Row] = {}
     for subject, load in progress(loaders.items(), "reading", verbose, len(loaders)):
         try:
             people.append(Person.read(subject, load))
@@ -126,7 +127,7 @@ def study(
     rows |= _fit_people(people, decoder, folder, n_jobs, scheduler, verbose)
 
     pool = Pool.of([p for p in people if "error" not in rows[p.subject]], decoder.classes)
-    group = _fit_group(pool, decoder, folder, verbose)
+    group = _group_row(pool, decoder, folder, verbose)
     for person in people:
         row = rows[person.subject]
         row["warnings"] = list(dict.fromkeys([*person.warnings, *row.get("warnings", [])]))
@@ -177,9 +178,10 @@ def _fit_people(
     return rows
 
 
-def _fit_group(pool: Pool, decoder: AbductiveDecoder, folder: StudyFolder, verbose: bool) -> Row:
+def _group_row(pool: Pool, decoder: AbductiveDecoder, folder: StudyFolder, verbose: bool) -> Row:
     group = with_classes(decoder, usual_classes(pool.members))
-    key, path = _key(group, pool.members), folder.path / GROUP_MODEL
+    key = _key(group, pool.members)
+    path = folder.path / GROUP_MODEL
     if stored := folder.get(None, key):
         return stored
     try:
@@ -190,8 +192,10 @@ def _fit_group(pool: Pool, decoder: AbductiveDecoder, folder: StudyFolder, verbo
             group.set_params(verbose=verbose).fit(trials, groups="subject")
     except Exception as error:
         # It may have taken hours, so a mistyped option must not delete it.
-        earlier = f" The {GROUP_MODEL} in the folder is from an earlier run." * path.exists()
-        return {"error": failure(error)["error"] + earlier}
+        cause = failure(error)["error"]
+        if path.exists():
+            cause += f" The {GROUP_MODEL} in the folder is from an earlier run."
+        return {"error": cause}
     summary = {
         "People": listing(person.subject for person in pool.members),
         "Trials": len(trials),

@@ -7,7 +7,7 @@ try:
     from brainflow import board_shim
 except ImportError as error:
     raise ImportError(
-        f"--board needs BrainFlow: pip install '.[brainflow]' in the checkout ({error})"
+        f"a board needs BrainFlow: pip install '.[brainflow]' in the checkout ({error})"
     ) from None
 
 # BrainFlow looks for its library by a module's name, which Python 3.11 takes only of a package.

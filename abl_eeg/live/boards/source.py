@@ -1,45 +1,34 @@
 """One of BrainFlow's boards as the source of a session."""
 
+import re
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from brainflow.board_shim import BoardShim, BrainFlowInputParams
+from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
 from brainflow.exit_codes import BrainFlowError
 from brainflow.utils import LogLevels
 
-from abl_eeg._utils.errors import listing
+from abl_eeg._utils.errors import listing, near_name
+from abl_eeg._utils.options import if_python, option
 from abl_eeg.io.readers.naming import ChannelNames
-from abl_eeg.live.amplifier import Amplifier
-from abl_eeg.live.boards.catalogue import (
-    BOARDS,
-    RELAYS,
-    board_layout,
-    board_name,
-    needs_serial_port,
-)
+from abl_eeg.live.amplifier import Amplifier, Description
+from abl_eeg.live.inputs import Board
 from abl_eeg.live.sources import Chunk, StampClock
 
+BOARDS = {
+    board.name.lower().replace("_board", "").removesuffix("_file").replace("_", "-"): board
+    for board in BoardIds
+    if board != BoardIds.NO_BOARD
+}
+# These hand on the samples of a master board.
+RELAYS = ("playback", "streaming")
+_SERIAL = re.compile(r"cyton(-daisy)?|ganglion|freeeeg\d+|ironbci-32|neuropawn-.*|.*-bled")
 # BrainFlow has no call that waits for samples.
 _POLL_SECONDS = 0.005
 _READ_SECONDS = 0.05
-
-
-@dataclass(frozen=True)
-class Connection:
-    """How to reach a board. The attributes are named after the flags of `abl-eeg live`."""
-
-    board: str
-    serial_port: str | None = None
-    mac_address: str | None = None
-    serial_number: str | None = None
-    ip_address: str | None = None
-    ip_port: int | None = None
-    board_file: Path | None = None
-    master_board: str | None = None
 
 
 class BoardSource:
@@ -47,7 +36,7 @@ class BoardSource:
 
     Parameters
     ----------
-    connection : Connection
+    connection : Board
     notify : callable
         Takes each message.
     ch_names : list, dict or None
@@ -58,7 +47,7 @@ class BoardSource:
 
     def __init__(
         self,
-        connection: Connection,
+        connection: Board,
         notify: Callable[[str], None],
         ch_names: ChannelNames = None,
         cues: Collection[str] | None = None,
@@ -68,9 +57,10 @@ class BoardSource:
         self._rows, description = board_layout(master)
         self._stamp_row = BoardShim.get_timestamp_channel(BOARDS[master])
         self._amplifier = Amplifier(description, None, notify, ch_names, cues)
-        self.info, self._clock = self._amplifier.info, StampClock()
+        self.info = self._amplifier.info
+        self._clock = StampClock()
         file = connection.board_file
-        self._unplayed = _stamps_and_markers(file, BOARDS[master]) if file else None
+        self._unplayed = _stamps_and_markers(Path(file), BOARDS[master]) if file else None
         self._board = BoardShim(BOARDS[self.name], _parameters(connection, master))
         try:
             self._board.prepare_session()
@@ -82,9 +72,10 @@ class BoardSource:
             self.close()
             raise OSError(
                 f"the board {self.name} did not start ({error}). Check that it is on, that no "
-                "other program has it open, and its --serial-port, --mac-address or --ip-address."
+                f"other program has it open, and its {option('serial_port')}, "
+                f"{option('mac_address')} or {option('ip_address')}."
             ) from None
-        advice = "" if ch_names else " If the electrodes lie elsewhere, give --ch-names."
+        advice = "" if ch_names else f" If the electrodes lie elsewhere, give {option('ch_names')}."
         names = listing(self.info.ch_names, 32)
         notify(f"Reading the board {self.name} at {description.sfreq:g} Hz: {names}.{advice}")
 
@@ -101,7 +92,8 @@ class BoardSource:
             time.sleep(_POLL_SECONDS)
         time.sleep(_POLL_SECONDS)  # for the rest of a burst
         values = self._board.get_board_data()
-        times, values = values[self._stamp_row], values[self._rows]
+        times = values[self._stamp_row]
+        values = values[self._rows]
         if self._unplayed is not None:  # BrainFlow wipes the markers of a file that it plays
             played, self._unplayed = np.hsplit(self._unplayed, [len(times)])
             values[-1, : played.shape[1]] = played[1]
@@ -114,25 +106,31 @@ class BoardSource:
             self._board.release_session()
 
 
-def _checked_names(connection: Connection) -> tuple[str, str]:
+def _checked_names(connection: Board) -> tuple[str, str]:
     """Return the name of the board, and of the one whose samples it gives."""
-    name = board_name(connection.board, "--board")
+    name = board_name(connection.board, "board")
     if (name == "playback") != bool(connection.board_file):
-        raise ValueError("--board playback and --board-file go together. Give both or neither.")
+        raise ValueError(
+            f"{option('board', 'playback')} and {option('board_file')} go together. Give both or "
+            "neither."
+        )
     if needs_serial_port(name) and not connection.serial_port:
         raise ValueError(
-            f"the board {name} needs --serial-port, such as /dev/ttyUSB0, /dev/cu.usbserial-... "
-            "or COM3."
+            f"the board {name} needs {option('serial_port')}, such as /dev/ttyUSB0, "
+            "/dev/cu.usbserial-... or COM3."
         )
-    master = board_name(connection.master_board or name, "--master-board")
+    master = board_name(connection.master_board or name, "master_board")
     if master in RELAYS:
-        raise ValueError(f"--board {name} needs --master-board: the board that made the samples.")
+        raise ValueError(
+            f"{option('board', name)} needs {option('master_board')}: the board that made the "
+            "samples."
+        )
     if connection.master_board and name not in RELAYS:
-        raise ValueError("--master-board goes with --board playback.")
+        raise ValueError(f"{option('master_board')} goes with {option('board', 'playback')}.")
     return name, master
 
 
-def _parameters(connection: Connection, master: str) -> BrainFlowInputParams:
+def _parameters(connection: Board, master: str) -> BrainFlowInputParams:
     parameters = BrainFlowInputParams()
     for name, value in vars(connection).items():
         if value and name in vars(parameters):
@@ -151,5 +149,43 @@ def _stamps_and_markers(path: Path, master: int) -> np.ndarray:
             return np.transpose(pairs)
     raise ValueError(
         f"{path} does not hold the rows of {width} numbers that BrainFlow writes for that board. "
-        "Check --master-board, or play other files with abl-eeg replay."
+        f"Check {option('master_board')}, or play other files with "
+        f"{if_python('Replay', 'abl-eeg replay')}."
     )
+
+
+def board_name(given: str, argument: str) -> str:
+    """Return the key in `BOARDS` of a name in any spelling, or of BrainFlow's number."""
+    for name, board in BOARDS.items():
+        if given == str(board.value) or _key(given) in (_key(name), _key(board.name)):
+            return name
+    similar = near_name(given.lower(), BOARDS)
+    guess = f" Did you mean {similar}?" if similar else ""
+    known = listing(sorted(BOARDS), len(BOARDS))
+    raise ValueError(f"{option(argument)}: unknown board {given}.{guess} Known: {known}.")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def needs_serial_port(name: str) -> bool:
+    """Tell the boards that are known to be reached by a cable or a dongle."""
+    return bool(_SERIAL.fullmatch(name))
+
+
+def board_layout(name: str) -> tuple[list[int], Description]:
+    """Return the rows of a board's electrodes, counter and markers, and their description."""
+    board = BoardShim.get_board_descr(BOARDS[name])
+    eeg = board.get("eeg_channels", [])
+    sites = board.get("eeg_names", "").split(",")
+    labels = sites if len(sites) == len(eeg) else [""] * len(eeg)
+    channels = {row: (label, "EEG", "microvolts") for row, label in zip(eeg, labels, strict=True)}
+    # An input that takes any signal is listed under each kind, and counts as EEG.
+    for kind in ("EMG", "EOG", "ECG"):
+        for number, row in enumerate(board.get(f"{kind.lower()}_channels", []), 1):
+            channels.setdefault(row, (f"{kind} {number}", kind, "microvolts"))
+    channels[board["package_num_channel"]] = "Package Num", "Misc", ""
+    channels[board["marker_channel"]] = "Marker", "Markers", ""
+    words = zip(*channels.values(), strict=True)
+    return list(channels), Description(name, float(board["sampling_rate"]), *words)

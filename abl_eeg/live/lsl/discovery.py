@@ -4,6 +4,7 @@ import time
 
 import pylsl
 
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.limits import MIN_SFREQ
 
 # Long enough for every stream to answer, so that the first one is not taken for the only one.
@@ -14,7 +15,8 @@ def describe(stream: pylsl.StreamInfo) -> str:
     """Return a stream's name, type, channels, rate and machine."""
     rate = f"{stream.nominal_srate():g} Hz" if stream.nominal_srate() else "irregular"
     values = "text" if stream.channel_format() == pylsl.cf_string else "numeric"
-    channels = f"{stream.channel_count()} {values} channel" + "s" * (stream.channel_count() > 1)
+    noun = "channels" if stream.channel_count() > 1 else "channel"
+    channels = f"{stream.channel_count()} {values} {noun}"
     return f"{stream.name()} ({stream.type()}, {channels}, {rate}, on {stream.hostname()})"
 
 
@@ -49,4 +51,5 @@ def find_signal(
     else:
         return fits[0]
     found = "; ".join(sorted(map(describe, streams))) or "none"
-    raise OSError(f"{problem}, or name the signal with --stream. Streams found: {found}.")
+    advice = if_option("stream", f", or name the signal with {option('stream')}")
+    raise OSError(f"{problem}{advice}. Streams found: {found}.")

@@ -20,7 +20,8 @@ class Inlet:
         self._inlet = pylsl.StreamInlet(
             stream, recover=False, processing_flags=pylsl.proc_clocksync, as_numpy=True
         )
-        self.stream, self.lost = self._inlet.info(_CONNECT_SECONDS), False
+        self.stream = self._inlet.info(_CONNECT_SECONDS)
+        self.lost = False
         self._inlet.open_stream(_CONNECT_SECONDS)
         self._inlet.time_correction(_CONNECT_SECONDS)  # only the first estimate takes time
         words = map(self._channels, ("label", "type", "unit"))
@@ -31,7 +32,8 @@ class Inlet:
         try:
             values, times = self._inlet.pull_chunk(timeout, min_samples=1)
         except GONE:
-            self.lost, times = True, []
+            self.lost = True
+            times = []
             time.sleep(timeout)
         if not len(times):
             return np.empty((self.stream.channel_count(), 0)), np.empty(0)
@@ -42,7 +44,8 @@ class Inlet:
     def _channels(self, key: str) -> list[str]:
         """Return each channel's "label", "type" or "unit"; "" where the stream gives none."""
         # pylsl's getters print to standard output, where the decisions go.
-        node, found = self.stream.desc().child("channels").child("channel"), []
+        node = self.stream.desc().child("channels").child("channel")
+        found = []
         while not node.empty():
             found.append(node.child_value(key))
             node = node.next_sibling("channel")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import pylsl
 
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type
 from abl_eeg.io.marker_streams import (
     OWN_TYPES,
@@ -44,8 +45,11 @@ class MarkerStreams:
         cues: Collection[str] | None = None,
         signal: tuple[pylsl.StreamInfo, Callable[[pylsl.StreamInfo], None]] | None = None,
     ) -> None:
-        self._resolver, self._wanted, self._notify = resolver, wanted, notify
-        self._cues, self._signal = cues, signal
+        self._resolver = resolver
+        self._wanted = wanted
+        self._notify = notify
+        self._cues = cues
+        self._signal = signal
         self._open: dict[str, tuple[Inlet, dict[int, MarkerChannel]]] = {}
         self._passed_over: set[tuple[str, ...]] = set()
         self._connect()
@@ -88,17 +92,22 @@ class MarkerStreams:
                 continue
 
     def _consider(self, stream: pylsl.StreamInfo) -> None:
-        name, kind, rate = stream.name(), stream.type(), stream.nominal_srate()
+        name = stream.name()
+        kind = stream.type()
+        rate = stream.nominal_srate()
         is_text = stream.channel_format() == pylsl.cf_string
         # Several irregular numbers are more likely a position, which could pass for cues.
         may_be_codes = is_text or channel_type(kind) == "stim" or stream.channel_count() == 1
         by_default = may_be_codes and is_marker_stream(kind, rate, is_text)
-        if name in self._wanted if self._wanted else by_default:
+        is_wanted = name in self._wanted if self._wanted else by_default
+        if is_wanted:
             inlet = Inlet(stream)
-            names, types = inlet.description.names, inlet.description.kinds
+            names = inlet.description.names
+            types = inlet.description.kinds
             rows = declared_marker_rows(kind, is_text, names, types) or range(len(names))
             self._open[stream.uid()] = inlet, {row: MarkerChannel(rate, self._cues) for row in rows}
             self._notify(f"Taking markers from {name}.")
         elif origin(stream) not in self._passed_over:
             self._passed_over.add(origin(stream))
-            self._notify(f"Passing over {describe(stream)}. If it has cues, name it in --markers.")
+            advice = if_option("markers", f" If it has cues, name it in {option('markers')}.")
+            self._notify(f"Passing over {describe(stream)}.{advice}")

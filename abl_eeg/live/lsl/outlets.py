@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pylsl
 
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.marker_streams import DECISIONS_TYPE, PROBABILITIES_TYPE
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.lsl.source import LslSource
@@ -36,11 +37,14 @@ class DecisionOutlet:
 class ProbabilityOutlet:
     """Sends each decision's probabilities, in a channel for each of `classes` (value to name).
 
-    They are even where a window could not be judged, so that no reader holds on to a command.
+    They are at chance where a window could not be judged, so that no reader holds on to a command.
     """
 
-    def __init__(self, signal: str, classes: Mapping[Any, str]) -> None:
-        name, self._classes = f"abl_eeg probabilities on {signal}", list(classes)
+    def __init__(
+        self, signal: str, classes: Mapping[Any, str], paradigm: Paradigm = MOTOR_IMAGERY
+    ) -> None:
+        name = f"abl_eeg probabilities on {signal}"
+        self._prior = dict(zip(classes, paradigm.class_prior(list(classes.values())), strict=True))
         info = pylsl.StreamInfo(
             name, PROBABILITIES_TYPE, len(classes), pylsl.IRREGULAR_RATE, pylsl.cf_float32, name
         )
@@ -48,8 +52,7 @@ class ProbabilityOutlet:
         self._outlet = pylsl.StreamOutlet(info)
 
     def __call__(self, decision: Decision) -> None:
-        even = 1 / len(self._classes)
-        values = [decision.probabilities.get(value, even) for value in self._classes]
+        values = [decision.probabilities.get(value, share) for value, share in self._prior.items()]
         self._outlet.push_sample(values, decision.time)
 
 
@@ -57,7 +60,8 @@ class Loopback:
     """A source that sends a player's chunks through LSL, and reads them back as an amplifier's."""
 
     def __init__(self, player: Player, notify: Callable[[str], None]) -> None:
-        self.name, self.info = f"abl_eeg replay {os.getpid()}", player.info
+        self.name = f"abl_eeg replay {os.getpid()}"
+        self.info = player.info
         info = pylsl.StreamInfo(
             self.name, "EEG", len(self.info.ch_names), self.info["sfreq"], pylsl.cf_double64, ""
         )

@@ -12,7 +12,7 @@ from abl_eeg.live.amplifier import Amplifier
 from abl_eeg.live.lsl.discovery import SEARCH_SECONDS, describe, find_signal
 from abl_eeg.live.lsl.inlet import GONE, Inlet
 from abl_eeg.live.lsl.markers import MarkerStreams
-from abl_eeg.live.sources import STALL_SECONDS, Chunk, Source, StampClock
+from abl_eeg.live.sources import STALL_SECONDS, Chunk, SignalSource, StampClock
 
 _READ_SECONDS = 0.05
 
@@ -58,8 +58,11 @@ class LslSource:
                 "runs, and that no firewall blocks it."
             ) from None
         notify(f"Reading {describe(stream)}.")
-        self.name, self._notify, self._clock = stream.name(), notify, StampClock()
-        self._last_received, self._refused = time.monotonic(), ""
+        self.name = stream.name()
+        self._notify = notify
+        self._clock = StampClock()
+        self._last_received = time.monotonic()
+        self._refused = ""
         self._early: list[tuple[np.ndarray, np.ndarray]] = []
         self._markers = MarkerStreams(resolver, markers, notify, cues, (stream, self._reconnect))
         description = self._signal.description
@@ -95,27 +98,34 @@ class LslSource:
 
     def _first_samples(self, wait: float) -> np.ndarray:
         """Return the `telling_part` of the first samples, all of which are kept for `read`."""
-        stream, began, said = self._signal.description, time.monotonic(), False
+        stream = self._signal.description
+        began = time.monotonic()
+        said = False
         values, times = self._pull()
         while not (part := stream.telling_part(values)).size:
-            if (waited := time.monotonic() - began - STALL_SECONDS) > max(wait, 0):
+            waited = time.monotonic() - began - STALL_SECONDS
+            if waited > max(wait, 0):
                 break
             if waited > 0 and not said:
-                said, names = True, listing(stream.names[row] for row in stream.doubtful)
+                said = True
+                names = listing(stream.names[row] for row in stream.doubtful)
                 self._notify(f"Waiting {wait:g} s for a signal, to tell whether {names} hold EEG.")
             more, later = self._pull()
-            values, times = np.hstack([values, more]), np.r_[times, later]
+            values = np.hstack([values, more])
+            times = np.r_[times, later]
         self._early.append((values, times))
         return part
 
     def _reconnect(self, stream: pylsl.StreamInfo) -> None:
-        old, stalled = self._signal, time.monotonic() - self._last_received > STALL_SECONDS
+        old = self._signal
+        stalled = time.monotonic() - self._last_received > STALL_SECONDS
         replaced = old.lost or (stalled and stream.uid() != old.stream.uid())
         if not replaced or stream.uid() == self._refused:
             return
         new = Inlet(stream)
         if new.description == old.description:
-            self._signal, self._last_received = new, time.monotonic()
+            self._signal = new
+            self._last_received = time.monotonic()
         else:
             self._refused = stream.uid()
             self._notify(
@@ -129,12 +139,14 @@ class OnLslClock:
 
     def __init__(
         self,
-        source: Source,
+        source: SignalSource,
         markers: Sequence[str] | None,
         notify: Callable[[str], None],
         cues: Collection[str] | None = None,
     ) -> None:
-        self.name, self.info, self._source = source.name, source.info, source
+        self.name = source.name
+        self.info = source.info
+        self._source = source
         self._markers = None
         self._shift = pylsl.local_clock() - source.now()
         if markers:

@@ -3,51 +3,63 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+import mne
 import numpy as np
+from scipy import fft
 
 from abl_eeg.data.channels import scalp_positions
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.inspection.assessment import Assessment
+from abl_eeg.io.units import volts_per_unit
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.cues import CueCodes
 from abl_eeg.live.decisions import Decision
+from abl_eeg.live.faults import flat_channels
 from abl_eeg.live.pacing import SelfPaced
-from abl_eeg.live.page.quality import channel_quality
 from abl_eeg.live.page.server import PageServer
 from abl_eeg.live.page.stage import Stage
 from abl_eeg.live.presenter import Presenter
-from abl_eeg.live.sources import Chunk, Source
+from abl_eeg.live.sources import Chunk, SignalSource
 from abl_eeg.live.tally import Tally
 
 _QUALITY_SECONDS = 2.0
 _QUALITY_EVERY_SECONDS = 0.25
 _SHOWN_TRIALS = 40
 _SHOWN_MESSAGES = 20
+# Rough limits for scalp EEG, as root mean squares in microvolts.
+_NOISY_MICROVOLTS = 75
+_HUM_MICROVOLTS = 25
+_SHOWN_HZ = (1.0, 40.0)
+_MAINS_HZ = (50, 60)
+_TRACE_RATE = 80
 
 
 class Display:
     """Serves the windows, and keeps them up with a session.
 
-    `end` is called when the operator ends the session. `reword` is applied to the assessment.
+    `end` is called when the operator ends the session.
     """
 
-    def __init__(
-        self, port: int, end: Callable[[], object] = bool, reword: Callable[[str], str] = str
-    ) -> None:
-        self._end, self._reword = end, reword
+    def __init__(self, port: int, end: Callable[[], object] = bool) -> None:
+        self._end = end
         self._messages: deque[str] = deque(maxlen=_SHOWN_MESSAGES)
-        self._judged, self._judged_up_to, self._has_sound = 0.0, 0, False
+        self._judged = 0.0
+        self._judged_up_to = 0
+        self._has_sound = False
         self._presenter: Presenter | None = None
         self._assessment: Assessment | None = None
         self._above_since: int | None = None
         self._server = server = PageServer(port, self._obey)
-        self.url, self.participant_url = server.url, f"{server.url}participant"
+        self.url = server.url
+        self.participant_url = f"{server.url}participant"
         self.close = server.close
 
     def begin(
         self,
-        source: Source,
+        source: SignalSource,
         codes: CueCodes,
         tally: Tally,
         *,
@@ -55,23 +67,31 @@ class Display:
         pace: SelfPaced | None,
         presenter: Presenter | None,
         recording: str | None,
+        paradigm: Paradigm = MOTOR_IMAGERY,
     ) -> None:
         """Show what stays the same throughout. A marker's cue is shown for `tmax` seconds."""
         self._info = info = source.info
-        self._tally, self._presenter = tally, presenter
+        self._tally = tally
+        self._presenter = presenter
         self._stage = Stage(codes, tmax, pace is not None, presenter)
         self._n_times = round(_QUALITY_SECONDS * info["sfreq"])
         self._buffer = SampleBuffer(len(info.ch_names), self._n_times)
         positions = scalp_positions(info.ch_names)
+        protocol = None
+        if presenter:
+            protocol = dict(
+                vars(presenter.protocol), trial_seconds=presenter.protocol.trial_seconds
+            )
         heading = {
             "source": source.name,
             "sfreq": info["sfreq"],
             "classes": [[str(value), name] for value, name in codes.names.items()],
+            "signal": paradigm.signal,
+            "chance": float(paradigm.class_prior(list(codes.names.values())).max()),
             "threshold": pace and pace.threshold,
             "recording": recording,
             "positions": [None if np.isnan(xy).any() else xy.tolist() for xy in positions],
-            "protocol": presenter
-            and vars(presenter.protocol) | {"trial_seconds": presenter.protocol.trial_seconds},
+            "protocol": protocol,
         }
         self._server.show(heading=heading)
 
@@ -93,7 +113,8 @@ class Display:
         if self._presenter:
             changes["progress"] = self._progress(self._presenter)
         if final := [decision for decision in decisions if decision.final]:
-            changes["decision"], tally = vars(final[-1]), self._tally
+            changes["decision"] = vars(final[-1])
+            tally = self._tally
             changes["trials"] = {
                 "latest": tally.outcomes[-_SHOWN_TRIALS:],
                 "counts": tally.counts(),
@@ -102,10 +123,12 @@ class Display:
         if assessment is not self._assessment:
             changes["assessment"] = self._assess(assessment)
         self._buffer.append(chunk.samples, chunk.times)
-        count, due = self._buffer.count, time.monotonic() - self._judged > _QUALITY_EVERY_SECONDS
+        count = self._buffer.count
+        due = time.monotonic() - self._judged > _QUALITY_EVERY_SECONDS
         due |= count - self._judged_up_to >= self._n_times  # a quick replay must skip no fault
         if due and len(chunk.times) and count >= self._n_times:
-            self._judged, self._judged_up_to = time.monotonic(), count
+            self._judged = time.monotonic()
+            self._judged_up_to = count
             samples, _ = self._buffer.between(count - self._n_times, count)
             changes["channels"] = [vars(c) for c in channel_quality(samples, self._info)]
         self._server.show(**changes)
@@ -146,5 +169,43 @@ class Display:
             "chance": float(assessment.chance),
             "trials": int(assessment.n_trials),
             "above_since": self._above_since,
-            "concerns": list(map(self._reword, assessment.concerns.values())),
+            "concerns": list(assessment.concerns.values()),
         }
+
+
+@dataclass
+class ChannelQuality:
+    """`state` is good, noisy, hum, flat, missing or ignored. `trace` is in microvolts."""
+
+    name: str
+    state: str
+    microvolts: int
+    trace: list[int]
+
+
+def channel_quality(samples: np.ndarray, info: mne.Info) -> list[ChannelQuality]:
+    """Judge a second or more of (channels, n) samples in any unit. It steers no decision."""
+    sfreq = info["sfreq"]
+    n_times = samples.shape[1]
+    missing = ~np.isfinite(samples).all(axis=1)
+    signals = np.where(missing[:, None], 0, samples)
+    signals *= 1e6 * volts_per_unit(signals)
+    # Cosines, unlike a Fourier series, do not ring where a drifting signal's two ends differ.
+    spectrum = fft.dct(signals, norm="ortho")
+    hertz = np.arange(n_times) * sfreq / (2 * n_times)
+    hum = np.abs(hertz[:, None] - _MAINS_HZ).min(axis=1) <= 2
+    shown = (_SHOWN_HZ[0] <= hertz) & (hertz <= _SHOWN_HZ[1])
+    size, hum_size = (np.sqrt((spectrum[:, part] ** 2).sum(1) / n_times) for part in (shown, hum))
+    n_points = round(n_times * _TRACE_RATE / sfreq)
+    traces = fft.idct(spectrum * shown, n=n_points, norm="ortho") * np.sqrt(n_points / n_times)
+    is_eeg = np.array(info.get_channel_types()) == "eeg"
+    faults = {
+        "ignored": np.isin(info.ch_names, info["bads"]),
+        "missing": missing,
+        "flat": flat_channels(samples, sfreq),
+        "noisy": is_eeg & (size > _NOISY_MICROVOLTS),
+        "hum": is_eeg & (hum_size > np.maximum(_HUM_MICROVOLTS, size)),
+    }
+    states = np.select(list(faults.values()), list(faults), "good").tolist()
+    sizes, points = (np.clip(v, -1e6, 1e6).round().astype(int).tolist() for v in (size, traces))
+    return [ChannelQuality(*row) for row in zip(info.ch_names, states, sizes, points, strict=True)]

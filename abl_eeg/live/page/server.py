@@ -11,6 +11,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
+from abl_eeg._utils.options import option
+
 _ADDRESS = "127.0.0.1"
 _WINDOWS = {"/": "operator.html", "/participant": "participant.html"}
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -39,12 +41,15 @@ class PageServer(ThreadingHTTPServer):
             super().__init__((_ADDRESS, port), _Handler)
         except (OSError, OverflowError) as error:
             raise OSError(
-                f"cannot serve the page on port {port} ({error}). Give --page another, or 0."
+                f"cannot serve the page on port {port} ({error}). Give {option('page')} another, "
+                "or 0."
             ) from None
-        self.obey, self.url = obey, f"http://{_ADDRESS}:{self.server_port}/"
+        self.obey = obey
+        self.url = f"http://{_ADDRESS}:{self.server_port}/"
         self.hosts = {f"{name}:{self.server_port}" for name in (_ADDRESS, "localhost")}
         self._parts: dict[str, Any] = {}
-        self._changed, self._n_listeners = threading.Condition(), 0
+        self._changed = threading.Condition()
+        self._n_listeners = 0
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
     def server_bind(self) -> None:

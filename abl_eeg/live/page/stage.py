@@ -20,9 +20,12 @@ class Stage:
     def __init__(
         self, codes: CueCodes, tmax: float, self_paced: bool, presenter: Presenter | None
     ) -> None:
-        self._codes, self._tmax = codes, tmax
-        self._self_paced, self._presenter = self_paced, presenter
-        self._phase, self._latest = Phase("waiting"), -math.inf
+        self._codes = codes
+        self._tmax = tmax
+        self._self_paced = self_paced
+        self._presenter = presenter
+        self._phase = Phase("waiting")
+        self._latest = -math.inf
         self._coming: list[tuple[float, str]] = []
         # The stamps of the last two cues. Infinity stands for one whose marker is yet to come.
         self._cue_times = deque([-math.inf], maxlen=2)
@@ -40,7 +43,8 @@ class Stage:
         for decision in decisions:
             if self._self_paced or self._is_of_this_trial(decision):
                 self._shown = decision
-        phase, bar = self._phase, None
+        phase = self._phase
+        bar = None
         is_free = self._self_paced and phase.name in ("waiting", "cross", "beep")
         if phase.feedback and (is_free or phase.name in ("cue", "imagery", "intertrial")):
             shown = self._shown or Decision(0, None, "", final=False)

@@ -1,4 +1,4 @@
-"""A session's messages: to the terminal, the page and the log."""
+"""A session's messages: to the user, the page and the log."""
 
 import sys
 import time
@@ -7,22 +7,24 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-LOG_FILE = "session.log"
+from abl_eeg.live.session.folder import LOG_FILE
 
 
 class Messages:
     """Gives out each message. The page and the log start late, and get the earlier ones too."""
 
-    def __init__(self) -> None:
+    def __init__(self, notify: Callable[[str], None] | None) -> None:
+        self._notify = notify or _to_standard_error
         self._told: list[tuple[float, str]] = []
         self._listeners: list[Callable[[float, str], None]] = []
 
     def tell(self, message: str) -> None:
-        """Give a message to the listeners, and then to standard error, which may block."""
-        self._told.append(told := (time.time(), message))
+        """Give a message to the listeners, and then to `notify`, which may block."""
+        told = time.time(), message
+        self._told.append(told)
         for listener in self._listeners:
             listener(*told)
-        sys.stderr.write(f"{message}\n")
+        self._notify(message)
 
     def show_on(self, notify: Callable[[str], None]) -> None:
         """Pass all messages on to the page."""
@@ -37,6 +39,10 @@ class Messages:
         for told in self._told:
             listener(*told)
         self._listeners.append(listener)
+
+
+def _to_standard_error(message: str) -> None:
+    sys.stderr.write(f"{message}\n")
 
 
 def _log(path: Path, at: float, message: str) -> None:

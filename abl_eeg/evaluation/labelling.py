@@ -1,0 +1,57 @@
+"""A decoder's labels for recordings, as a table, and how many of them are right."""
+
+import mne
+import pandas as pd
+
+from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import option
+from abl_eeg.data.labels import EITHER, class_key, is_unlabelled
+from abl_eeg.data.trials import as_trials
+from abl_eeg.decoder.estimator import AbductiveDecoder
+
+
+def label_table(
+    decoder: AbductiveDecoder, epochs: mne.BaseEpochs, min_confidence: float | None
+) -> pd.DataFrame:
+    """Return each trial's file, onset and decision. Without `min_confidence`, all get a label."""
+    table = decoder.decide(epochs, min_confidence or 0)
+    reasons = table.pop("reason")
+    if min_confidence is None and table["label"].isna().any():
+        table["label"] = table["label"].where(table["label"].notna(), decoder.predict(epochs))
+    origins = epochs.metadata[["file", "onset"]].reset_index(drop=True)
+    return origins.join(table).assign(reason=reasons).rename_axis("trial").reset_index()
+
+
+def accuracy_sentence(
+    decoder: AbductiveDecoder, epochs: mne.BaseEpochs, labels: pd.Series
+) -> str | None:
+    """Word the accuracy on the trials whose event names one of the classes."""
+    classes = decoder.state_.classes
+    pairs = zip(classes.values * 2, classes.values + classes.names, strict=True)
+    value_of = {class_key(spelling): value for value, spelling in pairs}
+    events = as_trials(epochs).event_names or []
+    truth = pd.Series([value_of.get(class_key(name)) for name in events], dtype=object)
+    known = truth.notna()
+    foreign = [
+        name
+        for name, is_known in zip(events, known, strict=True)
+        if not (is_known or is_unlabelled(name) or EITHER in name)
+    ]
+    if foreign:
+        warn(
+            f"{len(foreign)} trials are not scored, as the model has no class "
+            f"{listing(sorted(set(foreign)))}. If their markers mean one of "
+            f"{listing(classes.values)}, give the same {option('events')} as for the fit.",
+            DataWarning,
+        )
+    scored = known & labels.notna()
+    if not scored.any():
+        return None
+    right = (labels[scored] == truth[scored]).mean()
+    parts = [f"Accuracy {right:.1%} on {scored.sum()} labelled trials"]
+    n_undecided = (known & ~scored).sum()
+    if n_undecided:
+        parts.append(f"no decision on {n_undecided} more")
+    if foreign:
+        parts.append(f"{len(foreign)} more are of other classes")
+    return f"{'; '.join(parts)}."

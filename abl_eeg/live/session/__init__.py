@@ -1,0 +1,1 @@
+"""A whole live session: its options, its steps, and the files that it leaves."""

@@ -1,0 +1,152 @@
+"""The last steps of a session, whatever has ended it: the recording first, the report last."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from abl_eeg._utils.errors import collected_warnings
+from abl_eeg._utils.files import write_text
+from abl_eeg._utils.options import if_python
+from abl_eeg._utils.shell import command_line
+from abl_eeg.data.paradigm import Paradigm
+from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.io.loading import load_epochs
+from abl_eeg.live.learner import is_fitted
+from abl_eeg.live.page.display import Display
+from abl_eeg.live.recorder import Recorder
+from abl_eeg.live.session.folder import MODEL_FILE, RECORDING_FILE, REPORT_FILE
+from abl_eeg.live.session.messages import Messages
+from abl_eeg.live.streaming import StreamingDecoder
+from abl_eeg.live.tally import Tally
+
+_BASELINE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """How a session cut its trials. Without `has_gaps`, stored trials were laid end to end."""
+
+    paradigm: Paradigm
+    events: Any
+    classes: list[str]
+    tmin: float
+    tmax: float
+    has_gaps: bool
+
+    def needed_events(self) -> dict[Any, Any] | None:
+        """Return the mapping of markers to classes, unless the recording is read without it."""
+        events: dict[Any, Any]
+        if not self.events:
+            events = {name: name for name in self.classes}
+        elif isinstance(self.events, Mapping):
+            events = dict(self.events)
+        else:
+            events = dict.fromkeys(self.events)
+        standard = self.paradigm.standard_classes
+        is_plain = all(key == name and name in standard for key, name in events.items())
+        return None if is_plain else events
+
+    def how_to_fit(self, folder: Path) -> str:
+        """Return the command, or in Python the call, that fits on the same trials."""
+        recording = folder / RECORDING_FILE
+        events = self.needed_events()
+        epochs = f"load_epochs({str(recording)!r}, {events}, {self.tmin:g}, {self.tmax:g})"
+        words = ["fit", recording, "--out", folder / "fit"]
+        if (self.tmin, self.tmax) != self.paradigm.trial_window:
+            words += [f"--tmin={self.tmin:g}", f"--tmax={self.tmax:g}"]
+        if events:
+            words += ["--events", *(f"{key}={to}" if to else key for key, to in events.items())]
+        return if_python(f"AbductiveDecoder().fit({epochs})", command_line(*words))
+
+
+@dataclass
+class Saver:
+    """Saves what a session has into `folder`, if there is one, and says how it went."""
+
+    folder: Path | None
+    cutting: Cutting
+    stream: StreamingDecoder
+    tally: Tally
+    recorder: Recorder | None
+    display: Display | None
+    messages: Messages
+    model: Path | None = field(init=False, default=None)
+    report: Path | None = field(init=False, default=None)
+    _conclusion: list[str] = field(init=False, default_factory=list)
+
+    def finish(self, reason: str, with_report: bool = True) -> None:
+        """Take the steps for a session that has ended for this reason."""
+        try:
+            self._conclude(f"The session has ended, as {reason}.")
+            if self.recorder:
+                self.recorder.close()
+            self.stream.close()
+        finally:
+            if self.folder and is_fitted(self.stream.decoder):
+                self._save_model(self.folder / MODEL_FILE)
+        if self.stream.assessment is not None:
+            self.messages.tell(str(self.stream.assessment))
+        if counts := self.tally.counts():
+            self._conclude(f"{counts} {self.tally.speed()}".strip())
+        if self.folder:
+            self.messages.tell(f"To fit on the recording: {self.cutting.how_to_fit(self.folder)}")
+            if with_report:
+                self._save_report(self.folder)
+
+    def _conclude(self, line: str) -> None:
+        self._conclusion = [*self._conclusion, line]
+        self.messages.tell(line)
+        if self.display:
+            self.display.conclude(self._conclusion)
+
+    def _save_model(self, path: Path) -> None:
+        try:
+            self.stream.decoder.save(path)
+        except Exception as error:
+            self._conclude(f"The model could not be saved: {cause_of(error)}.")
+            raise
+        self.model = path
+        self.messages.tell(f"Saved the model as {path}.")
+
+    def _save_report(self, folder: Path) -> None:
+        if not is_fitted(self.stream.decoder):
+            self._conclude("There is no model and no report, as no trial was learned from.")
+            return
+        self.messages.tell("Writing the report.")
+        try:
+            self.report = _write_report(self.stream.decoder, folder, self.cutting)
+        except Exception as error:  # all else is saved, so the session has not failed
+            cause = cause_of(error)
+            self._conclude(f"The report could not be written: {cause}. The model is saved.")
+        else:
+            self._conclude(f"The report is {self.report.resolve()}")
+
+
+def cause_of(error: BaseException) -> str:
+    """Word an error for the middle of a sentence."""
+    return (str(error) or repr(error)).removesuffix(".")
+
+
+def _write_report(decoder: AbductiveDecoder, folder: Path, cutting: Cutting) -> Path:
+    """Write the decoder's report, with ERD/ERS maps of the trials in the folder's recording."""
+    # Only now, as Matplotlib takes a while to import.
+    from abl_eeg.report.class_power import class_power
+    from abl_eeg.report.page import render
+
+    start = min(cutting.tmin, -_BASELINE_SECONDS) if cutting.has_gaps else cutting.tmin
+    with collected_warnings():  # the session has given them already
+        try:
+            epochs = load_epochs(
+                folder / RECORDING_FILE, cutting.needed_events(), start, cutting.tmax
+            )
+            # The session's decoder lacks some of these trials, and may hold earlier sessions'. So
+            # the maps come from one that is fitted on the recording, with the rules alone.
+            plain = AbductiveDecoder("none", decoder.kb_, rounds=1, verbose=False)
+            plain.fit(epochs.copy().crop(cutting.tmin, verbose="error"))
+            power = class_power(plain, epochs)
+        except ValueError:  # no cues, or too few
+            power = None
+        page = render(decoder, None, None, None, "abl_eeg session report", power)
+    write_text(folder / REPORT_FILE, page)
+    return folder / REPORT_FILE
