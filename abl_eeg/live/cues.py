@@ -32,7 +32,8 @@ def classes_of(decoder: AbductiveDecoder, events: Any) -> Classes:
     if is_fitted(decoder):
         return decoder.state_.classes
     declared = named_classes(events) if decoder.classes is None else decoder.classes
-    if not len(declared) and (prior := group_prior(decoder.prior, decoder.device)):
+    prior = None if len(declared) else group_prior(decoder.prior, decoder.device)
+    if prior:
         return prior.classes
     return find_classes([], declared, {})
 

@@ -72,6 +72,7 @@ def test_wrong_options(replay, options, complaint):
 
 
 def test_a_warning_about_the_rules_is_in_the_log(replay, rules, tmp_path):
-    unused = rules("helper_that_nothing_calls(1).")
-    replay(f"a-epo.fif --rules motor_imagery+{unused} --perception none --tmax 2 --out run")
-    assert (tmp_path / "run/session.log").read_text().count("helper_that_nothing_calls") == 1
+    careless = rules("supports(_, left_hand, hunch, 1) :- atom(Lonely).")
+    replay(f"a-epo.fif --rules motor_imagery+{careless} --perception none --tmax 2 --out run")
+    lines = (tmp_path / "run/session.log").read_text().splitlines()
+    assert sum("warning" in line and "Lonely" in line for line in lines) == 1

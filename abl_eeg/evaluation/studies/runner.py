@@ -161,7 +161,8 @@ def _fit_people(
     usual = usual_classes(people)
     own = {p.subject: with_classes(decoder, p.classes_in(usual)) for p in people}
     keys = {p.subject: _key(own[p.subject], [p]) for p in people}
-    rows = {subject: row for subject, key in keys.items() if (row := folder.get(subject, key))}
+    stored = {subject: folder.get(subject, key) for subject, key in keys.items()}
+    rows = {subject: row for subject, row in stored.items() if row}
     waiting = [person for person in people if person.subject not in rows]
 
     def jobs() -> Iterator[PersonJob]:

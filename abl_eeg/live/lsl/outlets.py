@@ -83,7 +83,8 @@ class Loopback:
     def read(self) -> Chunk | None:
         """Send a chunk and wait for all of it, so that no buffer overflows at full speed."""
         self._offset = offset = self._offset or self._source.now() - self._player.now()
-        if (sent := self._player.read()) is None:
+        sent = self._player.read()
+        if sent is None:
             return None
         if sent.markers:
             self._cues.wait_for_consumers(_ECHO_SECONDS)

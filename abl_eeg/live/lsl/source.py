@@ -160,7 +160,8 @@ class OnLslClock:
 
     def read(self) -> Chunk | None:
         """Return what has come, or None at the end."""
-        if (chunk := self._source.read()) is None:
+        chunk = self._source.read()
+        if chunk is None:
             return None
         markers = [(at + self._shift, text) for at, text in chunk.markers]
         markers += self._markers.read() if self._markers else []

@@ -65,7 +65,8 @@ class Stage:
             name = self._codes.names.get(self._codes[marker])
             self._phase = Phase("cue", self._phase.number + 1, name)
             self._begin_trial(at)
-        if (since_end := self._latest - self._cue_times[-1] - self._tmax) > _OUTCOME_SECONDS:
+        since_end = self._latest - self._cue_times[-1] - self._tmax
+        if since_end > _OUTCOME_SECONDS:
             self._phase = replace(self._phase, name="waiting", cue=None)
         elif since_end > 0:
             self._phase = replace(self._phase, name="intertrial")
