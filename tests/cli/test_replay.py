@@ -69,3 +69,10 @@ def test_a_model_may_take_other_rules_and_need_no_cues(replay, rules):
 )
 def test_wrong_options(replay, options, complaint):
     assert complaint in replay(f"a-epo.fif {options}", 1)
+
+
+def test_a_warning_about_the_rules_is_in_the_log(replay, rules, tmp_path):
+    careless = rules("supports(_, left_hand, hunch, 1) :- atom(Lonely).")
+    replay(f"a-epo.fif --rules motor_imagery+{careless} --perception none --tmax 2 --out run")
+    lines = (tmp_path / "run/session.log").read_text().splitlines()
+    assert sum("warning" in line and "Lonely" in line for line in lines) == 1
