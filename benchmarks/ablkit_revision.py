@@ -17,7 +17,8 @@ from zoopt.utils.tool_function import ToolFunction
 from abl_eeg import Settings, simulate
 from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.preparation import prepare
-from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.revision import revision_of
+from abl_eeg.calibration.stacking import RULES, Stack
 from abl_eeg.data.trials import as_trials
 from abl_eeg.rules.knowledge import current_program
 
@@ -52,12 +53,12 @@ def by_abl_eeg(rules: Path, probabilities: np.ndarray) -> tuple[float, np.ndarra
         settings=Settings(),
     )
     weights, start = training.reasoner.starting_weights(), time.perf_counter()
-    with training.reasoner.consult_sessions(training.sessions, weights) as consultation:
-        revision = Revision(
-            probabilities.reshape(-1, 2), consultation.evidence(), weights, training.given
-        )
-        apply_group_rules(
-            revision, consultation, training.sessions, np.random.default_rng(0), Settings()
+    with training.reasoner.consult_groups(training.grouped, weights) as consultation:
+        stack = Stack({RULES: 1.0, "network": 1.0}, np.zeros(2))
+        scores = {"network": np.log(probabilities.reshape(-1, 2))}
+        revision = revision_of(scores, consultation.evidence(), weights, stack, training.given)
+        revision = apply_group_rules(
+            revision, consultation, training.grouped, np.random.default_rng(0), Settings()
         )
     return time.perf_counter() - start, revision.labels().reshape(RUNS, TRIALS)
 

@@ -165,13 +165,13 @@ def compare(split: Split, given: np.ndarray) -> Iterator[tuple]:
         seconds = cpu_seconds() - start
         yield name, "whole", seconds, decoder.score(split.test.trials, split.test.labels)
     state, start = decoder.state_, cpu_seconds()
-    signals = [aligned(part, state.extractor) for part in (split.train, split.test)]
-    codes = [state.classes.encode(list(labels)) for labels in (given, split.test.labels)]
+    signals = [aligned(part, state.model.extractor) for part in (split.train, split.test)]
+    codes = [state.model.classes.encode(list(labels)) for labels in (given, split.test.labels)]
     problem = Problem(signals[0], codes[0], signals[1], codes[1], cpu_seconds() - start)
     for name, method in LINEAR.items():
         yield from ((name, *point) for point in linear_peer(method, split, problem))
     for name in NETWORKS:
-        mirror = state.perception.spec.mirror
+        mirror = state.model.perception.spec.mirror
         yield from ((name, *point) for point in deep_peer(name, problem, mirror))
 
 

@@ -26,9 +26,9 @@ from cpu_time import cpu_seconds
 from abl_eeg import AbductiveDecoder, Settings, load_dataset, load_epochs, propose_rules, simulate
 from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.preparation import prepare
-from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.revision import revision_of
+from abl_eeg.calibration.stacking import RULES, Stack
 from abl_eeg.data.trials import as_trials
-from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.knowledge import current_program
 
 HANDS, RUN = ["left_hand", "right_hand"], 20
@@ -122,10 +122,12 @@ def by_abl_eeg(epochs: mne.BaseEpochs, kb: list, chances: np.ndarray, settings: 
         as_trials(epochs), blank, None, classes=HANDS, program=program, settings=settings
     )
     weights, start = training.reasoner.starting_weights(), cpu_seconds()
-    revision = Revision(chances, Evidence.empty(*chances.shape), weights, training.given)
-    with training.reasoner.consult_sessions(training.sessions, weights) as consultation:
-        apply_group_rules(
-            revision, consultation, training.sessions, np.random.default_rng(0), settings
+    stack = Stack({RULES: 1.0, "network": 1.0}, np.zeros(2))
+    scores = {"network": np.log(chances)}
+    revision = revision_of(scores, training.no_evidence(), weights, stack, training.given)
+    with training.reasoner.consult_groups(training.grouped, weights) as consultation:
+        revision = apply_group_rules(
+            revision, consultation, training.grouped, np.random.default_rng(0), settings
         )
     return revision.labels(), cpu_seconds() - start
 
@@ -214,7 +216,9 @@ def designs(data: Path) -> pd.DataFrame:
             plain, informed = fitted(train), fitted(train, kb=written(design.rules))
             own = {"whole loop, not told": scores(plain, train, test)}
             own["whole loop, told"] = scores(informed, train, test)
-            own |= compare_solvers(train, test, design, plain.state_.revision.probabilities())
+            own |= compare_solvers(
+                train, test, design, plain.state_.record.revision.probabilities()
+            )
             rows |= {(name, method, subject): row for method, row in own.items()}
     return pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).mean()
 

@@ -117,12 +117,12 @@ def mistakes(data_dir: Path) -> pd.DataFrame:
             decoder = fitted(trials, labels)
             ours = decoder.label_issues(0).sort_values("trial")["probability"].to_numpy()
             found = {"label_issues": (ours, ours >= 0.5)}
-            vectors = decoder.state_.training[0].covariances.reshape(len(trials), -1)
+            vectors = decoder.state_.record.signals.measurement.covariances.reshape(len(trials), -1)
             for name, chances in {
                 "tangent space": cross_val_predict(
                     LogisticRegression(), vectors, codes, method="predict_proba"
                 ),
-                "our probabilities": softmax(decoder.state_.held_out_logits[:, 0], axis=1),
+                "our probabilities": softmax(decoder.state_.record.held_out_logits[:, 0], axis=1),
             }.items():
                 found[f"cleanlab on {name}"] = (
                     -get_label_quality_scores(codes.astype(int), chances),

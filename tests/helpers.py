@@ -6,13 +6,16 @@ import struct
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from abl_eeg import AbductiveDecoder, Settings, simulate
+from abl_eeg.abduction.revision import revision_of
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.calibration.stacking import Stack
 
 ROOT = Path(__file__).parents[1]
 HANDS = ["left_hand", "right_hand"]
@@ -66,11 +69,18 @@ def gaussian_rows(n_trials, separabilities, n_classes=2, n_labelled=None, seed=0
         scores += np.sqrt(1 - separability) * rng.normal(size=scores.shape)
         return scores - scores.mean(axis=1, keepdims=True)
 
-    rows = HeldOut.of(np.stack([draw(each) for each in separabilities], axis=1), labels.copy())
+    sources = {f"source {n}": draw(each) for n, each in enumerate(separabilities)}
+    rows = replace(HeldOut.unscored([], n_classes, labels.copy()), sources=sources)
     for split, half in np.ndindex(2, 2):
         rows.halves[:, split, half] = draw(0.6 * max(separabilities))
     rows.labels[n_trials if n_labelled is None else n_labelled :] = -1
     return rows
+
+
+def revision_from(probabilities, evidence, weights, given):
+    """A revision in which the network gives these probabilities, and the rules count as written."""
+    stack = Stack({"rules": 1.0, "network": 1.0}, np.zeros(evidence.n_classes))
+    return revision_of({"network": np.log(probabilities)}, evidence, weights, stack, given)
 
 
 def quick(**settings):

@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from collections.abc import Mapping
 
 
 def command_line(*arguments: object) -> str:
@@ -16,3 +17,15 @@ def command_line(*arguments: object) -> str:
         text if re.fullmatch(r"[\w+=:./\\-]+", text) else f'"{inner}"'
         for text, inner in zip(texts, escaped, strict=True)
     )
+
+
+def fit_command(
+    recording: object, out: object, span: tuple[float, float] | None, events: Mapping | None
+) -> str:
+    """Return the command that fits on a recording, with the flags that say how to cut it."""
+    words = ["fit", recording, "--out", out]
+    if span:
+        words += [f"--tmin={span[0]:g}", f"--tmax={span[1]:g}"]
+    if events:
+        words += ["--events", *(f"{key}={to}" if to else key for key, to in events.items())]
+    return command_line(*words)

@@ -1,1 +1,1 @@
-"""The abductive loop, and the trained state that it produces."""
+"""The abductive loop: its training set, its rounds, cross-validation and weight learning."""

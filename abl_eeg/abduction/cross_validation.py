@@ -1,7 +1,8 @@
 """Out-of-fold scores of the rules and of the network, for the calibration."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm
-from abl_eeg.calibration.stacking import Stack
+from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.runs import overlap_clusters, run_numbers
 from abl_eeg.perception.base import Perception
@@ -26,14 +28,41 @@ from abl_eeg.rules.inputs.energies import Weights
 _PSEUDO_LABEL_SCALE = 1.0
 
 
+@dataclass(frozen=True)
+class CrossValidation:
+    """What the folds showed.
+
+    Attributes
+    ----------
+    rows : HeldOut
+    parameters : dict of str to float
+        The values of `tunable/4`, tuned on all the trials.
+    failures : list of str
+        The error of each fold whose network could not be trained. Its trials have no sample
+        weight, unless every fold failed: then the network's scores are 0 throughout.
+    """
+
+    rows: HeldOut
+    parameters: dict[str, float]
+    failures: list[str]
+
+
+class _Fold(NamedTuple):
+    """A mask of the held-out trials, and the rules as they learned without those trials' labels."""
+
+    trials: np.ndarray
+    weights: Weights
+    evidence: Evidence
+
+
 def cross_validate(
     loop: Loop,
     evidence: Evidence,
-    scores: np.ndarray,
+    untrained: dict[str, np.ndarray],
     new_model: Callable[[], Perception],
-    group_share: Callable[[HeldOut], float],
+    added_shares: Callable[[Scores], dict[str, float]],
     rng: np.random.Generator,
-) -> tuple[HeldOut, Weights, list[str]]:
+) -> CrossValidation:
     """Score each fold by rules and a new network that have learned without its labels.
 
     Parameters
@@ -41,66 +70,61 @@ def cross_validate(
     loop : Loop
     evidence : Evidence
         Of the rules as written.
-    scores : ndarray, shape (trials, network sources, classes)
-        Those of other people's network, if there is one, and then 0 for each branch of the new one.
+    untrained : dict of str to ndarray, shape (trials, classes)
+        The scores of the added sources, and 0 for each branch of the new network.
     new_model : callable
-    group_share : callable
-        From the rules' and the other people's scores to the latter's part in the pseudo-labels.
+    added_shares : callable
+        From the scores of the rules and the added sources to the latter's parts in pseudo-labels.
     rng : numpy.random.Generator
         For tuning.
-
-    Returns
-    -------
-    rows : HeldOut
-        The rules are the first source, and the network's branches the last.
-    start : Weights
-        The rules' starting weights, with the values of `tunable/4` tuned on all the trials.
-    failures : list of str
-        The error of each fold whose network could not be trained. Its trials have no sample
-        weight, unless every fold failed: then the network's scores are 0 throughout.
-
-    References
-    ----------
-    scikit-learn, `sklearn.model_selection.cross_val_predict`.
     """
-    training, settings = loop.training, loop.training.extractor.settings
-    given, measurement = training.given, training.measurement
-    clusters, sample_weight = overlap_clusters(training.trials, len(given) // settings.folds)
+    training = loop.training
+    given = training.given
+    n_folds = training.settings.folds
+    clusters, sample_weight = overlap_clusters(
+        training.trials, len(given) // n_folds, training.paradigm
+    )
     runs = [run_numbers(table, training.groups) for table in (None, training.trials.metadata)]
-    folds = make_folds(given, settings.folds, runs, clusters)
     start = training.reasoner.starting_weights()
     tuner = Tuner(training, start, rng) if loop.learns_weights and can_tune(training) else None
-    learned = _rules_by_fold(loop, evidence, folds, tuner)
+    folds = _learn_rules(loop, evidence, make_folds(given, n_folds, runs, clusters), tuner)
     if tuner:
         _, evidence = _roughly_tuned(training, tuner, given)
-    rows = replace(
-        HeldOut.of(np.insert(scores, 0, 0, axis=1), given),
-        halves=split_half_scores(training.reasoner, measurement.power, evidence),
-        sample_weight=sample_weight,
-    )
-    for fold, (weights, found) in zip(folds, learned, strict=True):
-        signal, fixed = found.support_by_kind(weights)
-        rows.scores[fold, 0], rows.fixed[fold] = signal[fold], fixed[fold]
+    halves = split_half_scores(training.reasoner, training.measurement, evidence)
 
-    stack = _pseudo_label_stack(rows, group_share(rows))
-    failures, failed = [], np.zeros(len(given), bool)
-    for fold, (weights, found) in zip(folds, learned, strict=True):
-        targets, weight = loop.targets(loop.revision(scores, found, weights, stack))
-        used, model = ~fold & (weight > 0), new_model()
-        if not used.any():
-            continue
-        try:
-            model.fit(measurement[used], targets[used], weight[used])
-        except ValueError as error:  # a user's classifier may need more trials than are left
-            failures.append(abridged(str(error)))
-            failed |= fold
-        else:
-            _, branches = ScoredModel.standardise(model, measurement, used)
-            rows.scores[fold, -branches.shape[1] :] = branches[fold]
-    rows.sample_weight[failed & (not failed.all())] = 0
+    scores = _rule_scores(folds, untrained)
+    stack = _pseudo_label_stack(scores, added_shares(scores))
+    networks, failures, failed = _network_scores(loop, folds, untrained, stack, new_model)
+    if not failed.all():
+        sample_weight = np.where(failed, 0.0, sample_weight)
+    scores = replace(scores, sources=scores.sources | networks)
+
+    parameters = start.parameters
     if tuner:
-        start = _tune(training, tuner, rows, folds, [weights for weights, _ in learned])
-    return rows, start, failures
+        parameters = tuner.tuned(tuning_targets(training, given, networks), tuner.budget)
+        scores = _tuned_scores(training, tuner, folds, networks, parameters)
+    return CrossValidation(HeldOut.of(scores, given, halves, sample_weight), parameters, failures)
+
+
+def _learn_rules(
+    loop: Loop, evidence: Evidence, masks: list[np.ndarray], tuner: Tuner | None
+) -> list[_Fold]:
+    """Learn the rules' weights without each fold's labels. Folds without labels share one run."""
+    training = loop.training
+    start = training.reasoner.starting_weights()
+    if not loop.learns_weights:
+        return [_Fold(mask, start, evidence) for mask in masks]
+    folds = []
+    learned: dict[bytes, tuple[Weights, Evidence]] = {}
+    for mask in masks:
+        labels = np.where(mask, NO_LABEL, training.given)
+        if labels.tobytes() not in learned:
+            if tuner:
+                start, evidence = _roughly_tuned(training, tuner, labels)
+            weights = loop.learn_weights(rules_alone(evidence, start, labels))
+            learned[labels.tobytes()] = weights, training.evidence(weights)
+        folds.append(_Fold(mask, *learned[labels.tobytes()]))
+    return folds
 
 
 def _roughly_tuned(
@@ -112,54 +136,92 @@ def _roughly_tuned(
     return weights, training.evidence(weights)
 
 
-def _tune(
+def _rule_scores(folds: list[_Fold], networks: dict[str, np.ndarray]) -> Scores:
+    """Return what the rules say of each trial in its own fold, beside the networks' scores."""
+    shape = len(folds[0].trials), folds[0].evidence.n_classes
+    signal = np.zeros(shape)
+    fixed = np.zeros(shape)
+    forbidden = np.zeros(shape, bool)
+    for trials, weights, evidence in folds:
+        own_signal, own_fixed = evidence.centred_support(weights)
+        signal[trials] = own_signal[trials]
+        fixed[trials] = own_fixed[trials]
+        forbidden[trials] = evidence.forbidden_by_rules()[trials]
+    return Scores({RULES: signal} | networks, fixed, forbidden)
+
+
+def _pseudo_label_stack(scores: Scores, added_shares: dict[str, float]) -> Stack:
+    """Weight the rules and the added sources, which are all that is known before training."""
+    shares = {RULES: 1 - sum(added_shares.values())} | added_shares
+    weights = {
+        name: float(shares.get(name, 0.0) / contrast_std(own))
+        for name, own in scores.sources.items()
+    }
+    scale = _PSEUDO_LABEL_SCALE / contrast_std(weighted_sum(weights, scores.sources))
+    scaled = {name: float(scale * weight) for name, weight in weights.items()}
+    return Stack(scaled, np.zeros(scores.fixed.shape[1]))
+
+
+def _network_scores(
+    loop: Loop,
+    folds: list[_Fold],
+    untrained: dict[str, np.ndarray],
+    stack: Stack,
+    new_model: Callable[[], Perception],
+) -> tuple[dict[str, np.ndarray], list[str], np.ndarray]:
+    """Return out-of-fold scores, the failed folds' errors, and a mask of those folds' trials."""
+    measurement = loop.training.measurement
+    scores = {name: own.copy() for name, own in untrained.items()}
+    failures = []
+    failed = np.zeros(len(measurement), bool)
+    for trials, weights, evidence in folds:
+        targets, sample_weight = loop.targets(loop.revision(untrained, evidence, weights, stack))
+        used = ~trials & (sample_weight > 0)
+        if not used.any():
+            continue
+        model = new_model()
+        try:
+            model.fit(measurement[used], targets[used], sample_weight[used])
+        except ValueError as error:  # a user's classifier may need more trials than are left
+            failures.append(abridged(str(error)))
+            failed |= trials
+            continue
+        _, branches = ScoredModel.standardise(model, measurement, used)
+        for name, own in branches.items():
+            scores[name][trials] = own[trials]
+    return scores, failures, failed
+
+
+def _tuned_scores(
     training: TrainingSet,
     tuner: Tuner,
-    rows: HeldOut,
-    folds: list[np.ndarray],
-    learned: list[Weights],
-) -> Weights:
-    """Tune on all the trials, and score each fold of `rows` anew with values that are its own.
+    folds: list[_Fold],
+    networks: dict[str, np.ndarray],
+    final_values: dict[str, float],
+) -> Scores:
+    """Score each fold anew, with values of `tunable/4` that are its own.
 
     Those come from the other folds' labels, and from the pseudo-labels of the fold's own network:
     the only one that has not seen its labels.
     """
-    networks = rows.scores[:, 1:]
-    values = tuner.tuned(tuning_targets(training, rows.labels, networks), tuner.budget)
-    for fold, weights in zip(folds, learned, strict=True):
-        labels = np.where(fold, NO_LABEL, rows.labels)
-        targets = tuning_targets(training, labels, networks * fold[:, None, None])
-        own = tuner.tuned(targets, tuner.budget // len(folds))
-        (signal, fixed), (final, _) = (
-            training.evidence(each).support_by_kind(each)
-            for each in (replace(weights, parameters=own), replace(weights, parameters=values))
-        )
-        # The calibration must find the unit and the bias of the values that will be used.
-        signal = signal - signal.mean(axis=0)
-        signal = signal * rms_norm(final - final.mean(axis=0)) / (rms_norm(signal) or 1)
-        rows.scores[fold, 0], rows.fixed[fold] = (signal + final.mean(axis=0))[fold], fixed[fold]
-    return replace(training.reasoner.starting_weights(), parameters=values)
+    tuned = []
+    signal = np.zeros((len(training.given), len(training.classes.values)))
+    for trials, weights, _ in folds:
+        labels = np.where(trials, NO_LABEL, training.given)
+        own = {name: np.where(trials[:, None], scores, 0.0) for name, scores in networks.items()}
+        values = tuner.tuned(tuning_targets(training, labels, own), tuner.budget // len(folds))
+        own_weights = replace(weights, parameters=values)
+        final_weights = replace(weights, parameters=final_values)
+        tuned.append(_Fold(trials, own_weights, training.evidence(own_weights)))
+        support, _ = tuned[-1].evidence.centred_support(own_weights)
+        final, _ = training.evidence(final_weights).centred_support(final_weights)
+        signal[trials] = _in_unit_of(final, support)[trials]
+    scores = _rule_scores(tuned, networks)
+    return replace(scores, sources=scores.sources | {RULES: signal})
 
 
-def _pseudo_label_stack(rows: HeldOut, group_share: float) -> Stack:
-    weights = np.zeros(rows.scores.shape[1])
-    weights[:2] = 1 - group_share, group_share
-    weights /= contrast_std(rows.scores.swapaxes(0, 1))
-    weights *= _PSEUDO_LABEL_SCALE / contrast_std(weights @ rows.scores)
-    return Stack(weights, np.zeros(rows.scores.shape[2]))
-
-
-def _rules_by_fold(
-    loop: Loop, evidence: Evidence, folds: list[np.ndarray], tuner: Tuner | None
-) -> list[tuple[Weights, Evidence]]:
-    """Learn the rules' weights without each fold's labels. Folds without labels share one run."""
-    start, found = loop.training.reasoner.starting_weights(), {}
-    if not loop.learns_weights:
-        return [(start, evidence)] * len(folds)
-    shown = [np.where(fold, NO_LABEL, loop.training.given) for fold in folds]
-    for key, labels in {labels.tobytes(): labels for labels in shown}.items():
-        if tuner:
-            start, evidence = _roughly_tuned(loop.training, tuner, labels)
-        weights = loop.learn_weights(rules_alone(evidence, start, labels))
-        found[key] = weights, loop.training.evidence(weights)
-    return [found[labels.tobytes()] for labels in shown]
+def _in_unit_of(final: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Give scores the mean and the spread of the `final` ones, which are what will be used."""
+    centred = scores - scores.mean(axis=0)
+    scale = rms_norm(final - final.mean(axis=0)) / (rms_norm(centred) or 1)
+    return scale * centred + final.mean(axis=0)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import softmax
 
 from abl_eeg.abduction.groups import apply_group_rules
-from abl_eeg.abduction.neighbours import nearest_neighbours
+from abl_eeg.abduction.neighbours import Exemplars
 from abl_eeg.abduction.preparation import TrainingSet
-from abl_eeg.abduction.revision import Revision, stacked_revision
+from abl_eeg.abduction.revision import Revision, revision_of
 from abl_eeg.abduction.weight_learning import learn_element_weights, learn_rule_weights
-from abl_eeg.calibration.drift import Drift
-from abl_eeg.calibration.stacking import Stack
+from abl_eeg.calibration.drift import Drift, removal_loses_classes
+from abl_eeg.calibration.stacking import Stack, weighted_sum
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.perception.base import Perception, add_confident_pseudo_labels
 from abl_eeg.perception.scored import ScoredModel
@@ -33,15 +33,15 @@ class Round:
     weights : Weights
         The rules' own, before their stacking weight.
     revision : Revision
-    models : tuple of ScoredModel
-        The last one learns. Any before it is frozen.
-    scores : ndarray, shape (trials, network sources, classes)
+    learner : ScoredModel
+    scores : dict of str to ndarray, shape (trials, classes)
+        Of every source but the rules.
     """
 
     weights: Weights
     revision: Revision
-    models: tuple[ScoredModel, ...]
-    scores: np.ndarray
+    learner: ScoredModel
+    scores: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ class Loop:
     Attributes
     ----------
     training : TrainingSet
-    strategy : {"abduction", "self_training", "supervised"}
-        Where the unlabelled trials' targets come from: the rules, the network, or nowhere.
+    strategy : str
+        Where the unlabelled trials' targets come from: under "abduction" the rules, and under
+        "self_training" the network. Under any other they get none.
     learns_weights : bool
     drift : Drift
     search_rng : Generator or None
@@ -86,55 +87,61 @@ class Loop:
         return self.retrain(done, train) if train else done
 
     def retrain(self, done: Round, train: Train) -> Round:
-        """Train the last model on a round's revision, and score the training trials anew."""
-        (*frozen, learner), measurement = done.models, self.training.measurement
-        targets, sample_weight = self.targets(done.revision, learner)
-        trained = train(learner.perception, targets, sample_weight) if sample_weight.any() else None
+        """Train the learner on a round's revision, and score the training trials anew."""
+        targets, sample_weight = self.targets(done.revision, done.learner)
+        if not sample_weight.any():
+            return done
+        trained = train(done.learner.perception, targets, sample_weight)
         if trained is None:
             return done
+        measurement = self.training.measurement
         learner, scores = ScoredModel.standardise(trained, measurement, sample_weight > 0)
-        scores = np.concatenate([done.scores[:, : -scores.shape[1]], scores], axis=1)
-        return replace(done, models=(*frozen, learner), scores=scores)
+        return replace(done, learner=learner, scores=done.scores | scores)
 
     def abduce(self, last: Round, weights: Weights, stack: Stack) -> Revision:
         """Find the labels that are least inconsistent with the network's logits and the rules."""
-        reasoner, sessions = self.training.reasoner, self.training.sessions
+        training = self.training
         if self.strategy != "abduction":
-            return self.revision(
-                last.scores, self.training.evidence(weights, uses_rules=False), weights, stack
-            )
-        perceived = Perceived(softmax(stack.weights[1:] @ last.scores / stack.temperature, axis=1))
-        if reasoner.reads_neighbours and last.models[-1].is_trained:
-            features = last.models[-1].perception.features(self.training.measurement)
-            count = self.training.extractor.settings.n_neighbours
-            perceived = perceived._replace(
-                neighbours=nearest_neighbours(features, last.revision, count)
-            )
-        with reasoner.consult_sessions(sessions, weights, perceived) as consultation:
+            return self.revision(last.scores, training.no_evidence(), weights, stack)
+        perceived = self._perceived(last, stack)
+        with training.reasoner.consult_groups(training.grouped, weights, perceived) as consultation:
             revision = self.revision(last.scores, consultation.evidence(), weights, stack)
-            with_rules = self.group_rules and reasoner.has_group_rules
-            if self.search_rng and (with_rules or self.zoopt_alone):
-                settings = self.training.extractor.settings
-                apply_group_rules(
-                    revision,
-                    consultation,
-                    sessions,
-                    self.search_rng,
-                    settings,
-                    zoopt_alone=self.zoopt_alone,
-                    with_rules=with_rules,
-                )
-        return revision
+            with_rules = self.group_rules and training.reasoner.has_group_rules
+            if self.search_rng is None or not (with_rules or self.zoopt_alone):
+                return revision
+            return apply_group_rules(
+                revision,
+                consultation,
+                training.grouped,
+                self.search_rng,
+                training.settings,
+                zoopt_alone=self.zoopt_alone,
+                with_rules=with_rules,
+            )
+
+    def _perceived(self, last: Round, stack: Stack) -> Perceived:
+        """Return what rules may read of the network."""
+        training = self.training
+        logits = weighted_sum(stack.weights, last.scores) / stack.temperature
+        probabilities = softmax(logits, axis=1)
+        if not training.reasoner.reads_neighbours or not last.learner.is_trained:
+            return Perceived(probabilities)
+        features = last.learner.perception.features(training.measurement)
+        exemplars = Exemplars(features, last.revision.decisions())
+        asking = last.revision.given == NO_LABEL
+        return Perceived(
+            probabilities, exemplars.neighbours(training.settings.n_neighbours, asking)
+        )
 
     def revision(
-        self, scores: np.ndarray, evidence: Evidence, weights: Weights, stack: Stack
+        self, scores: dict[str, np.ndarray], evidence: Evidence, weights: Weights, stack: Stack
     ) -> Revision:
         """Return the cost of every label, with the slow drift of the signal's logits taken off."""
-        revision = stacked_revision(scores, evidence, weights, stack, self.training.given)
-        if self.drift.width:
-            signal = revision.signal_logits()
-            revision.drift = self.drift.narrowed(signal).robustly_of(signal)
-        return revision
+        revision = revision_of(scores, evidence, weights, stack, self.training.given)
+        if not self.drift.width:
+            return revision
+        signal = revision.signal_logits()
+        return replace(revision, drift=self.drift.narrowed(signal).robustly_of(signal))
 
     def learn_weights(self, revision: Revision, *, refine: bool = True) -> Weights:
         """Learn the weights of the rules, and of channels and frequencies.
@@ -142,29 +149,37 @@ class Loop:
         With `refine`, split halves are scored under the revision's own channel weights. A stream
         uses the rule file's, or an error would confirm itself over hundreds of updates.
         """
-        reasoner, settings = self.training.reasoner, self.training.extractor.settings
+        start = self.training.reasoner.starting_weights()
         if not self.learns_weights:
-            return reasoner.starting_weights()
-        start = replace(reasoner.starting_weights(), parameters=revision.weights.parameters)
+            return start
+        start = replace(start, parameters=revision.weights.parameters)
         weights = learn_rule_weights(revision, start)
-        weights = replace(weights, elements=revision.weights.elements) if refine else weights
-        power = self.training.measurement.power
-        return learn_element_weights(
-            reasoner.energies, power, revision, weights, self.drift, settings
-        )
+        if refine:
+            weights = replace(weights, elements=revision.weights.elements)
+        return learn_element_weights(self.training, revision, weights, self.drift)
 
     def targets(
         self, revision: Revision, learner: ScoredModel | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the network's (trials, classes) soft targets and (trials,) sample weights."""
-        settings, known = self.training.extractor.settings, revision.given != NO_LABEL
+        settings = self.training.settings
+        known = revision.given != NO_LABEL
         if self.strategy == "abduction":
-            weights = np.where(known, 1, settings.revised_weight) * ~revision.impossible()
+            weights = np.select([known, revision.revisable()], [1.0, settings.revised_weight])
             return revision.probabilities(), weights
-        labels = revision.probabilities() * known[:, None]
+        labels = np.where(known[:, None], revision.probabilities(), 0.0)
+        weights = known.astype(float)
         if self.strategy == "self_training" and learner and learner.is_trained:
             predicted = learner.perception.predict_proba(self.training.measurement)
-            return add_confident_pseudo_labels(
-                predicted, labels, 1.0 * known, settings.confidence_gate
-            )
-        return labels, 1.0 * known
+            return add_confident_pseudo_labels(predicted, labels, weights, settings.confidence_gate)
+        return labels, weights
+
+
+def drift_to_remove(training: TrainingSet, evidence: Evidence | None) -> Drift:
+    """Return the drift that the loop removes: none without rules, or if classes come in blocks."""
+    none = Drift.within(training.groups, 0.0)
+    if evidence is None or not training.paradigm.removes_drift:
+        return none
+    drift = replace(none, width=training.settings.drift_trials)
+    support, _ = evidence.centred_support(training.reasoner.starting_weights())
+    return none if removal_loses_classes(drift, support, training.given) else drift

@@ -1,6 +1,6 @@
 """From trials, labels and rules to what the loop and the audit both start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from abl_eeg.data.labels import (
     find_classes,
     label_list,
 )
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials, group_list, group_members
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
 from abl_eeg.features.eyes import eye_filter
@@ -25,13 +26,25 @@ from abl_eeg.rules.inputs.energies import Weights
 from abl_eeg.rules.inputs.layout import layout_for
 from abl_eeg.rules.inputs.peak_bands import with_peak_bands
 from abl_eeg.rules.program import Program
-from abl_eeg.rules.reasoner import Reasoner, Sessions
+from abl_eeg.rules.reasoner import GroupedTrials, Reasoner
 from abl_eeg.settings import Settings
 
 _SAMPLES_FOR_FIGURES = 60_000_000
 
 
-@dataclass
+@dataclass(frozen=True)
+class Task:
+    """Checked trials, bound to a program. `labels` and `groups` have an entry for each trial."""
+
+    trials: Trials
+    labels: list[Any]
+    groups: list[Any]
+    classes: Classes
+    reasoner: Reasoner
+    settings: Settings
+
+
+@dataclass(frozen=True)
 class TrainingSet:
     """Measured trials, bound to a program. `given` holds class indices, or NO_LABEL."""
 
@@ -43,15 +56,33 @@ class TrainingSet:
     extractor: FeatureExtractor
     references: dict[Any, Reference]
     measurement: Measurement
-    sessions: Sessions
+    grouped: GroupedTrials
+    settings: Settings
 
-    def evidence(self, weights: Weights, uses_rules: bool = True) -> Evidence:
-        """Run the per-trial rules without the network's predicates, or run none."""
-        if not uses_rules:
-            shape = len(self.given), len(self.classes.values)
-            return Evidence.empty(*shape, ruled_out=self.sessions.ruled_out)
-        with self.reasoner.consult_sessions(self.sessions, weights) as consultation:
+    @property
+    def paradigm(self) -> Paradigm:
+        """That of the rules."""
+        return self.reasoner.program.paradigm
+
+    def evidence(self, weights: Weights) -> Evidence:
+        """Run the per-trial rules, without the network's predicates."""
+        with self.reasoner.consult_groups(self.grouped, weights) as consultation:
             return consultation.evidence()
+
+    def no_evidence(self) -> Evidence:
+        """Return what is known where no rule runs: only what partial labels exclude."""
+        shape = len(self.given), len(self.classes.values)
+        return Evidence.empty(*shape, ruled_out=self.grouped.ruled_out)
+
+    def latest_reference_trials(self) -> np.ndarray:
+        """Return the trials that the last group is measured against. New trials continue it."""
+        return self.grouped.reference_trials(self.groups[-1])
+
+    def typical(self, weights: Weights) -> np.ndarray:
+        """Return what is typical of the last group, as `Readings.typical` does."""
+        measurement = self.measurement.without_signals()[self.latest_reference_trials()]
+        readings = self.reasoner.readings
+        return readings.typical(readings.measure(measurement, weights))
 
 
 def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
@@ -62,68 +93,71 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
     if y is None:
         names = trials.event_names or [""] * len(trials)
         # MNE names the events of epochs that were made without any "1".
-        anonymous = set(names) == {"1"} and "1" not in map(
-            class_key, () if classes is None else classes
-        )
+        named = map(class_key, () if classes is None else classes)
+        anonymous = set(names) == {"1"} and "1" not in named
         y = [None] * len(trials) if anonymous else names
     labels = label_list(y, len(trials), keep_minus_one=True)
     if not lists_minus_one(classes):
         warn_if_minus_one_is_a_class(labels, trials.event_names)
         labels = label_list(labels, len(trials))
-    named = {code: name for name, code in trials.event_id.items()}
-    if any(EITHER in name for name in named.values()) and set(labels) - {None} <= set(named):
+    events = {code: name for name, code in trials.event_id.items()}
+    if any(EITHER in name for name in events.values()) and set(labels) - {None} <= set(events):
         # The code of an event that is a partial label stands for no class.
-        return label_list([named.get(code) for code in labels], len(trials))
+        return label_list([events.get(code) for code in labels], len(trials))
     return labels
 
 
 def prepare(
-    trials: Trials,
-    y: Any,
-    groups: Any,
-    *,
-    classes: Any,
-    program: Program,
-    settings: Settings,
-    eye_seed: int | None = None,
-    needs_signals: bool = False,
+    trials: Trials, y: Any, groups: Any, *, classes: Any, program: Program, settings: Settings
 ) -> TrainingSet:
-    """Check the inputs and measure every trial. With `eye_seed`, ICA removes eye artefacts.
+    """Check the inputs and measure every trial."""
+    return measure(bind(trials, y, groups, classes=classes, program=program, settings=settings))
 
-    The aligned signals of a very large set are kept only if a network `needs_signals`.
-    """
-    labels, group_of = trial_labels(trials, y, classes), group_list(groups, trials)
+
+def bind(
+    trials: Trials, y: Any, groups: Any, *, classes: Any, program: Program, settings: Settings
+) -> Task:
+    """Check the labels and groups, and bind the program to the trials' channels and classes."""
+    labels = trial_labels(trials, y, classes)
+    group_of = group_list(groups, trials)
     classes = find_classes(labels, classes, trials.event_id, trials.event_names)
     warn_if_scaled_by_trial(trials)
     program = with_peak_bands(program, trials)
     layout = layout_for(trials, program, settings)
-    reasoner = Reasoner(program, layout, classes.names)
+    return Task(
+        trials, labels, group_of, classes, Reasoner(program, layout, classes.names), settings
+    )
+
+
+def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = False) -> TrainingSet:
+    """Measure every trial against its group. With `eye_seed`, ICA removes eye artefacts.
+
+    The aligned signals of a very large set are kept only if a network `needs_signals`.
+    """
+    trials, reasoner, settings = task.trials, task.reasoner, task.settings
+    layout = reasoner.layout
     extractor = FeatureExtractor(layout, settings, reasoner.energies.start_times)
-    members, measures = group_members(group_of), np.zeros((len(trials), 0))
-    if reasoner.readings.quantities:
-        parts = [reasoner.readings.measure(layout.conform(trials, r)) for r in members.values()]
-        measures = np.concatenate(parts)[np.argsort(np.concatenate([*members.values()]))]
-
-    def cleaned(rows: np.ndarray | None = None) -> np.ndarray:
-        return extractor.clean(layout.conform(trials, rows))
-
     if eye_seed is not None:
-        extractor.eye_filter = eye_filter(
-            cleaned(), layout, trials, eye_seed, settings.eye_correlation
-        )
-    with_signals = needs_signals or trials.data.size <= _SAMPLES_FOR_FIGURES
-    references, measurement = extractor.fit_references(cleaned, group_of, with_signals=with_signals)
-    measurement.measures = measures
+        cleaned = extractor.clean(layout.conform(trials))
+        spatial = eye_filter(cleaned, layout, trials, eye_seed, settings.eye_correlation)
+        extractor = replace(extractor, eye_filter=spatial)
+    references, measurement = extractor.fit_references(
+        lambda rows: extractor.clean(layout.conform(trials, rows)),
+        task.groups,
+        with_signals=needs_signals or trials.data.size <= _SAMPLES_FOR_FIGURES,
+    )
+    measurement = replace(measurement, measures=reasoner.stored_measures(trials))
+    members = group_members(task.groups)
+    ruled_out = task.classes.ruled_out(task.labels)
     return TrainingSet(
         trials=trials,
-        classes=classes,
-        given=classes.encode(labels),
-        groups=group_of,
+        classes=task.classes,
+        given=task.classes.encode(task.labels),
+        groups=task.groups,
         reasoner=reasoner,
         extractor=extractor,
         references=references,
         measurement=measurement,
-        sessions=Sessions(
-            measurement.power, members, trials.metadata, measures, classes.ruled_out(labels)
-        ),
+        grouped=GroupedTrials(measurement, members, trials.metadata, ruled_out),
+        settings=settings,
     )

@@ -46,19 +46,18 @@ class Tuner:
     centre : Weights
         The rules run with these, and the values are shrunk towards its `parameters`.
     rng : numpy.random.Generator
-
-    References
-    ----------
-    SciPy, `scipy.stats.qmc.LatinHypercube`, for the first points.
     """
 
     def __init__(self, training: TrainingSet, centre: Weights, rng: np.random.Generator) -> None:
         tunables = training.reasoner.program.tunables
-        self._training, self._weights, self._rng, self._names = training, centre, rng, [*tunables]
+        self._training = training
+        self._weights = centre
+        self._rng = rng
+        self._names = list(tunables)
         self._ranges = np.array([(each.low, each.high) for each in tunables.values()])
         self._centre: Point = tuple(centre.parameters[name] for name in tunables)
         self._outcomes: dict[Point, _Outcome] = {}
-        self.budget = training.extractor.settings.tuning_evaluations
+        self.budget = training.settings.tuning_evaluations
         sample = qmc.LatinHypercube(len(tunables), seed=rng).random(self.budget // 3)
         self._design = [self._centre, *map(tuple, qmc.scale(sample, *self._ranges.T).tolist())]
 
@@ -86,7 +85,8 @@ class Tuner:
         distances = np.subtract(point, self._centre) / (_PRIOR_STD * np.ptp(self._ranges, axis=1))
         if not targets.any():
             return float(distances @ distances / 2)
-        outcome, least = self._outcome(point), np.ceil(_LEAST_FIRING * len(targets))
+        outcome = self._outcome(point)
+        least = np.ceil(_LEAST_FIRING * len(targets))
         for rule, count in self._outcome(self._centre).firings.items():
             if outcome.firings.get(rule, 0) < min(count, least):
                 return _REFUSED
@@ -98,11 +98,12 @@ class Tuner:
         if point not in self._outcomes:
             weights = replace(self._weights, parameters=dict(zip(self._names, point, strict=True)))
             evidence = self._training.evidence(weights)
-            support, forbidden = evidence.support(weights), evidence.forbidden()
+            support = evidence.support(weights)
+            forbidden = evidence.forbidden()
             logits = _SLOPES * standardised(support - support.mean(axis=1, keepdims=True))
             logits[:, forbidden.all(axis=1)] = 0
             # A wrong label, or a wrong prohibition, must not cost without bound.
-            errors = max(self._training.extractor.settings.label_errors, 1e-3)
+            errors = max(self._training.settings.label_errors, 1e-3)
             logits -= 30 * (forbidden & ~forbidden.all(axis=1, keepdims=True))
             floor = np.log(errors / evidence.n_classes)
             fired = evidence.by_rule((evidence.strength != 0) | evidence.forbids).any(axis=2)
@@ -115,21 +116,24 @@ class Tuner:
 
 def can_tune(training: TrainingSet) -> bool:
     """Tell whether the rules have values to set, and the settings allow for it."""
-    return bool(
-        training.reasoner.program.tunables and training.extractor.settings.tuning_evaluations
-    )
+    return bool(training.reasoner.program.tunables and training.settings.tuning_evaluations)
 
 
 def tuning_targets(
-    training: TrainingSet, labels: np.ndarray, scores: np.ndarray | None = None
+    training: TrainingSet, labels: np.ndarray, networks: dict[str, np.ndarray] | None = None
 ) -> np.ndarray:
     """Return the given `labels` at weight 1, and the others' pseudo-labels at `revised_weight`.
 
-    Those come from held-out `scores`, shape (trials, network sources, classes), where not all 0.
+    Those come from the `networks`' held-out (trials, classes) scores, where these are not all 0.
     """
-    targets, known = np.eye(len(training.classes.values))[labels], labels != NO_LABEL
+    known = labels != NO_LABEL
+    targets = np.eye(len(training.classes.values))[labels]
     targets[~known] = 0
-    if scores is not None and (rows := ~known & scores.any(axis=(1, 2))).any():
-        soft = softmax(standardised(scores[rows].sum(axis=1)), axis=1)
-        targets[rows] = training.extractor.settings.revised_weight * soft
+    if networks is None:
+        return targets
+    scores = np.array(list(networks.values()))
+    rows = ~known & scores.any(axis=(0, 2))
+    if rows.any():
+        soft = softmax(standardised(scores[:, rows].sum(axis=0)), axis=1)
+        targets[rows] = training.settings.revised_weight * soft
     return targets

@@ -50,7 +50,8 @@ def earlier_turning_points(
     if len(revisions) < 2:
         return []
     labels = np.array([revision.decisions() for revision in revisions])
-    rounds, last = turning_rounds(labels), labels[-1]
+    rounds = turning_rounds(labels)
+    last = labels[-1]
     is_revised = (revisions[0].given == NO_LABEL) & (first_guesses != last)
     is_revised &= (first_guesses != NO_LABEL) & (last != NO_LABEL) & (rounds < len(revisions))
     return [
@@ -67,20 +68,22 @@ def turning_point(
     A hard constraint comes first, then the rule with the widest margin, unless that is negligible.
     The network comes after the rules, as it learns from them.
     """
-    evidence, weights = revision.evidence, revision.weights
+    evidence = revision.evidence
+    weights = revision.weights
     signs = np.eye(evidence.n_classes)[new] - np.eye(evidence.n_classes)[old]
     others = {
-        "network": -revision.network_costs()[trial] @ signs,
+        "network": -revision.prediction.network_costs()[trial] @ signs,
         "drift": 0.0 if revision.drift is None else -revision.drift[trial] @ signs,
-        "offset": weights.offsets @ signs,
+        "offset": revision.prediction.offsets @ signs,
     }
     least = _NOTABLE * max(*others.values(), 0)
     helpers = sorted((kind for kind in others if others[kind] > least), key=lambda k: -others[k])
 
     def of_rule(kind: str, rule: str, clause: int, rows: np.ndarray) -> TurningPoint:
-        names, source = reasoner.column_names(), reasoner.program.clauses[clause]
+        names = reasoner.column_names()
+        source = reasoner.program.clauses[clause]
         columns = np.flatnonzero(evidence.reads[rows].any(axis=0))
-        read = {names[column]: float(evidence.energies[trial, column]) for column in columns}
+        read = {names[column]: float(evidence.values[trial, column]) for column in columns}
         place = f"{source.source.name}:{source.line}"
         return TurningPoint(trial, kind, rule, place, read, helpers)
 
@@ -97,7 +100,9 @@ def turning_point(
         for n, size in zip(own, evidence.strength[own], strict=True)
     ]
     findings += [
-        ("group", r, k, c, -cost) for t, k, r, c, cost in revision.group_terms if t == trial
+        ("group", term.rule, term.label, term.clause, -term.cost)
+        for term in revision.group_terms
+        if term.trial == trial
     ]
     for kind, rule, label, clause, size in findings:
         margin = signs[label] * size * weights.rules.get(rule, 1.0)

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 from scipy.stats import norm
 
+from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
-from abl_eeg.abduction.split_halves import LinearRules
+from abl_eeg.abduction.split_halves import support_slopes
 from abl_eeg.calibration.drift import Drift
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.rules.inputs.energies import RegionEnergies, Weights
-from abl_eeg.settings import Settings
+from abl_eeg.rules.inputs.energies import Weights, spread
 
 # The values that a rule's weight may take, as multiples of its starting weight.
 _MULTIPLES = np.linspace(-3, 3, 61)
@@ -24,18 +24,13 @@ _RESIDUAL_WEIGHT = 0.5
 
 
 def learn_element_weights(
-    energies: RegionEnergies,
-    power: np.ndarray,
-    revision: Revision,
-    weights: Weights,
-    drift: Drift,
-    settings: Settings,
+    training: TrainingSet, revision: Revision, weights: Weights, drift: Drift
 ) -> Weights:
     """Weight channels and frequencies by their covariance with cross-fitted soft labels.
 
     Scored by labels that it helped to choose, a weight would only confirm itself. So the early
     half of each trial is scored by labels formed without it, and likewise the late half. For each
-    element of `power`, (trials, channels, frequencies, segments), and each energy e that holds it::
+    element of the (trials, channels, frequencies, segments) power, and each energy e with it::
 
         expected[trial, e] = labels[trial] @ slopes[e]
         covariance = sum(kernel[e] * expected[:, e] @ power)
@@ -46,21 +41,29 @@ def learn_element_weights(
     Zhong et al., "A Small-Sample Method with EEG Signals Based on Abductive Learning for Motor
     Imagery Decoding", for weights that follow the revised labels.
     """
-    if not energies.read_in(revision.evidence.reads).any():
+    energies = training.reasoner.energies
+    power = training.measurement.power
+    read = np.flatnonzero(energies.read_in(revision.evidence.reads))
+    if not len(read):
         return weights
-    rules = LinearRules(energies, power, revision.evidence, weights)
-    halves = rules.times * rules.early, rules.times * ~rules.early
-    supports = [drift.removed(rules.support(rules.elements, times)) for times in halves]
-    covariance, normaliser = np.zeros((2, *rules.elements.shape[1:]))
+    elements, whole = (kernel[read] for kernel in energies.kernels(weights))
+    spreads = spread(energies.read(power, elements, whole))
+    slopes = support_slopes(revision.evidence, read, weights) / spreads[:, None]
+    halves = energies.early_and_late(whole)
+    supports = [drift.removed(energies.read(power, elements, times) @ slopes) for times in halves]
+
+    covariance = np.zeros(elements.shape[1:])
+    normaliser = np.zeros(elements.shape[1:])
     flat_power = power.reshape(len(power), -1)
     for times, other_half in zip(halves, supports[::-1], strict=True):
         labels = _cross_fitted_labels(revision, np.sum(supports, axis=0), other_half)
-        expected = drift.removed(labels) @ rules.slopes.T
+        expected = drift.removed(labels) @ slopes.T
         products = (expected.T.astype(np.float32) @ flat_power).reshape(-1, *power.shape[1:])
         pooled = np.einsum("ecft,et->ecf", products, times)[..., energies.columns]
-        covariance += (rules.elements * pooled).sum(axis=0)
+        covariance += (elements * pooled).sum(axis=0)
         sizes = np.linalg.norm(expected, axis=0) * times.sum(axis=1)
-        normaliser += np.tensordot(sizes, rules.elements, 1)
+        normaliser += np.tensordot(sizes, elements, 1)
+    settings = training.settings
     channels = _gains(covariance.sum(axis=1), normaliser.sum(axis=1), settings.channel_shrinkage)
     wavelets = _gains(covariance.sum(axis=0), normaliser.sum(axis=0), settings.frequency_shrinkage)
     return replace(weights, elements=energies.start_elements * np.outer(channels, wavelets))
@@ -72,12 +75,14 @@ def _cross_fitted_labels(revision: Revision, whole: np.ndarray, half: np.ndarray
     ``softmax(half + residual_weight * residual)``, where the residual is what the `whole` support
     leaves unexplained of the revision's logits. Given labels stand.
     """
-    labels, unlabelled = revision.probabilities(), revision.given == NO_LABEL
-    whole, logits = whole[unlabelled], np.log(np.maximum(labels[unlabelled], 1e-3))
+    labels = revision.probabilities()
+    unlabelled = revision.given == NO_LABEL
+    whole = whole[unlabelled]
+    logits = np.log(np.maximum(labels[unlabelled], 1e-3))
     logits -= logits.mean(axis=1, keepdims=True)
     residual = logits - whole * np.vdot(logits, whole) / (np.vdot(whole, whole) + 1e-9)
     labels[unlabelled] = softmax(half[unlabelled] + _RESIDUAL_WEIGHT * residual, axis=1)
-    usable = ~revision.impossible()
+    usable = ~revision.excluded()
     return usable[:, None] * (labels - usable @ labels / (usable.sum() or 1))
 
 
@@ -95,12 +100,9 @@ def learn_rule_weights(revision: Revision, starting: Weights) -> Weights:
 
     ``p(label) = softmax(sum(weight * strength))``. One rule after another takes its posterior
     mean, on a grid of multiples of its starting weight, in two sweeps.
-
-    References
-    ----------
-    scikit-learn, `sklearn.linear_model.LogisticRegression`.
     """
-    evidence, known = revision.evidence, np.flatnonzero(revision.given != NO_LABEL)
+    evidence = revision.evidence
+    known = np.flatnonzero(revision.given != NO_LABEL)
     start = starting.of_rules(evidence.rules)
     # Shaped (rules, classes, trials): sums over a short last axis are slow.
     strengths = (evidence.by_rule(evidence.strength)[:, known] * start[:, None, None]).mT.copy()

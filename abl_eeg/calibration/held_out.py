@@ -1,21 +1,23 @@
 """The rows that a calibration is fitted to."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from abl_eeg.calibration.prediction import Scores
+
+_ARRAYS = ("fixed", "forbidden", "halves", "labels", "sample_weight")
+
 
 @dataclass(frozen=True)
-class HeldOut:
-    """Out-of-sample scores of trials, in the order of recording.
+class HeldOut(Scores):
+    """Scores from models that had not learned from the trial, in the order of recording.
+
+    They are centred over the classes.
 
     Attributes
     ----------
-    scores : ndarray, shape (trials, sources, classes)
-        From models that had not learned from the trial. Each source may have its own unit.
-    fixed : ndarray, shape (trials, classes)
-        Logits that count as they are, such as those of rules about the experiment.
     halves : ndarray, shape (trials, splits, 2, classes)
         Scores of two independent halves of each trial; 0 where there are none.
     labels : ndarray of int, shape (trials,)
@@ -24,25 +26,45 @@ class HeldOut:
         1 for an independent trial, and less for windows that overlap.
     """
 
-    scores: np.ndarray
-    fixed: np.ndarray
     halves: np.ndarray
     labels: np.ndarray
     sample_weight: np.ndarray
 
     @classmethod
-    def of(cls, scores: np.ndarray, labels: np.ndarray) -> "HeldOut":
-        """Return rows for independent trials, without fixed logits or halves."""
-        n_trials, _, n_classes = scores.shape
-        fixed, halves = np.zeros((n_trials, n_classes)), np.zeros((n_trials, 2, 2, n_classes))
-        return cls(scores, fixed, halves, labels, np.ones(n_trials))
+    def of(
+        cls,
+        scores: Scores,
+        labels: np.ndarray,
+        halves: np.ndarray | None = None,
+        sample_weight: np.ndarray | None = None,
+    ) -> "HeldOut":
+        """Return the rows of some scores. By default the trials are independent, without halves."""
+        n_trials, n_classes = scores.fixed.shape
+        if halves is None:
+            halves = np.zeros((n_trials, 2, 2, n_classes))
+        if sample_weight is None:
+            sample_weight = np.ones(n_trials)
+        return cls(scores.sources, scores.fixed, scores.forbidden, halves, labels, sample_weight)
+
+    @classmethod
+    def unscored(cls, sources: list[str], n_classes: int, labels: np.ndarray) -> "HeldOut":
+        """Return a row for each label, with scores of 0 from each of the named sources."""
+        zeros = np.zeros((len(labels), n_classes))
+        return cls.of(Scores(dict.fromkeys(sources, zeros), zeros, zeros.astype(bool)), labels)
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, rows: Any) -> "HeldOut":
-        return HeldOut(*(getattr(self, field.name)[rows] for field in fields(self)))
+        sources = {name: scores[rows] for name, scores in self.sources.items()}
+        return HeldOut(sources, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
     def __add__(self, later: "HeldOut") -> "HeldOut":
-        pairs = ((getattr(self, field.name), getattr(later, field.name)) for field in fields(self))
-        return HeldOut(*map(np.concatenate, pairs))
+        sources = {
+            name: np.concatenate([scores, later.sources[name]])
+            for name, scores in self.sources.items()
+        }
+        arrays = {
+            name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in _ARRAYS
+        }
+        return HeldOut(sources, **arrays)

@@ -9,7 +9,7 @@ from abl_eeg.calibration.discriminant import SEPARABILITIES, logit_scale
 from abl_eeg.calibration.drift import Drift
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.reliability import nuisance_prior, reliability_log_likelihood
-from abl_eeg.calibration.scores import contrast_std, rms_norm
+from abl_eeg.calibration.scores import contrast_std, rms_norm, standardised
 from abl_eeg.calibration.stacking import candidate_weights
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.settings import Settings
@@ -17,7 +17,8 @@ from abl_eeg.settings import Settings
 MIN_TRIALS = 16
 """Fewer trials never show that a decoder works: it is asked after each, and may start lucky."""
 # The session may change between blocks of about this many trials.
-_BLOCK_TRIALS, _MOST_BLOCKS = 20, 32
+_BLOCK_TRIALS = 20
+_MOST_BLOCKS = 32
 _UNDECODABLE = 0.3  # the prior probability of separability 0
 _CHANGE_SCALE = 0.15  # of a change in separability
 _LOST = 0.05  # the odds that a change takes it to 0
@@ -31,7 +32,7 @@ class Calibration:
 
     Attributes
     ----------
-    relative_weights : ndarray, shape (sources,)
+    relative_weights : dict of str to float
         The stacking weights of the standardised scores. They sum to 1.
     posterior : ndarray, shape (separabilities, nuisances)
         At the last trial. It is the next session's prior.
@@ -40,7 +41,7 @@ class Calibration:
         if the session's own trials show that something is decoded.
     """
 
-    relative_weights: np.ndarray
+    relative_weights: dict[str, float]
     posterior: np.ndarray
     accuracy: float
     low: float
@@ -49,7 +50,7 @@ class Calibration:
 
 def calibrate(
     rows: HeldOut,
-    prior_weights: np.ndarray,
+    prior_weights: dict[str, float],
     settings: Settings,
     *,
     class_prior: np.ndarray | None = None,
@@ -57,7 +58,7 @@ def calibrate(
     variance_ratio: float | None = None,
     drift_trials: float = 0.0,
     may_change: bool = True,
-) -> tuple[np.ndarray, Calibration]:
+) -> tuple[dict[str, float], Calibration]:
     """Fit a semi-supervised linear discriminant to stacked scores, by Bayesian filtering on a grid.
 
     With z the standardised sum of the sources' standardised scores under weights w::
@@ -73,7 +74,7 @@ def calibrate(
     Parameters
     ----------
     rows : HeldOut
-    prior_weights : ndarray, shape (sources,)
+    prior_weights : dict of str to float
         The prior mean of the relative weights.
     settings : Settings
     class_prior : ndarray, shape (classes,), optional
@@ -89,54 +90,64 @@ def calibrate(
 
     Returns
     -------
-    weights : ndarray, shape (sources,)
-        ``weights @ scores`` are calibrated logits.
+    weights : dict of str to float
+        The sum of the sources' scores under these gives calibrated logits.
     calibration : Calibration
-
-    References
-    ----------
-    L. Himmelmann, the R package HMM, `forward`, after Rabiner (1989).
-    https://search.r-project.org/CRAN/refmans/HMM/html/forward.html
     """
-    n_classes, known = rows.fixed.shape[1], rows.labels != NO_LABEL
-    fixed = rows.fixed + (0 if class_prior is None else np.log(class_prior))
-    sources = rows.scores.transpose(1, 0, 2)
+    n_classes = rows.fixed.shape[1]
+    known = rows.labels != NO_LABEL
+    fixed = rows.fixed if class_prior is None else rows.fixed + np.log(class_prior)
+    sources = np.array([standardised(scores) for scores in rows.sources.values()])
+    prior_mean = np.array([prior_weights[name] for name in rows.sources])
     is_active = np.array([rms_norm(source) > 0 for source in sources])
-    if (prior_weights * is_active).any():
-        prior_weights = prior_weights * is_active
-    candidates, weight_prior = candidate_weights(prior_weights)
-    per_unit = 1 / contrast_std(sources)
+    if (prior_mean * is_active).any():
+        prior_mean = prior_mean * is_active
+    candidates, weight_prior = candidate_weights(prior_mean)
 
-    n_blocks = np.clip(len(rows) // _BLOCK_TRIALS, 1, _MOST_BLOCKS)
-    blocks = np.eye(n_blocks)[:, np.arange(len(rows)) * n_blocks // len(rows)] * rows.sample_weight
-    by_labels = _label_evidence(rows, candidates * per_unit, fixed, blocks, settings)
-    usual, halves = np.tensordot(prior_weights * per_unit, sources, 1), rows.halves
+    blocks = _blocks(rows.sample_weight)
+    by_labels = _label_evidence(candidates, sources, fixed, rows.labels, blocks, settings)
+    halves = rows.halves
     if not halves.any():  # the signal and what is known of the experiment are independent too
-        halves = np.stack([usual, rows.fixed], axis=1)[:, None]
-    by_halves = reliability_log_likelihood(
-        halves, Drift([np.arange(len(rows))], drift_trials), blocks
-    )
+        halves = np.stack([np.tensordot(prior_mean, sources, 1), rows.fixed], axis=1)[:, None]
+    drift = Drift([np.arange(len(rows))], drift_trials)
+    by_halves = reliability_log_likelihood(halves, drift, blocks)
 
     fresh = initial_prior(known.sum())
     start = fresh if earlier is None else _changed(earlier, fresh, variance_ratio)
-    rate = settings.change_rate * _BLOCK_TRIALS * may_change
+    rate = settings.change_rate * _BLOCK_TRIALS if may_change else 0.0
     state = _forward(weight_prior[:, None, None] * start, by_labels, by_halves, rate, fresh)
-
-    relative, posterior = state.sum(axis=(1, 2)) @ candidates, state.sum(axis=0)
-    mixture = np.tensordot(relative * per_unit, sources, 1)
-    std, scales = contrast_std(mixture), logit_scale(SEPARABILITIES, n_classes)
+    relative = state.sum(axis=(1, 2)) @ candidates
+    posterior = state.sum(axis=0)
     separability = posterior.sum(axis=1)
-    accuracies = _expected_accuracies(mixture / std, fixed, separability @ scales)
+
+    mixture = np.tensordot(relative, sources, 1)
+    scales = logit_scale(SEPARABILITIES, n_classes)
+    scale = separability @ scales
+    accuracies = _expected_accuracies(standardised(mixture), fixed, scale)
     accuracy = float(separability @ accuracies)
-    # With this one slope, the mean confidence is the expected accuracy.
-    scale = np.interp(accuracy, accuracies, scales) if rms_norm(mixture) else separability @ scales
+    if rms_norm(mixture):  # with this one slope, the mean confidence is the expected accuracy
+        scale = np.interp(accuracy, accuracies, scales)
     n_trials = rows.sample_weight.sum()
     low, high = _interval(accuracies, separability, n_trials)
     is_tested = n_trials >= MIN_TRIALS and (known.any() or by_halves is not None)
     if not is_tested or separability[0] >= 0.05 or not rms_norm(mixture):
         low = 0.0
-    weights = max(scale, scales[1]) * relative * per_unit / std
-    return weights, Calibration(relative, posterior, accuracy, max(low, 1 / n_classes), high)
+    relative_weights = dict(zip(rows.sources, relative.tolist(), strict=True))
+    per_unit = max(scale, scales[1]) / contrast_std(mixture)
+    weights = {
+        name: float(per_unit * relative_weights[name] / contrast_std(scores))
+        for name, scores in rows.sources.items()
+    }
+    return weights, Calibration(
+        relative_weights, posterior, accuracy, max(low, 1 / n_classes), high
+    )
+
+
+def _blocks(sample_weight: np.ndarray) -> np.ndarray:
+    """Return how much each trial counts in each block of consecutive ones: (blocks, trials)."""
+    n_trials = len(sample_weight)
+    n_blocks = np.clip(n_trials // _BLOCK_TRIALS, 1, _MOST_BLOCKS)
+    return np.eye(n_blocks)[:, np.arange(n_trials) * n_blocks // n_trials] * sample_weight
 
 
 def _forward(
@@ -158,19 +169,22 @@ def _forward(
 
 
 def _label_evidence(
-    rows: HeldOut, weights: np.ndarray, fixed: np.ndarray, blocks: np.ndarray, settings: Settings
+    candidates: np.ndarray,
+    sources: np.ndarray,
+    fixed: np.ndarray,
+    labels: np.ndarray,
+    blocks: np.ndarray,
+    settings: Settings,
 ) -> np.ndarray:
     """Return the labels' log-likelihood, shape (blocks, candidate weights, separabilities)."""
-    evidence, known = (
-        np.zeros((len(blocks), len(weights), len(SEPARABILITIES))),
-        rows.labels != NO_LABEL,
-    )
+    evidence = np.zeros((len(blocks), len(candidates), len(SEPARABILITIES)))
+    known = labels != NO_LABEL
     if known.any():
-        mixtures = np.tensordot(weights, rows.scores, (1, 1))
+        mixtures = np.tensordot(candidates, sources, 1)
         mixtures /= contrast_std(mixtures)[:, None, None]
         for number, block in enumerate(blocks):
             own = known & (block > 0)
-            fits = _label_log_likelihood(mixtures[:, own], fixed[own], rows.labels[own], settings)
+            fits = _label_log_likelihood(mixtures[:, own], fixed[own], labels[own], settings)
             evidence[number] = fits @ block[own]
     return evidence
 
@@ -179,7 +193,8 @@ def _label_log_likelihood(
     mixtures: np.ndarray, fixed: np.ndarray, labels: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """Return ``log((1 - e) * p(label) + e / K)``, shape (candidates, separabilities, trials)."""
-    n_classes, errors = fixed.shape[1], settings.label_errors
+    n_classes = fixed.shape[1]
+    errors = settings.label_errors
     scales = logit_scale(SEPARABILITIES, n_classes).astype(np.float32)[:, None]
     trials = np.arange(len(labels))
     # Classes come first, as sums over a short last axis are slow.
@@ -208,7 +223,8 @@ def _changed(
     the `fresh` prior, as when another person wears the cap. The variance within classes changes
     little, so ``variance_ratio`` is about ``(1 - old eta²) / (1 - new eta²)``.
     """
-    new, old = SEPARABILITIES[:, None], SEPARABILITIES
+    new = SEPARABILITIES[:, None]
+    old = SEPARABILITIES
     step = np.gradient(SEPARABILITIES)[:, None] * _student_t((new - old) / _CHANGE_SCALE)
     step[0] += _LOST * step.sum(axis=0)
     fit = np.ones_like(step)
@@ -238,7 +254,8 @@ def _interval(accuracies: np.ndarray, posterior: np.ndarray, count: float) -> tu
     The posterior takes these trials' scores to be typical, which so few trials cannot ensure. The
     binomial interval is that of ``Beta(right + 1/2, wrong + 1/2)``, under Jeffreys' prior.
     """
-    levels, mean = [0.05, 0.95], posterior @ accuracies
+    levels = [0.05, 0.95]
+    mean = posterior @ accuracies
     credible = np.quantile(accuracies, levels, weights=posterior, method="inverted_cdf")
     binomial = betaincinv(mean * count + 0.5, (1 - mean) * count + 0.5, levels)
     return float(min(credible[0], binomial[0], mean)), float(max(credible[1], binomial[1], mean))

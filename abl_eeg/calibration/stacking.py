@@ -1,12 +1,6 @@
-"""Stacked generalisation: a weighted sum of the sources' scores, with a prior on the weights.
+"""Stacked generalisation: a weighted sum of the sources' scores, with a prior on the weights."""
 
-References
-----------
-scikit-learn, `StackingClassifier`.
-https://scikit-learn.org/1.2/modules/generated/sklearn.ensemble.StackingClassifier.html
-SciPy, `scipy.stats.dirichlet_multinomial`.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
@@ -15,7 +9,11 @@ from math import comb
 import numpy as np
 from scipy.special import gammaln, softmax
 
-_MOST_CANDIDATES, _FINEST_STEPS = 60, 8
+RULES = "rules"
+"""The source of scores that every decoder has: the rules that read the signal."""
+
+_MOST_CANDIDATES = 60
+_FINEST_STEPS = 8
 # The prior on the weights is as firm as this many steps of the lattice.
 _CONCENTRATION = 6.0
 
@@ -26,24 +24,36 @@ class Stack:
 
     Attributes
     ----------
-    weights : ndarray, shape (sources,)
+    weights : dict of str to float
+        By the source's name.
     offsets : ndarray, shape (classes,)
     temperature : float
-        1, except after `with_first_weight_1`.
+        1, except after `with_rules_as_written`.
     """
 
-    weights: np.ndarray
+    weights: dict[str, float]
     offsets: np.ndarray
     temperature: float = 1.0
+
+    @classmethod
+    def of_rules_alone(cls, sources: list[str], n_classes: int) -> "Stack":
+        """Return the stack in which the rules count as written, and no other source does."""
+        return cls({name: float(name == RULES) for name in sources}, np.zeros(n_classes))
 
     def with_offsets(self, logits: np.ndarray) -> "Stack":
         """Return the same weights with offsets that add these (classes,) logits."""
         return Stack(self.weights, logits.round(9) * self.temperature, self.temperature)
 
-    def with_first_weight_1(self) -> "Stack":
-        """Return the same map of the scores, with the first weight moved into the temperature."""
-        first = self.weights[0] or 1.0
-        return Stack(self.weights / first, self.offsets / first, self.temperature / first)
+    def with_rules_as_written(self) -> "Stack":
+        """Return the same map of the scores, with the rules' weight moved into the temperature."""
+        unit = self.weights[RULES] or 1.0
+        weights = {name: weight / unit for name, weight in self.weights.items()}
+        return Stack(weights, self.offsets / unit, self.temperature / unit)
+
+
+def weighted_sum(weights: Mapping[str, float], scores: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return the sum of some sources' scores, each times its weight."""
+    return np.sum([weights[name] * own for name, own in scores.items()], axis=0)
 
 
 def candidate_weights(prior_mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -27,6 +27,8 @@ def run(args: Namespace) -> None:
         trials = table[table["revised"]].nlargest(SHOWN, "confidence")["trial"].tolist()
         print(f"{table['revised'].sum()} first guesses were revised. Choose others with --trials.")
     state = decoder.state_
-    revision = state.revision if epochs is None else predict(state, as_trials(epochs))
-    for explanation in explain(state, revision, trials):
+    subject = (
+        state.record if epochs is None else predict(state.model, state.session, as_trials(epochs))
+    )
+    for explanation in explain(state.model, subject, trials):
         print(explanation, end="\n\n")

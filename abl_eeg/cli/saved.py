@@ -22,7 +22,7 @@ def load_prior(args: Namespace) -> AbductiveDecoder | None:
 
 def epochs_for(decoder: AbductiveDecoder, args: Namespace) -> mne.BaseEpochs:
     """Load the recordings, by default over the decoder's own span of time."""
-    layout = decoder.state_.extractor.layout
+    layout = decoder.state_.model.layout
     return labelled_epochs(args, tmin=layout.tmin, tmax=layout.tmax)
 
 
@@ -31,15 +31,15 @@ def describe(path: Path, trusted: bool) -> str:
     decoder = load_model(path, trusted)
     state = decoder.state_
     table = decoder.revisions_
-    layout = state.extractor.layout
+    layout = state.model.layout
     perception = decoder.perception
-    rules = ", ".join(source.name for source in state.reasoner.program.sources)
+    rules = ", ".join(source.name for source in state.model.reasoner.program.sources)
     lines = [
         f"classes: {', '.join(map(str, decoder.classes_))}",
         f"network: {perception if isinstance(perception, str) else type(perception).__name__}",
-        f"rules: {rules if state.uses_rules else 'none applied'}",
+        f"rules: {rules if state.model.uses_rules else 'none applied'}",
     ]
-    if state.group_prior:
+    if state.model.group_prior:
         lines.append("prior: a model of other people")
     lines += [
         f"channels ({len(layout.recorded)}): {', '.join(layout.recorded)}",

@@ -16,7 +16,6 @@ from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
 UNLABELLED = "unlabelled"
 NO_LABEL = -1
 EITHER = "|"
-STANDARD_CLASSES = MOTOR_IMAGERY.standard_classes
 # Advice for Python alone: raise it within `if_python`.
 NAME_THE_NUMBERS = (
     "MOABB's evaluations and scikit-learn's cross_val_predict, voting and stacking renumber labels "

@@ -1,10 +1,9 @@
 """The scikit-learn estimator."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,17 +14,14 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, estimator_html_repr
 
-from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath, write_text
-from abl_eeg.abduction.first_evidence import first_evidence
-from abl_eeg.abduction.preparation import TrainingSet, prepare, trial_labels
-from abl_eeg.abduction.priors import model_spec
+from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.habits import check_same_classes
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.decoder import model_file
+from abl_eeg.decoder.parameters import check_parameters
 from abl_eeg.inspection import fit_warnings, tables
 from abl_eeg.inspection.assessment import Assessment, assess
 from abl_eeg.inspection.decisions import decisions
@@ -36,12 +32,11 @@ from abl_eeg.inspection.overview import overview_html
 from abl_eeg.io.delimited_text import write_csv
 from abl_eeg.model import fitting, online, prediction
 from abl_eeg.model.adapting import adapted
-from abl_eeg.model.group_prior import as_group_prior, check_prior, pretrained, with_group_weights
+from abl_eeg.model.group_prior import GroupPrior
+from abl_eeg.model.method import Method
 from abl_eeg.model.reloading import with_rules
-from abl_eeg.model.state import GroupPrior, TrainedState
-from abl_eeg.model.training import blank_state
-from abl_eeg.perception.base import ModelSpec, Perception
-from abl_eeg.perception.registry import make_perception, reads_signals
+from abl_eeg.model.state import DecoderState
+from abl_eeg.model.transfer import as_group_prior
 from abl_eeg.rules.knowledge import Rules, current_program, detached
 from abl_eeg.settings import Settings
 
@@ -176,23 +171,14 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        prior = group_prior(self.prior, self.device)
-        training, spec, new_model = self._set_up(self._trials(X), y, groups, self.classes, prior)
-        state = fitting.fit(
-            training,
-            spec,
-            new_model,
-            rounds=int(self.rounds),
-            strategy=self.strategy,
-            learn_weights=self.learn_weights,
-            group_rules=self.group_rules,
-            search=self.search,
-            prior=prior,
-        )
-        state = concerns.after_fit(state, training)
-        fit_warnings.warn_of_conflicts(state)
-        fit_warnings.warn_of_assessment(state)
-        return self._publish(state)
+        method = self._method()
+        training, model, session = method.untrained(self._trials(X), y, groups, self.classes)
+        state = concerns.after_fit(fitting.fit(method, training, model, session), training)
+        fit_warnings.warn_of_conflicts(state.model, state.record.revision)
+        fit_warnings.warn_of_assessment(assess(state))
+        self._fit_params = self._parameters_to_save()
+        self._set_state(state)
+        return self
 
     def partial_fit(
         self, X: Any, y: Any = None, classes: Any = None, *, new_session: bool = False
@@ -218,29 +204,25 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        trials, is_first = self._trials(X), not hasattr(self, "_state")
+        trials = self._trials(X)
+        is_first = not hasattr(self, "_state")
         if is_first:
             classes = self.classes if classes is None else classes
-            # A layout can be had from one trial, but the checks of a fit want more.
-            rows = np.resize(np.arange(len(trials)), max(len(trials), MIN_REFERENCE_TRIALS))
-            labels = np.array(trial_labels(trials, y, classes), object)[rows]
-            prior = group_prior(self.prior, self.device)
-            training, spec, new_model = self._set_up(trials[rows], labels, None, classes, prior)
-            uses_rules = bool(self.rounds) and self.strategy == "abduction"
-            if uses_rules and training.reasoner.is_blind:
-                first_evidence(training, has_prior=bool(prior))  # says why no rule can apply
-            state = blank_state(training, new_model(spec), uses_rules, self.learn_weights, prior)
+            state = online.untrained_state(self._method(), trials, y, classes)
         else:
-            state = self.state_
-            check_same_classes(classes, state.classes)
+            check_same_classes(classes, self._state.model.classes)
+            state = self._state
         state = online.learn(
-            replace(state, learns_weights=self.learn_weights),
+            replace(state, model=replace(state.model, learns_weights=self.learn_weights)),
             trials,
-            trial_labels(trials, y, state.classes.values),
+            trial_labels(trials, y, state.model.classes.values),
             new_session=new_session and not is_first,
             self_training=bool(self.rounds) and self.strategy == "self_training",
         )
-        return self._publish(state, None if is_first else self._fit_params)
+        if is_first:
+            self._fit_params = self._parameters_to_save()
+        self._set_state(state)
+        return self
 
     def reload_rules(self, kb: Rules = None) -> "AbductiveDecoder":
         """Predict with edited rules from now on, keeping what was learned.
@@ -264,9 +246,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         ValueError
             If the bands or other measures have changed, which needs a new fit. The old rules stay.
         """
-        state = with_rules(self.state_, current_program(self.kb if kb is None else kb))
-        self.kb = self.kb if kb is None else kb
-        return self._publish(state, self._fit_params)
+        kb = self.kb if kb is None else kb
+        self._set_state(with_rules(self.state_, current_program(kb)))
+        self.kb = kb
+        return self
 
     def adapt(self, X: Any) -> "AbductiveDecoder":
         """Use a new session as the reference for predictions. No labels are read.
@@ -302,8 +285,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         ndarray, shape (trials, classes)
             In the order of `classes_`.
         """
-        predicted = self._predicted(X, use)
-        return prediction.probabilities(self.state_, predicted)
+        return self._predicted(X, use).probabilities()
 
     def predict(self, X: Any, use: str = "both") -> np.ndarray:
         """Return the likeliest class, shape (trials,), in the spelling of the training labels.
@@ -328,7 +310,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             A row per trial: `label` (None for no decision), `confidence`, `reason`, and each
             class's probability as `p_<class>`.
         """
-        return decisions(self.state_, self._trials(X), min_confidence)
+        return decisions(self.state_.model, self.state_.session, self._trials(X), min_confidence)
 
     def assess(self) -> Assessment:
         """Say how accurate this decoder is in its present session, and what seems wrong.
@@ -357,15 +339,16 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             Worst first: `trial`, `given`, `likely_label`, the `probability` that the given label is
             wrong, a `reason`, and `file` and `onset` where known.
         """
-        return label_issues(self.state_, min_probability)
+        return label_issues(self.state_.model, self.state_.record, min_probability)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the accuracy, from 0 to 1, on those trials that have a label.
 
         Takes `X` and `y` as `fit` does, and optional weights of shape (trials,).
         """
-        state, trials = self.state_, self._trials(X)
-        truth = state.classes.encode(trial_labels(trials, y, state.classes.values))
+        classes = self.state_.model.classes
+        trials = self._trials(X)
+        truth = classes.encode(trial_labels(trials, y, classes.values))
         known = truth != NO_LABEL
         if not known.any():
             raise ValueError("no trial has a label to score against. Pass y.")
@@ -389,8 +372,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             Prints as text; its `terms` table adds up to its `costs`.
         """
         state = self.state_
-        revision = state.revision if X is None else self._predicted(X)
-        return explain(state, revision, [trial])[0]
+        return explain(state.model, state.record if X is None else self._predicted(X), [trial])[0]
 
     def suggest(self, n: int = 10) -> np.ndarray:
         """Return the unlabelled trials of lowest confidence, as candidates for labelling.
@@ -402,7 +384,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         """
         if n < 0:
             raise ValueError(f"n must be 0 or more; got {n}.")
-        revision = self.state_.revision
+        revision = self.state_.record.revision
         order = np.argsort(revision.confidence(), kind="stable")
         return order[revision.given[order] == NO_LABEL][:n]
 
@@ -429,12 +411,12 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     def export_revisions(self, path: StrPath) -> None:
         """Write `revisions_` as CSV. Corrected or not, `load_epochs(labels=path)` reads it back."""
-        origins = self.state_.origins
+        origins = self.state_.record.origins
         write_csv(self.revisions_.assign(**origins), path)
 
     def export_weights(self, path: StrPath) -> None:
         """Write the learned weights as a rule file, to be loaded after the rules."""
-        write_text(path, tables.weights_as_rules(self.state_))
+        write_text(path, tables.weights_as_rules(self.state_.model, self.state_.record.revision))
 
     def save(self, path: StrPath) -> None:
         """Write the decoder to one file, atomically.
@@ -459,8 +441,9 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         device : str
         """
         with model_file.opened(path, perception, trusted, device) as (state, params):
-            kb = detached(state.reasoner.program)
-            decoder = cls._publish(cls(**params, kb=kb, device=device), state)
+            decoder = cls(**params, kb=detached(state.model.reasoner.program), device=device)
+            decoder._fit_params = decoder._parameters_to_save()
+            decoder._set_state(state)
             for name in _TABLES:  # damage shows now, and not when a table is first read
                 getattr(decoder, name)
             return decoder
@@ -489,59 +472,36 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         return as_trials(X, self.sfreq, self.ch_names)
 
     def _predicted(self, X: Any, use: str = "both") -> Revision:
-        return prediction.warned_of_novelty(prediction.predict(self.state_, self._trials(X), use))
+        state = self.state_
+        predicted = prediction.predict(state.model, state.session, self._trials(X), use)
+        prediction.warn_of_novelty(predicted.prediction)
+        return predicted
 
-    def _set_up(
-        self, trials: Trials, y: Any, groups: Any, classes: Any, prior: GroupPrior | None
-    ) -> tuple[TrainingSet, ModelSpec, Callable[[ModelSpec], Perception]]:
-        self._check_parameters()
-        settings = self.settings or Settings()
-        seed = int(np.random.default_rng(self.random_state).integers(2**31))
-        if prior and classes is None and len(set(trial_labels(trials, y)) - {None}) < 2:
-            classes = prior.classes.as_declared
-        training = prepare(
-            trials,
-            y,
-            groups,
-            classes=classes,
+    def _method(self) -> Method:
+        check_parameters(self.get_params(deep=False))
+        return Method(
+            perception=self.perception,
+            perception_params=dict(self.perception_params or {}),
             program=current_program(self.kb),
-            settings=settings,
-            eye_seed=seed if self.remove_eyes else None,
-            needs_signals=reads_signals(self.perception)
-            or bool(prior and prior.model.perception.reads_signals),
-        )
-        spec = model_spec(
-            training.reasoner,
-            settings,
-            seed=seed,
+            rounds=int(self.rounds),
+            strategy=self.strategy,
+            learn_weights=self.learn_weights,
+            group_rules=self.group_rules,
+            search=self.search,
+            remove_eyes=self.remove_eyes,
+            seed=int(np.random.default_rng(self.random_state).integers(2**31)),
             device=self.device,
             verbose=self.verbose,
-            groups=training.groups,
+            settings=self.settings or Settings(),
+            prior=group_prior(self.prior, self.device),
         )
-        if prior:
-            check_prior(prior, training.extractor.layout, training.classes)
 
-        def new_model(spec: ModelSpec) -> Perception:
-            model = make_perception(self.perception, spec, dict(self.perception_params or {}))
-            return pretrained(model, prior, training.classes)
-
-        reasoner = with_group_weights(training.reasoner, prior)
-        return replace(training, reasoner=reasoner), spec, new_model
-
-    def _check_parameters(self) -> None:
-        if not isinstance(self.rounds, Integral) or self.rounds < 0:
-            raise ValueError(f"rounds must be a whole number of 0 or more; got {self.rounds!r}.")
-        if self.strategy not in fitting.STRATEGIES:
-            raise ValueError(unknown("strategy", self.strategy, fitting.STRATEGIES))
-        if self.search not in fitting.SEARCHES:
-            raise ValueError(unknown("search", self.search, fitting.SEARCHES))
-        if not isinstance(self.settings, Settings | None):
-            raise ValueError(
-                f"settings must be an abl_eeg.Settings or None; got {self.settings!r}."
-            )
+    def _parameters_to_save(self) -> dict[str, Any]:
+        """Taken at the fit, as a later `set_params` must not change what a file says it is."""
+        return self.get_params(deep=False) | {"prior": None}
 
     @property
-    def state_(self) -> TrainedState:
+    def state_(self) -> DecoderState:
         """All that was learned, for the package's own tables and figures. Its parts may change."""
         if not hasattr(self, "_state"):
             raise NotFittedError(
@@ -549,39 +509,32 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             )
         return self._state
 
-    def _publish(
-        self, state: TrainedState, params: dict[str, Any] | None = None
-    ) -> "AbductiveDecoder":
-        # A later set_params must not change what a saved file says the model is.
-        self._state, self._fit_params = (
-            state,
-            params or self.get_params(deep=False) | {"prior": None},
-        )
-        self.classes_ = np.array(state.classes.values)
+    def _set_state(self, state: DecoderState) -> None:
+        self._state = state
+        self.classes_ = np.array(state.model.classes.values)
+        self.excluded_ = np.flatnonzero(state.record.revision.excluded())
+        self.kb_ = detached(state.model.reasoner.program)
+        self.perception_ = state.model.perception
         for name in _TABLES:
             self.__dict__.pop(name, None)
-        self.excluded_ = np.flatnonzero(state.revision.impossible())
-        self.kb_ = detached(state.reasoner.program)
-        self.perception_ = state.perception
-        return self
 
     # Tables are made when first read, which keeps an update quick. The class describes them.
 
     @cached_property
     def revisions_(self) -> pd.DataFrame:
-        return tables.revisions(self.state_)
+        return tables.revisions(self.state_.model.classes, self.state_.record)
 
     @cached_property
     def labels_by_round_(self) -> pd.DataFrame:
-        return tables.labels_by_round(self.state_)
+        return tables.labels_by_round(self.state_.model.classes, self.state_.record)
 
     @cached_property
     def history_(self) -> pd.DataFrame:
-        return tables.history(self.state_)
+        return tables.history(self.state_.record)
 
     @cached_property
     def weights_(self) -> pd.DataFrame:
-        return tables.element_weights(self.state_)
+        return tables.element_weights(self.state_.model, self.state_.record.revision)
 
     @cached_property
     def channel_contributions_(self) -> pd.Series:
@@ -589,11 +542,11 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     @cached_property
     def rule_weights_(self) -> pd.Series:
-        return tables.rule_weights(self.state_)
+        return tables.rule_weights(self.state_.model, self.state_.record.revision)
 
     @cached_property
     def parameters_(self) -> pd.Series:
-        return tables.parameters(self.state_)
+        return tables.parameters(self.state_.model)
 
 
 def group_prior(prior: Any, device: str = "auto") -> GroupPrior | None:

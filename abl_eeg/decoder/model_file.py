@@ -28,7 +28,7 @@ from abl_eeg.decoder import schema
 from abl_eeg.decoder.plausibility import TensorBudget, check_sizes
 from abl_eeg.decoder.upgrades import upgraded
 from abl_eeg.model.prediction import predict
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import DecoderState
 
 FORMAT = "abl_eeg model"
 
@@ -36,8 +36,8 @@ _MANIFEST = "manifest.json"
 _NOT_DAMAGE = (ArgumentError, RuleError, PrologMissingError, PermissionError)
 
 
-def save(path: StrPath, state: TrainedState, params: dict[str, Any]) -> None:
-    """Write a trained state and its decoder's parameters."""
+def save(path: StrPath, state: DecoderState, params: dict[str, Any]) -> None:
+    """Write a decoder's state and parameters."""
     header = {"format": FORMAT, "version": schema.VERSION, "written_by": __version__}
     contents = header | schema.write(state, params)
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -58,8 +58,8 @@ def save(path: StrPath, state: TrainedState, params: dict[str, Any]) -> None:
 @contextmanager
 def opened(
     path: StrPath, own_model: Any, trusted: bool, device: str
-) -> Iterator[tuple[TrainedState, dict[str, Any]]]:
-    """Yield a model file's trained state and parameters. A failure in the block is damage too."""
+) -> Iterator[tuple[DecoderState, dict[str, Any]]]:
+    """Yield a model file's state and parameters. A failure in the block is damage too."""
     check_file(Path(path), MAX_UNPACKED_BYTES)
     try:
         manifest = upgraded(_manifest(Path(path)))
@@ -98,10 +98,10 @@ def _manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
-def _try_out(state: TrainedState) -> None:
+def _try_out(state: DecoderState) -> None:
     """Predict one trial of noise, so that parts that do not fit together show now."""
-    layout = state.extractor.layout
+    layout = state.model.layout
     noise = np.random.default_rng(0).normal(0, 1e-5, (1, len(layout.ch_names), layout.n_times))
     trial = Trials(noise, layout.sfreq, layout.tmin, layout.ch_names, layout.ch_types)
     with collected_warnings():
-        predict(state, trial, "network").probabilities()
+        predict(state.model, state.session, trial, "network").probabilities()

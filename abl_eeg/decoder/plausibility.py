@@ -21,7 +21,8 @@ _MAX_LENGTH = {"ch_names": 2 * MAX_CHANNELS, "frequencies": 2_000, "names": 1_00
 _MAX_MODEL_OPTION = 4_096
 _MAX_SETTING = 1_000_000
 _MAX_TRIAL_VALUES = 50_000_000
-_SPARE_TENSOR_VALUES, _MAX_TENSORS = 50_000_000, 10_000
+_SPARE_TENSOR_VALUES = 50_000_000
+_MAX_TENSORS = 10_000
 
 _TRAINING_OPTIONS = {field.name for field in fields(Recipe)} | {"C"}
 _FACTORIES = (torch.empty, torch.zeros, torch.ones, torch.rand, torch.randn, torch.eye)
@@ -75,7 +76,8 @@ class TensorBudget(TorchFunctionMode):
         super().__init__()
         dicts = (node for _, node in containers(manifest) if isinstance(node, dict))
         stored = sum(v.size for node in dicts for v in node.values() if isinstance(v, np.ndarray))
-        self._values, self._tensors = _SPARE_TENSOR_VALUES + stored, _MAX_TENSORS
+        self._values = _SPARE_TENSOR_VALUES + stored
+        self._tensors = _MAX_TENSORS
 
     def __torch_function__(
         self, func: Callable, types: Any, args: tuple = (), kwargs: dict | None = None

@@ -4,26 +4,38 @@ The keys here are the format. Renaming an attribute changes the right side of an
 left; a change of meaning needs a new version, and a step in `upgrades`.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from torch import nn
 
 from abl_eeg._utils.errors import ArgumentError
-from abl_eeg.abduction.revision import Revision
+from abl_eeg._utils.options import if_python
+from abl_eeg.abduction.neighbours import Exemplars
+from abl_eeg.abduction.revision import GroupSearch, GroupTerm, Revision
 from abl_eeg.abduction.turning_points import TurningPoint
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.posterior import Calibration
+from abl_eeg.calibration.prediction import Prediction
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import Classes
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
 from abl_eeg.features.layout import Bands, Layout
 from abl_eeg.model.buffer import ReplayBuffer
-from abl_eeg.model.group_prior import transferred, with_group_weights
-from abl_eeg.model.state import BaseWeights, GroupPrior, Session, SessionPrior, TrainedState
+from abl_eeg.model.group_prior import GroupPrior
+from abl_eeg.model.sessions import effective_size
+from abl_eeg.model.sources import ADDED_SOURCES, Networks
+from abl_eeg.model.state import (
+    BaseWeights,
+    DecoderState,
+    Model,
+    Session,
+    SessionPrior,
+    TrainingRecord,
+)
 from abl_eeg.model.stored_trials import StoredTrials
 from abl_eeg.perception.adapters import SklearnPerception
 from abl_eeg.perception.base import ModelSpec, Perception
@@ -36,13 +48,13 @@ from abl_eeg.rules.reasoner import Reasoner
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
-VERSION = 3
+VERSION = 4
 
 
-class Record:
-    """One class's entries: ``key="attribute"``, or ``key=("attribute", Record)`` if nested."""
+class Entries:
+    """One class's entries: ``key="attribute"``, or ``key=("attribute", Entries)`` if nested."""
 
-    def __init__(self, kind: type, /, **entries: "str | tuple[str, Record]") -> None:
+    def __init__(self, kind: Callable[..., Any], /, **entries: "str | tuple[str, Entries]") -> None:
         self._kind = kind
         self._entries = {k: (e, None) if isinstance(e, str) else e for k, e in entries.items()}
 
@@ -67,10 +79,14 @@ class Record:
         return self._kind(**attributes, **unstored)
 
 
-SOURCE = Record(Source, name="name", text="text", shipped="shipped")
-CLASSES = Record(Classes, values="values", names="names")
-BANDS = Record(Bands, eeg="eeg", rhythms="rhythms", muscle="muscle", others="others")
-LAYOUT = Record(
+def _group_search(terms: list[list], **others: Any) -> GroupSearch:
+    return GroupSearch(terms=[GroupTerm(*term) for term in terms], **others)
+
+
+SOURCE = Entries(Source, name="name", text="text", shipped="shipped")
+CLASSES = Entries(Classes, values="values", names="names")
+BANDS = Entries(Bands, eeg="eeg", rhythms="rhythms", muscle="muscle", others="others")
+LAYOUT = Entries(
     Layout,
     ch_names="ch_names",
     ch_types="ch_types",
@@ -85,17 +101,17 @@ LAYOUT = Record(
     eyes="eyes",
     sites="sites",
 )
-EXTRACTOR = Record(
+EXTRACTOR = Entries(
     FeatureExtractor, layout=("layout", LAYOUT), time_prior="time_prior", eye_filter="eye_filter"
 )
-ALIGNMENT = Record(
+ALIGNMENT = Entries(
     Alignment,
     scale="scale",
     correlation="correlation",
     whitener="whitener",
     artefact_ratio="artefact_ratio",
 )
-REFERENCE = Record(
+REFERENCE = Entries(
     Reference,
     alignment=("alignment", ALIGNMENT),
     power_floor="power_floor",
@@ -104,7 +120,7 @@ REFERENCE = Record(
     mean_log_covariance="mean_log_covariance",
     limits="limits",
 )
-PRIORS = Record(
+PRIORS = Entries(
     ModelSpec,
     n_classes="n_classes",
     channel_prior="channel_prior",
@@ -115,10 +131,10 @@ PRIORS = Record(
     is_pooled="is_pooled",
     is_pretrained="is_pretrained",
 )
-EVIDENCE = Record(
+EVIDENCE = Entries(
     Evidence,
     n_classes="n_classes",
-    energies="energies",
+    energies="values",
     rules="rules",
     trial="trial",
     label="label",
@@ -129,28 +145,33 @@ EVIDENCE = Record(
     reads="reads",
     ruled_out="ruled_out",
 )
-WEIGHTS = Record(
+WEIGHTS = Entries(
     Weights,
     elements="elements",
     times="times",
-    offsets="offsets",
     rules="rules",
     parameters="parameters",
 )
-REVISION = Record(
-    Revision,
+PREDICTION = Entries(
+    Prediction,
     network="network",
+    source_logits="source_logits",
+    support="support",
+    forbidden="forbidden",
+    offsets="offsets",
+    temperature="temperature",
+)
+SEARCH = Entries(_group_search, labels="labels", terms="terms", violations="violations")
+REVISION = Entries(
+    Revision,
+    prediction=("prediction", PREDICTION),
     evidence=("evidence", EVIDENCE),
     weights=("weights", WEIGHTS),
     given="given",
-    temperature="temperature",
     drift="drift",
-    group_terms="group_terms",
-    violations="violations",
-    searched="searched",
-    source_logits="source_logits",
+    search=("search", SEARCH),
 )
-MEASUREMENT = Record(
+MEASUREMENT = Entries(
     Measurement,
     trial="trial",
     signals="signals",
@@ -158,22 +179,23 @@ MEASUREMENT = Record(
     covariances="covariances",
     measures="measures",
 )
-HELD_OUT = Record(
+HELD_OUT = Entries(
     HeldOut,
-    scores="scores",
+    sources="sources",
     fixed="fixed",
+    forbidden="forbidden",
     halves="halves",
     labels="labels",
     sample_weight="sample_weight",
 )
-TRIALS = Record(
+TRIALS = Entries(
     StoredTrials,
     measurement=("measurement", MEASUREMENT),
     held_out=("held_out", HELD_OUT),
     ruled_out="ruled_out",
     metadata="metadata",
 )
-SESSION_PRIOR = Record(
+SESSION_PRIOR = Entries(
     SessionPrior,
     relative_weights="relative_weights",
     posterior="posterior",
@@ -181,7 +203,7 @@ SESSION_PRIOR = Record(
     network_variance="network_variance",
     effective_size="effective_size",
 )
-CALIBRATION = Record(
+CALIBRATION = Entries(
     Calibration,
     relative_weights="relative_weights",
     posterior="posterior",
@@ -189,24 +211,24 @@ CALIBRATION = Record(
     low="low",
     high="high",
 )
-STACK = Record(Stack, weights="weights", offsets="offsets", temperature="temperature")
-STACKS = Record(dict, both=("both", STACK), network=("network", STACK), rules=("rules", STACK))
-SESSION = Record(
+STACK = Entries(Stack, weights="weights", offsets="offsets", temperature="temperature")
+STACKS = Entries(dict, both=("both", STACK), network=("network", STACK), rules=("rules", STACK))
+SESSION = Entries(
     Session,
     number="number",
     reference=("reference", REFERENCE),
-    spread="spread",
     typical="typical",
     trials=("trials", TRIALS),
     n_trials="n_trials",
     n_labelled="n_labelled",
+    is_streamed="is_streamed",
     prior=("prior", SESSION_PRIOR),
     calibration=("calibration", CALIBRATION),
     class_prior="class_prior",
     stacks=("stacks", STACKS),
     concerns="concerns",
 )
-BUFFER = Record(
+BUFFER = Entries(
     ReplayBuffer,
     trials=("trials", TRIALS),
     sessions="sessions",
@@ -214,14 +236,13 @@ BUFFER = Record(
     recent="recent",
     n_in_session="n_in_session",
     reference_size="reference_size",
-    is_training_set="is_training_set",
 )
-BASE_WEIGHTS = Record(BaseWeights, weights=("weights", WEIGHTS), effective_size="effective_size")
-MODEL = Record(ScoredModel, mixing="mixing", bias="bias")
-GROUP_PRIOR = Record(
+BASE_WEIGHTS = Entries(BaseWeights, weights=("weights", WEIGHTS), effective_size="effective_size")
+SCORED_MODEL = Entries(ScoredModel, mixing="mixing", bias="bias")
+GROUP_PRIOR = Entries(
     GroupPrior, classes=("classes", CLASSES), gains="gains", reliability="reliability"
 )
-TURNING_POINT = Record(
+TURNING_POINT = Entries(
     TurningPoint,
     trial="trial",
     kind="kind",
@@ -230,46 +251,57 @@ TURNING_POINT = Record(
     read="read",
     helpers="helpers",
 )
-STATE = Record(
-    TrainedState,
+MODEL = Entries(
+    Model,
     classes=("classes", CLASSES),
     weights=("weights", WEIGHTS),
-    rule_kinds="rule_kinds",
     uses_rules="uses_rules",
     learns_weights="learns_weights",
+    rule_kinds="rule_kinds",
+    info_keys="info_keys",
     drift_trials="drift_trials",
+    base_weights=("base_weights", BASE_WEIGHTS),
+)
+RECORD = Entries(
+    TrainingRecord,
     revision=("revision", REVISION),
-    held_out_logits="held_out_logits",
+    groups="groups",
     first_guesses="first_guesses",
     labels_by_round="labels_by_round",
-    groups="groups",
     history="history",
+    held_out_logits="held_out_logits",
     origins="origins",
-    features="features",
-    info_keys="info_keys",
     simulated="simulated",
     concerns="concerns",
-    buffer=("buffer", BUFFER),
-    base_weights=("base_weights", BASE_WEIGHTS),
+    numbers="numbers",
 )
 
 
-def write(state: TrainedState, params: dict[str, Any]) -> dict[str, Any]:
-    """Return the manifest of a trained state and its decoder's parameters."""
-    is_adapted = state.training_session.number != state.session.number
-    return STATE.write(state) | {
+def write(state: DecoderState, params: dict[str, Any]) -> dict[str, Any]:
+    """Return the manifest of a decoder's state and parameters."""
+    model = state.model
+    networks = model.networks
+    others = {
         "parameters": _write_parameters(params),
-        "settings": asdict(state.extractor.settings),
-        "rules": [SOURCE.write(source) for source in state.reasoner.program.sources],
-        "extractor": EXTRACTOR.write(state.extractor),
-        "priors": PRIORS.write(state.perception.spec),
-        "perception_options": state.perception.options,
-        "models": [_write_model(model) for model in state.models[state.first_own_source - 1 :]],
-        "turning_points": [TURNING_POINT.write(point) for point in state.turning_points],
-        "group_prior": state.group_prior and write_group_prior(state.group_prior),
-        "session": SESSION.write(state.session),
-        "training_session": SESSION.write(state.training_session) if is_adapted else None,
+        "settings": asdict(model.settings),
+        "rules": [SOURCE.write(source) for source in model.reasoner.program.sources],
+        "extractor": EXTRACTOR.write(model.extractor),
+        "priors": PRIORS.write(model.perception.spec),
+        "perception_options": model.perception.options,
+        "added_sources": list(networks.added),
+        "base_model": networks.base and _write_network(networks.base),
+        "learner": _write_network(networks.learner),
+        "features": model.exemplars and model.exemplars.features,
+        "group_prior": model.group_prior and write_group_prior(model.group_prior),
+        "turning_points": [TURNING_POINT.write(point) for point in state.record.turning_points],
+        "session": _write_session(state.session),
+        "buffer": BUFFER.write(state.buffer),
     }
+    return MODEL.write(model) | RECORD.write(state.record) | others
+
+
+def _write_session(session: Session) -> dict[str, Any]:
+    return SESSION.write(session) | {"adapted_from": SESSION.write(session.adapted_from)}
 
 
 def write_group_prior(prior: GroupPrior) -> dict[str, Any]:
@@ -282,22 +314,23 @@ def write_group_prior(prior: GroupPrior) -> dict[str, Any]:
         "settings": asdict(perception.spec.settings),
         "priors": PRIORS.write(perception.spec),
         "perception_options": perception.options | perception.build_options(),
-        "model": _write_model(prior.model),
+        "model": _write_network(prior.model),
     }
 
 
-def _write_model(model: ScoredModel) -> dict[str, Any]:
-    return MODEL.write(model) | {
+def _write_network(model: ScoredModel) -> dict[str, Any]:
+    return SCORED_MODEL.write(model) | {
         "perception": model.perception.state() if model.is_trained else None
     }
 
 
 def _read_group_prior(stored: dict[str, Any], own_model: Any, device: str) -> GroupPrior:
-    layout, settings = LAYOUT.read(stored["layout"]), Settings(**stored["settings"])
+    layout = LAYOUT.read(stored["layout"])
+    settings = Settings(**stored["settings"])
     spec = PRIORS.read(
         stored["priors"], layout=layout, settings=settings, device=device, verbose=False
     )
-    model = _read_model(
+    model = _read_network(
         stored["model"], stored["kind"], stored["perception_options"], spec, own_model
     )
     return GROUP_PRIOR.read(stored, model=model)
@@ -305,41 +338,67 @@ def _read_group_prior(stored: dict[str, Any], own_model: Any, device: str) -> Gr
 
 def read(
     manifest: dict[str, Any], own_model: Any, *, trusted: bool, device: str
-) -> tuple[TrainedState, dict[str, Any]]:
-    """Return the trained state and the decoder's parameters from an upgraded manifest."""
-    settings, params = Settings(**manifest["settings"]), dict(manifest["parameters"])
+) -> tuple[DecoderState, dict[str, Any]]:
+    """Return a decoder's state and parameters from an upgraded manifest."""
+    turning_points = [TURNING_POINT.read(point) for point in manifest["turning_points"]]
+    record = RECORD.read(manifest, turning_points=turning_points)
+    model = _read_model(manifest, own_model, trusted, device)
+    model = replace(model, effective_size=effective_size(model, record.revision.given))
+    if manifest["features"] is not None:
+        exemplars = Exemplars(manifest["features"], record.revision.decisions())
+        model = replace(model, exemplars=exemplars)
+    stored = manifest["session"]
+    session = SESSION.read(stored, adapted_from=SESSION.read(stored["adapted_from"]))
+    state = DecoderState(model, session, record, BUFFER.read(manifest["buffer"]))
+    return state, _read_parameters(manifest["parameters"], model, own_model)
+
+
+def _read_model(manifest: dict[str, Any], own_model: Any, trusted: bool, device: str) -> Model:
+    settings = Settings(**manifest["settings"])
     extractor = EXTRACTOR.read(manifest["extractor"], settings=settings)
     layout = extractor.layout
+    classes = CLASSES.read(manifest["classes"])
     program = quiet_program([SOURCE.read(source) for source in manifest["rules"]], trusted)
+    reasoner = Reasoner(program, layout, classes.names)
+    prior = None
+    if manifest["group_prior"]:
+        prior = _read_group_prior(manifest["group_prior"], own_model, device)
+        reasoner = prior.with_weights(reasoner)
+
     spec = PRIORS.read(
         manifest["priors"], layout=layout, settings=settings, device=device, verbose=False
     )
-    options = manifest["perception_options"] | (params["perception_params"] or {})
-    models = [
-        _read_model(m, params["perception"], options, spec, own_model) for m in manifest["models"]
-    ]
-    classes, prior = CLASSES.read(manifest["classes"]), manifest["group_prior"]
-    if prior:
-        prior = _read_group_prior(prior, own_model, device)
-        models.insert(0, transferred(prior, layout, classes))
-    if isinstance(params["classes"], dict):
-        params["classes"] = dict(params["classes"]["pairs"])
-    if not isinstance(params["perception"], str):
-        stored = getattr(models[-1].perception, "estimator_", None)
-        params["perception"] = stored if own_model is None else own_model
-    params["settings"] = settings if params["settings"] else None
-    session = SESSION.read(manifest["session"])
-    state = STATE.read(
+    kind = manifest["parameters"]["perception"]
+    options = manifest["perception_options"] | (manifest["parameters"]["perception_params"] or {})
+    base = manifest["base_model"]
+    added: dict[str, Any] = {
+        name: ADDED_SOURCES[name].build(layout, classes, prior)
+        for name in manifest["added_sources"]
+    }
+    networks = Networks(
+        added,
+        learner=_read_network(manifest["learner"], kind, options, spec, own_model),
+        base=_read_network(base, kind, options, spec, own_model) if base else None,
+    )
+    return MODEL.read(
         manifest,
         extractor=extractor,
-        reasoner=with_group_weights(Reasoner(program, layout, classes.names), prior),
-        models=tuple(models),
+        reasoner=reasoner,
+        settings=settings,
+        networks=networks,
         group_prior=prior,
-        turning_points=[TURNING_POINT.read(point) for point in manifest["turning_points"]],
-        session=session,
-        training_session=SESSION.read(manifest["training_session"]) or session,
     )
-    return state, params | {"prior": prior}
+
+
+def _read_parameters(stored: dict[str, Any], model: Model, own_model: Any) -> dict[str, Any]:
+    params = stored | {"prior": model.group_prior}
+    params["settings"] = model.settings if stored["settings"] else None
+    if isinstance(stored["classes"], dict):
+        params["classes"] = dict(stored["classes"]["pairs"])
+    if not isinstance(stored["perception"], str):
+        fitted = getattr(model.perception, "estimator_", None)
+        params["perception"] = fitted if own_model is None else own_model
+    return params
 
 
 def _write_parameters(params: dict[str, Any]) -> dict[str, Any]:
@@ -347,7 +406,8 @@ def _write_parameters(params: dict[str, Any]) -> dict[str, Any]:
     stored = {
         name: value for name, value in params.items() if name not in ("kb", "device", "prior")
     }
-    perception, classes = params["perception"], params["classes"]
+    perception = params["perception"]
+    classes = params["classes"]
     if not isinstance(perception, str):
         stored["perception"] = {"own": "torch" if isinstance(perception, nn.Module) else "sklearn"}
     if isinstance(classes, Mapping):  # JSON would turn numeric keys into text
@@ -361,13 +421,14 @@ def _write_parameters(params: dict[str, Any]) -> dict[str, Any]:
     return stored | {"settings": params["settings"] is not None}
 
 
-def _read_model(
+def _read_network(
     stored: dict[str, Any], kind: Any, options: dict[str, Any], spec: ModelSpec, own_model: Any
 ) -> ScoredModel:
     if kind == {"own": "torch"} and not isinstance(own_model, nn.Module):
         raise ArgumentError(
             "this model holds the weights of a user-defined torch module, but not its code. "
-            "Pass such a module: AbductiveDecoder.load(path, perception=module)."
+            f"{if_python('Pass', 'Use it from Python, and pass')} such a module: "
+            "AbductiveDecoder.load(path, perception=module)."
         )
     if kind == {"own": "sklearn"}:
         perception: Perception = SklearnPerception(spec, own_model, **options)
@@ -379,4 +440,4 @@ def _read_model(
     except RuntimeError as error:
         blame = ValueError if isinstance(kind, str) else ArgumentError
         raise blame(f"the saved weights do not fit this network: {error}") from error
-    return MODEL.read(stored, perception=perception)
+    return SCORED_MODEL.read(stored, perception=perception)

@@ -26,7 +26,7 @@ def accuracy_sentence(
     decoder: AbductiveDecoder, epochs: mne.BaseEpochs, labels: pd.Series
 ) -> str | None:
     """Word the accuracy on the trials whose event names one of the classes."""
-    classes = decoder.state_.classes
+    classes = decoder.state_.model.classes
     pairs = zip(classes.values * 2, classes.values + classes.names, strict=True)
     value_of = {class_key(spelling): value for value, spelling in pairs}
     events = as_trials(epochs).event_names or []

@@ -10,7 +10,7 @@ from abl_eeg.features.layout import Layout
 from abl_eeg.settings import Settings
 
 
-@dataclass
+@dataclass(frozen=True)
 class Alignment:
     """One session's spatial reference.
 
@@ -34,7 +34,8 @@ class Alignment:
     def fit(cls, signals: np.ndarray, layout: Layout, settings: Settings) -> "Alignment":
         """Estimate the reference from filtered (trials, channels, times) signals."""
         # Only the rhythms count: slower activity is larger, and would dominate the covariance.
-        (low, high), is_emg = layout.bands.rhythm_span, layout.is_emg
+        low, high = layout.bands.rhythm_span
+        is_emg = layout.is_emg
         scale = np.median(_amplitudes(signals), axis=0)
         identity = np.eye(len(scale))
         levelled = cls(scale, identity, identity, settings.artefact_ratio).apply(signals, is_emg)
@@ -79,7 +80,8 @@ class Alignment:
     def apply(self, signals: np.ndarray, is_emg: np.ndarray) -> np.ndarray:
         """Return unit-free, whitened signals. Each trial is treated alone."""
         amplitudes, gains = self.relative_amplitudes(signals, is_emg)
-        dead, inverse = amplitudes == 0, self._inverse
+        dead = amplitudes == 0
+        inverse = self._inverse
         eeg = (amplitudes * gains)[:, ~is_emg]
         gains[:, ~is_emg] /= np.maximum(eeg / self.artefact_ratio, 1)
         levelled = signals * (gains * inverse).astype(np.float32)[..., None]

@@ -1,7 +1,7 @@
 """Everything that the networks and the rules read from a trial, measured once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from abl_eeg.settings import Settings
 SAMPLES_PER_CHUNK = 2**19
 
 
-@dataclass
+@dataclass(frozen=True)
 class Measurement:
     """Features of a set of trials, each against its session's reference.
 
@@ -51,8 +51,16 @@ class Measurement:
     def __getitem__(self, rows: Any) -> "Measurement":
         return Measurement(*(getattr(self, part.name)[rows] for part in fields(self)))
 
+    def __add__(self, later: "Measurement") -> "Measurement":
+        pairs = ((getattr(self, part.name), getattr(later, part.name)) for part in fields(self))
+        return Measurement(*map(np.concatenate, pairs))
 
-@dataclass
+    def without_signals(self) -> "Measurement":
+        """Return the features alone. The signals are the bulk of the memory."""
+        return replace(self, signals=self.signals[..., :0])
+
+
+@dataclass(frozen=True)
 class Reference:
     """What is typical of one session. See `features.novelty` for the `limits`."""
 
@@ -64,7 +72,7 @@ class Reference:
     limits: np.ndarray
 
 
-@dataclass
+@dataclass(frozen=True)
 class FeatureExtractor:
     """Measures trials of one layout.
 
@@ -85,12 +93,11 @@ class FeatureExtractor:
 
     def clean(self, data: np.ndarray) -> np.ndarray:
         """Remove offsets, drift and hum from (trials, channels, times) data in the layout."""
-        sfreq, is_emg, bands = self.layout.sfreq, self.layout.is_emg, self.layout.bands
-        low = np.where(is_emg, bands.muscle[0], min(bands.eeg)[0])
-        high = np.where(is_emg, bands.muscle[1], np.inf)
+        layout = self.layout
+        clean = _CLEANING[layout.paradigm.signal]
         cleaned = np.empty(data.shape, np.float32)
         for rows in _chunks(data):
-            cleaned[rows] = band_pass(remove_drift_and_hum(data[rows], sfreq), sfreq, low, high)
+            cleaned[rows] = clean(data[rows], layout)
         return self.without_eyes(cleaned)
 
     def without_eyes(self, cleaned: np.ndarray) -> np.ndarray:
@@ -112,15 +119,16 @@ class FeatureExtractor:
         identity = np.eye(mean.shape[-1])
         level = np.trace(mean, axis1=1, axis2=2)[:, None, None] / len(identity) + 1e-12
         whiteners = invsqrtm(mean + self.settings.covariance_shrinkage * level * identity)
-        log_power, logs = np.log(power + floor), self._log_covariances(covariances, whiteners)
+        log_power = np.log(power + floor)
+        logs = self._log_covariances(covariances, whiteners)
         reference = Reference(
             alignment, floor, log_power.mean(0), whiteners, logs.mean(0), NO_LIMITS
         )
         measurement = self._centred(signals, log_power, logs, reference)
-        reference.limits = limits_of(
-            distances(self.layout, alignment, cleaned, measurement.power, measurement.covariances)
+        seen = distances(
+            self.layout, alignment, cleaned, measurement.power, measurement.covariances
         )
-        return reference, measurement
+        return replace(reference, limits=limits_of(seen)), measurement
 
     def fit_references(
         self,
@@ -133,7 +141,8 @@ class FeatureExtractor:
 
         `cleaned` gives the signals of some rows, so that only one group's are in memory at a time.
         """
-        members, count = group_members(groups), len(groups)
+        members = group_members(groups)
+        count = len(groups)
         small = [group for group, rows in members.items() if len(rows) < MIN_REFERENCE_TRIALS]
         if count < MIN_REFERENCE_TRIALS:
             raise ValueError(
@@ -147,18 +156,18 @@ class FeatureExtractor:
                 DataWarning,
             )
             pooled, _ = self.fit_reference(cleaned(np.arange(count)))
-        references, whole = {}, dict[str, np.ndarray]()
+        references = {}
+        whole: dict[str, np.ndarray] = {}
         for group, rows in members.items():
             if group in small:
-                references[group], part = pooled, self.measure(cleaned(rows), pooled)
+                references[group] = pooled
+                part = self.measure(cleaned(rows), pooled)
             else:
                 references[group], part = self.fit_reference(cleaned(rows))
-            part.trial, part.signals = rows, part.signals[..., : None if with_signals else 0]
-            whole = whole or {
-                name: np.empty((count, *values.shape[1:]), values.dtype)
-                for name, values in vars(part).items()
-            }
+            part = replace(part if with_signals else part.without_signals(), trial=rows)
             for name, values in vars(part).items():
+                if name not in whole:
+                    whole[name] = np.empty((count, *values.shape[1:]), values.dtype)
                 whole[name][rows] = values
         return references, Measurement(**whole)
 
@@ -215,13 +224,25 @@ class FeatureExtractor:
         """For each band's wavelets, the (channels, real and imaginary parts) weights."""
         prior = (self.time_prior / self.time_prior.sum()).astype(np.float32)
         times = [np.sqrt(pooling @ prior).repeat(2) for pooling in self._pooling]
-        is_emg, declared = self.layout.is_emg, self.layout.bands
+        is_emg = self.layout.is_emg
+        declared = self.layout.bands
         bands = [*((rhythm, ~is_emg) for rhythm in declared.rhythms), (declared.muscle, is_emg)]
         return [
             {c: channels[:, None] * times[c] for c in self.layout.band_columns(*band)}
             for band, channels in bands
             if channels.any()
         ]
+
+
+def _without_slow_activity(data: np.ndarray, layout: Layout) -> np.ndarray:
+    """Detrend each trial, and high-pass it at its lowest band. EMG keeps the band `muscle`."""
+    bands = layout.bands
+    low = np.where(layout.is_emg, bands.muscle[0], min(bands.eeg)[0])
+    high = np.where(layout.is_emg, bands.muscle[1], np.inf)
+    return band_pass(remove_drift_and_hum(data, layout.sfreq), layout.sfreq, low, high)
+
+
+_CLEANING = {"power": _without_slow_activity}
 
 
 def _chunks(signals: np.ndarray) -> list[slice]:

@@ -6,13 +6,16 @@ import warnings
 import mne
 import numpy as np
 
+from abl_eeg._utils.options import option
 from abl_eeg.data.channels import electrode
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.layout import Layout
 
 SLOW_HZ = 5.0
-MAX_COMPONENTS, MAX_EYE_COMPONENTS, MAX_ICA_SAMPLES = 20, 3, 50_000
+MAX_COMPONENTS = 20
+MAX_EYE_COMPONENTS = 3
+MAX_ICA_SAMPLES = 50_000
 
 
 def frontal_channels(layout: Layout) -> np.ndarray:
@@ -46,8 +49,8 @@ def eye_filter(
     eyes = trials.data[:, eog] if eog else cleaned[:, frontal_channels(layout)]
     if not eyes.shape[1] or rows.sum() < 4:
         raise ValueError(
-            "remove_eyes needs 4 or more EEG channels and an EOG or frontal (Fp, AF, F) channel to "
-            "recognise the eyes by. Set remove_eyes=False."
+            "removing the eyes needs 4 or more EEG channels, and an EOG or frontal (Fp, AF, F) "
+            f"channel to recognise them by. Leave out {option('remove_eyes', True)}."
         )
     eeg = np.hstack(list(cleaned[:, rows])).astype(float)
     ica = _decompose(eeg[:, :: eeg.shape[1] // MAX_ICA_SAMPLES + 1], layout.sfreq, seed)
@@ -57,7 +60,8 @@ def eye_filter(
         centred = np.nan_to_num(signals - signals.mean(axis=2, keepdims=True))
         return np.hstack(list(band_pass(centred, layout.sfreq, 1, SLOW_HZ)))
 
-    sources, guides = unmixing @ slow(cleaned[:, rows]), slow(eyes)
+    sources = unmixing @ slow(cleaned[:, rows])
+    guides = slow(eyes)
     guides = guides[guides.any(axis=1)]
     strongest = np.abs(np.corrcoef(sources, guides)[: len(sources), len(sources) :]).max(axis=1)
     found = [i for i in np.argsort(-strongest)[:MAX_EYE_COMPONENTS] if strongest[i] > correlation]

@@ -7,8 +7,10 @@ import numpy as np
 from mne.filter import resample
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.channels import channel_key, normalise_names, region_rows
 from abl_eeg.data.limits import MIN_SFREQ
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials
 
 Band = tuple[float, float]
@@ -65,24 +67,31 @@ class Layout:
     segment_seconds: float
     eyes: list[str] | None = None
     sites: list[str] | None = None
+    paradigm: Paradigm = MOTOR_IMAGERY
 
     @classmethod
     def of(
-        cls, trials: Trials, bands: Bands, segment_seconds: float, eyes: list[str] | None
+        cls,
+        trials: Trials,
+        bands: Bands,
+        segment_seconds: float,
+        eyes: list[str] | None,
+        paradigm: Paradigm,
     ) -> "Layout":
         """Describe training trials, with wavelets that cover the bands."""
         names = normalise_names(trials.ch_names)
         picks = [i for i, kind in enumerate(trials.ch_types) if kind in SIGNAL_TYPES]
         if not picks:
             raise ValueError(
-                f"there is no EEG or EMG channel, only {listing(sorted(set(trials.ch_types)))}. "
-                "Correct the types with epochs.set_channel_types."
+                f"there is no EEG or EMG channel, only {listing(sorted(set(trials.ch_types)))}."
+                + if_python(" Correct the types with epochs.set_channel_types.")
             )
         seconds = trials.data.shape[2] / trials.sfreq
         if trials.sfreq < MIN_SFREQ or seconds < segment_seconds:
             raise ValueError(
                 f"trials of {seconds:.2f} s at {trials.sfreq:g} Hz are too short or coarse: the "
-                f"minimum is {segment_seconds} s at {MIN_SFREQ} Hz. Check sfreq, tmin and tmax."
+                f"minimum is {segment_seconds} s at {MIN_SFREQ} Hz. Check the sampling rate, "
+                "and where the trials start and end."
             )
         bad = [names[i] for i in picks if trials.ch_names[i] in trials.bads]
         flat = [names[i] for i in picks if names[i] not in bad and _is_flat(trials.data[:, i])]
@@ -92,7 +101,9 @@ class Layout:
             warn(f"flat channels are ignored: {listing(flat)}.", DataWarning)
         order = sorted(picks, key=lambda i: (trials.ch_types[i], channel_key(names[i])))
         kinds = [trials.ch_types[i] for i in order]
-        wanted = [*bands.eeg, *bands.others, *([bands.muscle] if "emg" in kinds else [])]
+        wanted = [*bands.eeg, *bands.others]
+        if "emg" in kinds:
+            wanted.append(bands.muscle)
         return cls(
             ch_names=[names[i] for i in order],
             ch_types=kinds,
@@ -106,6 +117,7 @@ class Layout:
             segment_seconds=segment_seconds,
             eyes=eyes,
             sites=np.array(trials.sites)[order].tolist(),
+            paradigm=paradigm,
         )
 
     @property
@@ -165,9 +177,10 @@ class Layout:
                 data[:, row] = trials.data[rows, position[channel_key(name)]]
         broken = rows[~np.isfinite(data).all(axis=(1, 2))]
         if len(broken):
+            mark = if_python("list the channel in info['bads']", f"use {option('bads')}")
             raise ValueError(
-                f"trials {listing(broken)} hold NaN or infinite values. Drop those trials, or list "
-                "the channel in info['bads']."
+                f"trials {listing(broken)} hold NaN or infinite values. Drop those trials"
+                f"{if_option('bads', f', or {mark}')}."
             )
         if trials.sfreq != self.sfreq:
             data = resample(data, self.sfreq, trials.sfreq, npad="auto", verbose="error")
@@ -181,7 +194,7 @@ class Layout:
             raise ValueError(
                 f"these trials span {tmin:g} to {tmin + data.shape[2] / self.sfreq:g} s, but the "
                 f"decoder needs {self.tmin:g} to {self.segment_edges[-1]:g} s. Cut them with the "
-                "same tmin and tmax."
+                f"same {option('tmin')} and {option('tmax')}."
             )
         if shortfall > 0:
             data = np.pad(data, ((0, 0), (0, 0), (0, shortfall)), "edge")

@@ -61,8 +61,10 @@ class Projection:
         bands = [[_overlap(a, b) for b in _bands(self.source)] for a in _bands(self.target)]
         pairs = self.channels @ measurement.covariances @ self.channels.T
         covariances = np.einsum("ab,nbij->naij", np.array(bands, np.float32), pairs)
-        signals = measurement.signals if with_signals else measurement.signals[..., :0]
-        signals = self.channels @ (self._retimed(signals) if with_signals else signals)
+        if with_signals:
+            signals = self.channels @ self._retimed(measurement.signals)
+        else:
+            signals = self.channels @ measurement.signals[..., :0]
         return Measurement(measurement.trial, signals, power, covariances, measurement.measures)
 
     def _retimed(self, signals: np.ndarray) -> np.ndarray:
@@ -78,10 +80,12 @@ class Projection:
 
 def _bands(layout: Layout) -> list[Band | None]:
     """Return the rhythm of each of a layout's covariances, and None for that of EMG."""
-    return [
-        *layout.bands.rhythms * bool((~layout.is_emg).any()),
-        *[None] * bool(layout.is_emg.any()),
-    ]
+    bands: list[Band | None] = []
+    if not layout.is_emg.all():
+        bands += layout.bands.rhythms
+    if layout.is_emg.any():
+        bands.append(None)
+    return bands
 
 
 def _overlap(target: Band | None, source: Band | None) -> float:

@@ -37,7 +37,8 @@ def band_passed(signals: np.ndarray, sfreq: float, low: float, high: float) -> n
 def narrow_power(signals: np.ndarray, sfreq: float, frequencies: list[float]) -> np.ndarray:
     """Return the (trials, channels) summed power of sinusoids, in µV², under a Hann window."""
     taper = scipy.signal.get_window("hann", signals.shape[-1])
-    tapered, times = detrended(signals) * taper / taper.sum(), np.arange(len(taper)) / sfreq
+    tapered = detrended(signals) * taper / taper.sum()
+    times = np.arange(len(taper)) / sfreq
     sizes = [np.abs(tapered @ np.exp(-2j * np.pi * hertz * times)) for hertz in frequencies]
     return 2 * np.square(sizes).sum(axis=0)
 
@@ -70,17 +71,13 @@ def spectral_peak(
     """
     length = min(signals.shape[-1], round(2 * sfreq))
     frequencies, power = scipy.signal.welch(signals, sfreq, nperseg=length, nfft=round(4 * sfreq))
-    spectra, inside = (
-        power.reshape(-1, len(frequencies)),
-        (low <= frequencies) & (frequencies <= high),
-    )
-    spectra = spectra[spectra.any(axis=1)][:, inside & (frequencies > 0)]
+    spectra = power.reshape(-1, len(frequencies))
+    inside = (low <= frequencies) & (frequencies <= high) & (frequencies > 0)
+    spectra = spectra[spectra.any(axis=1)][:, inside]
     if len(spectra) == 0 or spectra.shape[1] < 3:
         return None
-    frequencies, levels = (
-        frequencies[inside & (frequencies > 0)],
-        10 * np.log10(spectra).mean(axis=0),
-    )
+    frequencies = frequencies[inside]
+    levels = 10 * np.log10(spectra).mean(axis=0)
     octaves = np.log2(frequencies)
     excess = levels - np.interp(octaves, octaves[[0, -1]], levels[[0, -1]])
     return float(frequencies[excess.argmax()]) if excess.max() >= least_db else None

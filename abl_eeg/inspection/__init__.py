@@ -1,1 +1,1 @@
-"""Tables, explanations and warnings, all functions of a trained state; and the rule audit."""
+"""Tables, explanations and warnings about a fitted decoder; and the tools for rule files."""

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abl_eeg.calibration.posterior import Calibration
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.diagnostics.concerns import present_concerns
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import DecoderState, TrainingRecord
 
 _TRIALS_PER_CLASS = 10
 _VERSION_1 = (
@@ -53,8 +52,10 @@ class Assessment:
 
 def sentences(assessment: Assessment) -> list[str]:
     """Return the verdict, the expected accuracy and what they rest on, in words."""
-    (low, high), count = assessment.interval, assessment.n_trials
-    span, chance = f"{low:.0%} to {high:.0%}", f"chance is {assessment.chance:.0%}"
+    low, high = assessment.interval
+    count = assessment.n_trials
+    span = f"{low:.0%} to {high:.0%}"
+    chance = f"chance is {assessment.chance:.0%}"
     basis = (
         f"This is based on {count} trials, {assessment.n_labelled} of them labelled."
         if assessment.n_labelled
@@ -75,27 +76,27 @@ def sentences(assessment: Assessment) -> list[str]:
     ]
 
 
-def calibration_of(state: TrainedState) -> Calibration:
-    """Return the session's calibration, which a model of file version 1 lacks."""
-    if state.session.calibration is None:
-        raise ValueError(_VERSION_1)
-    return state.session.calibration
-
-
-def held_out_logits(state: TrainedState) -> np.ndarray:
+def held_out_logits(record: TrainingRecord) -> np.ndarray:
     """Return the training trials' out-of-sample logits, which a model of file version 1 lacks."""
-    if state.held_out_logits is None:
+    if record.held_out_logits is None:
         raise ValueError(_VERSION_1)
-    return state.held_out_logits
+    return record.held_out_logits
 
 
-def assess(state: TrainedState) -> Assessment:
+def assess(state: DecoderState) -> Assessment:
     """Read the assessment off the session's calibration."""
-    found, session, n_classes = calibration_of(state), state.session, len(state.classes.values)
-    accuracy, low, chance = found.accuracy, found.low, 1 / n_classes
+    session = state.session
+    found = session.calibration
+    if found is None:
+        raise ValueError(_VERSION_1)
+    n_classes = len(state.model.classes.values)
+    chance = float(state.model.class_prior.max())
+    accuracy = found.accuracy
+    low = found.low
     concerns = present_concerns(state)
     if "rules" in concerns:  # as often wrong as it would be right, if the earlier rules were true
-        accuracy, low = chance, min((1 - found.high) / (n_classes - 1), chance)
+        accuracy = chance
+        low = min((1 - found.high) / (n_classes - 1), chance)
     wanted = _TRIALS_PER_CLASS * (n_classes + 2)
     if low <= chance and session.n_trials < wanted:
         so_far = "1 trial is" if session.n_trials == 1 else f"{session.n_trials} trials are"

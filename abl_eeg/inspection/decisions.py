@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from abl_eeg._utils.options import option_name
+from abl_eeg.calibration.prediction import Prediction
 from abl_eeg.data.trials import Trials
 from abl_eeg.inspection.explanation import deciding_rules
-from abl_eeg.model.prediction import NOVEL, predict, probabilities, warned_of_novelty
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.prediction import novelty_in_words, predict, warn_of_novelty
+from abl_eeg.model.state import Model, Session
 
 
-class Verdict(NamedTuple):
+class Answer(NamedTuple):
     """One trial's label, or None, and its probability for each class."""
 
     label: Any
@@ -21,54 +23,68 @@ class Verdict(NamedTuple):
     probabilities: np.ndarray
 
 
-def verdicts(
-    state: TrainedState, trials: Trials, min_confidence: float | None, seen: float = 1.0
-) -> list[Verdict]:
-    """Decide on each trial alone. Only the fraction `seen` of it was measured, and the rest copied.
+def answers(
+    model: Model, session: Session, trials: Trials, min_confidence: float | None, seen: float = 1.0
+) -> list[Answer]:
+    """Decide on each trial alone. See `predict` for `seen`."""
+    predicted = predict(model, session, trials, seen=seen)
+    prediction = predicted.prediction
+    warn_of_novelty(prediction)
+    threshold = _threshold(model, min_confidence)
+    is_rejected = prediction.rejected()
+    is_novel = prediction.novel()
+    rules = deciding_rules(predicted)
+    agreeing = _agreeing_network(prediction, seen)
+    found = []
+    pairs = zip(prediction.labels(), prediction.probabilities(), strict=True)
+    for trial, (index, probabilities) in enumerate(pairs):
+        name = model.classes.values[index]
+        confidence = probabilities[index]
+        label = None
+        if is_rejected[trial]:
+            reason = f"rejected by {rules[trial]}"
+        elif confidence >= threshold:
+            label = name
+            reasons = " and ".join(filter(None, [agreeing[trial], rules[trial]]))
+            reason = f"favoured by {reasons or 'the class offset'}"
+        elif is_novel[trial]:
+            reason = f"the trial lies {novelty_in_words()}"
+        else:
+            reason = f"too doubtful: {name} has {confidence:.0%}, under {threshold:.0%}"
+        found.append(Answer(label, confidence, reason, probabilities))
+    return found
 
-    Independent evidence adds up, so the copies count it ``1 / seen`` times in the logits. They also
-    leave the features' noise, and so the novelty, ``1 / sqrt(seen)`` times too large.
-    """
-    predicted = predict(state, trials)
-    predicted.temperature /= seen
-    predicted.novelty *= np.sqrt(seen)
-    warned_of_novelty(predicted)
-    classes, by_trial = state.classes.values, probabilities(state, predicted)
+
+def _threshold(model: Model, min_confidence: float | None) -> float:
     if min_confidence is None:
-        chance = 1 / len(classes)
-        min_confidence = chance + state.extractor.settings.decisive * (1 - chance)
+        even = 1 / len(model.classes.values)
+        min_confidence = even + model.settings.decisive * (1 - even)
     if not 0 <= min_confidence <= 1:
-        raise ValueError(f"min_confidence must be from 0 to 1; got {min_confidence!r}.")
-    labels, rejected, rules = predicted.labels(), predicted.impossible(), deciding_rules(predicted)
-    confidence = by_trial[np.arange(len(labels)), labels]
-    pseudo_labels, decided = predicted.pseudo_labels(), ~rejected & (confidence >= min_confidence)
-    by_network = softmax(-seen * predicted.network_costs(), axis=1)
+        name = option_name("min_confidence")
+        raise ValueError(f"{name} must be from 0 to 1; got {min_confidence!r}.")
+    return min_confidence
 
-    def reason(trial: int) -> str:
-        if rejected[trial]:
-            return f"rejected by {rules[trial]}"
-        if not decided[trial] and predicted.novel()[trial]:
-            return f"the trial lies {NOVEL}"
-        if not decided[trial]:
-            name = classes[labels[trial]]
-            return f"too doubtful: {name} has {confidence[trial]:.0%}, under {min_confidence:.0%}"
-        network = f"the network ({by_network[trial, labels[trial]]:.0%})"
-        reasons = [network] * bool(pseudo_labels[trial] == labels[trial]) + [rules[trial]]
-        return f"favoured by {' and '.join(filter(None, reasons)) or 'the class offset'}"
 
+def _agreeing_network(prediction: Prediction, seen: float) -> list[str]:
+    """Name the network, with its probability, for each trial whose label is its guess too."""
+    by_network = softmax(-seen * prediction.network_costs(), axis=1).max(axis=1)
+    agrees = prediction.pseudo_labels() == prediction.labels()
     return [
-        Verdict(classes[label] if decided[n] else None, confidence[n], reason(n), by_trial[n])
-        for n, label in enumerate(labels)
+        f"the network ({p:.0%})" if own else "" for p, own in zip(by_network, agrees, strict=True)
     ]
 
 
-def decisions(state: TrainedState, trials: Trials, min_confidence: float | None) -> pd.DataFrame:
+def decisions(
+    model: Model, session: Session, trials: Trials, min_confidence: float | None
+) -> pd.DataFrame:
     """Return a row for each trial: `label`, `confidence`, `reason` and `p_<class>`."""
-    labels, confidence, reasons, by_trial = zip(
-        *verdicts(state, trials, min_confidence), strict=True
+    found = answers(model, session, trials, min_confidence)
+    table = pd.DataFrame(
+        {
+            "label": pd.Series([each.label for each in found], dtype=object),
+            "confidence": [each.confidence for each in found],
+            "reason": [each.reason for each in found],
+        }
     )
-    by_class = zip(state.classes.values, np.transpose(by_trial), strict=True)
-    return pd.DataFrame(
-        {"label": pd.Series(labels, dtype=object), "confidence": confidence, "reason": reasons}
-        | {f"p_{name}": column for name, column in by_class}
-    )
+    columns = [f"p_{name}" for name in model.classes.values]
+    return table.join(pd.DataFrame([each.probabilities for each in found], columns=columns))

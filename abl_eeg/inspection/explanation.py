@@ -1,6 +1,6 @@
 """Why a trial has its label: the terms of the cost, in a table and in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -10,10 +10,12 @@ import pandas as pd
 from scipy.special import log_softmax, softmax
 
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.calibration.prediction import Prediction
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.story import Stories
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.sources import ADDED_SOURCES
+from abl_eeg.model.state import Model, TrainingRecord
 
 _COLUMNS = ["label", "kind", "rule", "file", "line", "energies", "strength", "weight", "cost"]
 
@@ -70,12 +72,12 @@ class Explanation:
         elif self.label is not None and self.costs[self.label] > self.costs.min():
             wins = (
                 "the lowest cost usually wins. Here a group rule, which judges many trials "
-                "together, chose another label"
+                "together, has another label in its best labelling"
             )
-        tuned = f" The rules' tuned values: {named_values(self.parameters)}." * bool(
-            self.parameters
-        )
-        return f"Current costs. A label's terms add up to its cost, and {wins}.{tuned}"
+        legend = f"Current costs. A label's terms add up to its cost, and {wins}."
+        if self.parameters:
+            legend += f" The rules' tuned values: {named_values(self.parameters)}."
+        return legend
 
     def __repr__(self) -> str:
         lines = [self.story, "", self.legend]
@@ -109,8 +111,8 @@ def named_values(values: dict[str, float]) -> str:
 def _words(term: dict[Any, Any]) -> str:
     if term["kind"] == "network":
         return f"the network gives it {term['strength']:.0%}"
-    if term["kind"] == "prior":
-        return f"the other people's decoder (the prior) gives it {term['strength']:.0%}"
+    if term["kind"] in ADDED_SOURCES:
+        return f"{ADDED_SOURCES[term['kind']].description} gives it {term['strength']:.0%}"
     if term["kind"] == "offset":
         return "class offset, learned from the labels"
     if term["kind"] == "partial":
@@ -128,96 +130,130 @@ def _words(term: dict[Any, Any]) -> str:
     return f"{said}; read {read}" if read else said
 
 
-def network_terms(
-    state: TrainedState, revision: Revision
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Return the (trials, classes) probabilities and costs of each network, by kind of term."""
-    total, logits = revision.network_costs(), revision.source_logits
-    if not state.group_prior or logits is None:
-        return {"network": (revision.network, total)}
-    own = -log_softmax(logits[:, 1:].sum(axis=1), axis=1)
-    return {"network": (np.exp(-own), own), "prior": (softmax(logits[:, 0], axis=1), total - own)}
+def network_terms(prediction: Prediction) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the (trials, classes) probabilities and costs of each network, by kind of term.
+
+    The person's own sources are one term. An added source costs what it changes in the total.
+    """
+    logits = prediction.source_logits
+    added = [name for name in logits if name in ADDED_SOURCES]
+    if not added:
+        return {"network": (prediction.network, prediction.network_costs())}
+    so_far = np.sum([own for name, own in logits.items() if name not in added], axis=0)
+    costs = -log_softmax(so_far, axis=1)
+    terms = {"network": (np.exp(-costs), costs)}
+    for name in added:
+        so_far = so_far + logits[name]
+        total = -log_softmax(so_far, axis=1)
+        terms[name] = softmax(logits[name], axis=1), total - costs
+        costs = total
+    return terms
 
 
-def explain(state: TrainedState, revision: Revision, trials: Sequence[int]) -> list[Explanation]:
-    """Explain some trials of a revision."""
+def explain(
+    model: Model, subject: TrainingRecord | Revision, trials: Sequence[int]
+) -> list[Explanation]:
+    """Explain some of the training trials, or some trials of a prediction."""
+    stories = Stories(model, subject)
+    revision = stories.revision
     count = len(revision.given)
     for trial in trials:
         if not isinstance(trial, Integral) or not -count <= trial < count:
             raise IndexError(f"there is no trial {trial!r}; they run from 0 to {count - 1}.")
-    reasoner, classes = state.reasoner, state.classes.values
-    evidence, weights = revision.evidence, revision.weights
-    energy_names, stories = reasoner.column_names(), Stories(state, revision)
-    costs, labels, confidence = revision.costs(), revision.labels(), revision.confidence()
-    forbidden = evidence.forbidden()
-    costs[forbidden] = np.inf
-    networks, impossible = network_terms(state, revision), revision.impossible()
-
-    def place(clause: int) -> tuple[str, int]:
-        found = reasoner.program.clauses[clause]
-        return found.source.name, found.line
-
-    def terms(trial: int) -> pd.DataFrame:
-        rows: list[tuple] = []
-        for k, name in enumerate(classes):
-            for kind, (probabilities, own) in networks.items():
-                rows.append(
-                    (name, kind, "", "", 0, {}, probabilities[trial, k], 1.0, own[trial, k])
-                )
-            if offset := weights.offsets[k]:
-                rows.append((name, "offset", "", "", 0, {}, offset, 1.0, -offset))
-            if evidence.ruled_out is not None and evidence.ruled_out[trial, k]:
-                rows.append((name, "partial", "", "", 0, {}, 0.0, 1.0, np.inf))
-            if revision.drift is not None and (drift := revision.drift[trial, k]):
-                rows.append((name, "drift", "", "", 0, {}, drift, 1.0, drift))
-        for i in np.flatnonzero(evidence.trial == trial):
-            rule, strength = evidence.rules[evidence.rule[i]], evidence.strength[i]
-            weight = weights.rules.get(rule, 1.0)
-            columns = np.flatnonzero(evidence.reads[i])
-            read = {energy_names[p]: float(evidence.energies[trial, p]) for p in columns}
-            kind, cost = "supports", -weight * strength
-            if evidence.forbids[i]:  # at no cost where a partial label stands against it
-                kind, cost = "forbids", np.inf if forbidden[trial, evidence.label[i]] else 0.0
-            label = classes[evidence.label[i]]
-            rows.append(
-                (label, kind, rule, *place(evidence.clause[i]), read, strength, weight, cost)
-            )
-        for tipped, k, rule, clause, size in revision.group_terms:
-            if tipped == trial:
-                weight = weights.rules.get(rule, 1.0)
-                rows.append(
-                    (classes[k], "group", rule, *place(clause), {}, size, weight, weight * size)
-                )
-        return pd.DataFrame(rows, columns=_COLUMNS)
-
+    classes = model.classes.values
+    costs = np.where(revision.prediction.forbidden, np.inf, revision.costs())
+    labels = model.classes.decode(revision.decisions())
+    confidence = revision.confidence()
+    terms = _Terms(model, revision)
     return [
         Explanation(
             trial=trial,
-            label=None if impossible[trial] else classes[labels[trial]],
+            label=labels[trial],
             given=bool(revision.given[trial] != NO_LABEL),
             confidence=float(confidence[trial]),
-            network=pd.Series(revision.network[trial], classes),
-            terms=terms(trial),
+            network=pd.Series(revision.prediction.network[trial], classes),
+            terms=terms.of(trial),
             costs=pd.Series(costs[trial], classes),
             story=stories.of(trial),
             first_guess=stories.first_guess(trial),
             round=stories.round(trial),
-            parameters=dict(state.weights.parameters),
+            parameters=dict(model.weights.parameters),
         )
         for trial in (trial % count for trial in trials)
     ]
 
 
+class _Terms:
+    """Lists the terms of a revision's costs, as rows of `_COLUMNS`."""
+
+    def __init__(self, model: Model, revision: Revision) -> None:
+        self._revision = revision
+        self._classes = model.classes.values
+        self._clauses = model.reasoner.program.clauses
+        self._column_names = model.reasoner.column_names()
+        self._networks = network_terms(revision.prediction)
+
+    def of(self, trial: int) -> pd.DataFrame:
+        rows = [*self._without_rule(trial), *self._findings(trial), *self._of_groups(trial)]
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    def _without_rule(self, trial: int) -> Iterator[tuple]:
+        revision = self._revision
+        ruled_out = revision.evidence.ruled_out
+        for k, label in enumerate(self._classes):
+            terms = [(kind, p[trial, k], c[trial, k]) for kind, (p, c) in self._networks.items()]
+            if offset := revision.prediction.offsets[k]:
+                terms.append(("offset", offset, -offset))
+            if ruled_out is not None and ruled_out[trial, k]:
+                terms.append(("partial", 0.0, np.inf))
+            if revision.drift is not None and revision.drift[trial, k]:
+                terms.append(("drift", revision.drift[trial, k], revision.drift[trial, k]))
+            for kind, strength, cost in terms:
+                yield label, kind, "", "", 0, {}, strength, 1.0, cost
+
+    def _findings(self, trial: int) -> Iterator[tuple]:
+        evidence = self._revision.evidence
+        for row in np.flatnonzero(evidence.trial == trial):
+            rule = evidence.rules[evidence.rule[row]]
+            label = evidence.label[row]
+            strength = evidence.strength[row]
+            weight = self._revision.weights.rules.get(rule, 1.0)
+            read = {
+                self._column_names[column]: float(evidence.values[trial, column])
+                for column in np.flatnonzero(evidence.reads[row])
+            }
+            if not evidence.forbids[row]:
+                kind, cost = "supports", -weight * strength
+            elif self._revision.prediction.forbidden[trial, label]:
+                kind, cost = "forbids", np.inf
+            else:  # a partial label stands against it
+                kind, cost = "forbids", 0.0
+            place = self._place(evidence.clause[row])
+            yield self._classes[label], kind, rule, *place, read, strength, weight, cost
+
+    def _of_groups(self, trial: int) -> Iterator[tuple]:
+        for term in self._revision.group_terms:
+            if term.trial == trial:
+                weight = self._revision.weights.rules.get(term.rule, 1.0)
+                label = self._classes[term.label]
+                place = self._place(term.clause)
+                yield label, "group", term.rule, *place, {}, term.cost, weight, weight * term.cost
+
+    def _place(self, clause: int) -> tuple[str, int]:
+        return self._clauses[clause].source.name, self._clauses[clause].line
+
+
 def deciding_rules(revision: Revision) -> list[str]:
     """Name, for each trial, the rules that favour its label or rule another one out."""
-    evidence, labels = revision.evidence, revision.labels()
+    evidence = revision.evidence
+    labels = revision.labels()
     rule_weights = revision.weights.of_rules(evidence.rules)[:, None, None]
     support = evidence.by_rule(evidence.strength) * rule_weights
     favours = support[:, np.arange(len(labels)), labels] > support.mean(axis=2)
-    decides = favours & ~revision.impossible() | evidence.by_rule(evidence.forbids).any(axis=2)
+    decides = favours & ~revision.excluded() | evidence.by_rule(evidence.forbids).any(axis=2)
     names = [[evidence.rules[rule] for rule in np.flatnonzero(column)] for column in decides.T]
     tipped = revision.tipped()
-    for trial, label, rule, _, _ in revision.group_terms:
-        if tipped[trial] and label != labels[trial]:
-            names[trial].append(rule)
+    for term in revision.group_terms:
+        if tipped[term.trial] and term.label != labels[term.trial]:
+            names[term.trial].append(term.rule)
     return [", ".join(dict.fromkeys(own)) for own in names]

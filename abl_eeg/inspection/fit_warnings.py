@@ -3,10 +3,12 @@
 import numpy as np
 
 from abl_eeg._utils.errors import DecodingWarning, RuleWarning, listing, warn
+from abl_eeg._utils.options import if_python
 from abl_eeg.abduction.groups import warn_of_broken_rules
+from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.inspection.assessment import assess
-from abl_eeg.model.state import TrainedState
+from abl_eeg.inspection.assessment import Assessment
+from abl_eeg.model.state import Model
 
 _WARNED_OF = {
     "shift": DecodingWarning,
@@ -18,9 +20,8 @@ _WARNED_OF = {
 _OVERRULED = 0.2
 
 
-def warn_of_assessment(state: TrainedState) -> None:
+def warn_of_assessment(assessment: Assessment) -> None:
     """Warn of misaligned labels, failed folds, decisions by the eyes, and a decoder at chance."""
-    assessment = assess(state)
     for kind, category in _WARNED_OF.items():
         if sentence := assessment.concerns.get(kind):
             warn(sentence[0].lower() + sentence[1:], category)
@@ -30,28 +31,29 @@ def warn_of_assessment(state: TrainedState) -> None:
         remedy = "Add trials or labels" if can_label else "Check the electrodes and the cues"
         warn(
             f"nothing shows that the classes are decodable: expect {low:.0%} to {high:.0%} right, "
-            f"where chance is {assessment.chance:.0%}. {remedy}, and see assess().",
+            f"where chance is {assessment.chance:.0%}. {remedy}{if_python(', and see assess()')}.",
             DecodingWarning,
         )
 
 
-def warn_of_conflicts(state: TrainedState) -> None:
+def warn_of_conflicts(model: Model, revision: Revision) -> None:
     """Warn of trials that fit no label, and of rules that the given labels contradict."""
-    reasoner, revision = state.reasoner, state.revision
-    evidence, clauses = revision.evidence, reasoner.program.clauses
-    learned = state.weights.rules
-    impossible = np.flatnonzero(revision.impossible())
-    if len(impossible):
+    reasoner = model.reasoner
+    evidence = revision.evidence
+    excluded = np.flatnonzero(revision.excluded())
+    if len(excluded):
         warn(
-            f"the rules forbid every label for {len(impossible)} trials, left out of training "
-            f"(see excluded_): {listing(impossible)}.",
+            f"the rules forbid every label for {len(excluded)} trials, left out of training"
+            f"{if_python(' (see excluded_)')}: {listing(excluded)}.",
             RuleWarning,
         )
-    warn_of_broken_rules(revision, reasoner.program)
+    if revision.search:
+        warn_of_broken_rules(revision.search, reasoner.program)
     for rule, name in enumerate(evidence.rules):
         own = evidence.rule == rule
-        clause = clauses[evidence.clause[own][0]]
-        start, now = reasoner.program.rule_weights.get(name, 1.0), learned.get(name, 1.0)
+        clause = reasoner.program.clauses[evidence.clause[own][0]]
+        start = reasoner.program.rule_weights.get(name, 1.0)
+        now = model.weights.rules.get(name, 1.0)
         if start and now / start < _OVERRULED and (revision.given != NO_LABEL).any():
             clause.warn(
                 f"the labels overrule the rule {name}: its weight went from {start:g} to "

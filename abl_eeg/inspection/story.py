@@ -5,8 +5,8 @@ from typing import Any
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.turning_points import TurningPoint, turning_point, turning_rounds
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.model.prediction import NOVEL
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.prediction import novelty_in_words
+from abl_eeg.model.state import Model, TrainingRecord
 
 _CAUSES = {
     "partial": "the trial's partial label leaves out {old}",
@@ -23,66 +23,105 @@ _HELPERS = {
 
 
 class Stories:
-    """The stories of the trials of a revision: the state's own, or that of a prediction."""
+    """The stories of the training trials, or of the trials of a prediction."""
 
-    def __init__(self, state: TrainedState, revision: Revision) -> None:
-        self._state, self._revision, self._is_training = state, revision, revision is state.revision
-        self._labels, self._confidence = revision.decisions(), revision.confidence()
-        self._first = state.first_guesses if self._is_training else revision.pseudo_labels()
-        self._stored = {point.trial: point for point in state.turning_points * self._is_training}
-        has_rounds = self._is_training and len(state.labels_by_round) and not state.buffer
-        self._rounds = turning_rounds(state.labels_by_round) if has_rounds else None
+    def __init__(self, model: Model, subject: TrainingRecord | Revision) -> None:
+        self._model = model
+        self._is_training = isinstance(subject, TrainingRecord)
+        self._stored: dict[int, TurningPoint] = {}
+        self._n_rounds = 0
+        if isinstance(subject, TrainingRecord):
+            self.revision = subject.revision
+            self._first = subject.first_guesses
+            self._stored = {point.trial: point for point in subject.turning_points}
+            if not subject.is_of_buffer:
+                self._n_rounds = len(subject.labels_by_round)
+                self._rounds = turning_rounds(subject.labels_by_round)
+        else:
+            self.revision = subject
+            self._first = subject.prediction.pseudo_labels()
+        self._labels = self.revision.decisions()
+        self._confidence = self.revision.confidence()
+        self._costs = self.revision.costs()
+        self._is_novel = self.revision.prediction.novel()
 
     def first_guess(self, trial: int) -> Any:
         """Return the network's class before any revision, or None if it had none."""
-        return self._state.classes.decode([self._first[trial]])[0]
+        return self._model.classes.decode([self._first[trial]])[0]
 
     def round(self, trial: int) -> int | None:
         """Return the round of a fit in which a trial's label turned, if it did."""
         is_revised = self._first[trial] not in (NO_LABEL, self._labels[trial])
-        if self._rounds is None or not is_revised or self._revision.given[trial] != NO_LABEL:
+        if not self._n_rounds or not is_revised or self.revision.given[trial] != NO_LABEL:
             return None
         return int(self._rounds[trial])
 
     def turning_point(self, trial: int) -> TurningPoint:
         """Return what turned a revised trial: as it was stored, or else from the last round."""
-        first, label, reasoner = self._first[trial], self._labels[trial], self._state.reasoner
-        return self._stored.get(trial) or turning_point(
-            self._revision, reasoner, trial, first, label
-        )
+        if trial in self._stored:
+            return self._stored[trial]
+        old, new = self._first[trial], self._labels[trial]
+        return turning_point(self.revision, self._model.reasoner, trial, old, new)
 
     def of(self, trial: int) -> str:
-        """Return a trial's story. A revised one has a second line, for the cause."""
-        first, label = self._first[trial], self._labels[trial]
-        old, new = self._state.classes.decode([first, label])
-        if self._revision.given[trial] != NO_LABEL:
+        """Return a trial's story: its verdict, and a line for each thing that needs a cause."""
+        old, new = self._model.classes.decode([self._first[trial], self._labels[trial]])
+        if self.revision.given[trial] != NO_LABEL:
             return f"Trial {trial}: {new} (given, so never revised)."
         if new is None:
             return f"Trial {trial}: no label, as the rules forbid every one."
         verdict = f"Trial {trial}: {new} (confidence {self._confidence[trial]:.2f})"
-        if self._revision.novel()[trial]:
-            return f"{verdict}, but the trial lies {NOVEL}."
+        if self._is_novel[trial]:
+            return f"{verdict}, but the trial lies {novelty_in_words()}."
         if old is None:
-            return f"{verdict}, by the rules alone."
-        if first == label:
-            return f"{verdict}, as the network guessed{' at first' * self._is_training}."
-        verdict += f", revised from the network's {'first ' * self._is_training}guess, {old}."
-        point, number = self.turning_point(trial), self.round(trial)
+            lines = [f"{verdict}, by the rules alone."]
+        elif old == new:
+            guessed = "guessed at first" if self._is_training else "guessed"
+            lines = [f"{verdict}, as the network {guessed}."]
+        else:
+            guess = "first guess" if self._is_training else "guess"
+            lines = [f"{verdict}, revised from the network's {guess}, {old}."]
+            lines.append(self._change(trial, old, new))
+        if self._is_dearer_than_another(trial):
+            lines.append(self._joint_choice(trial, new))
+        return "\n".join(lines)
+
+    def _change(self, trial: int, old: Any, new: Any) -> str:
+        number = self.round(trial)
         turned = f"It changed in round {number}" if number else "It changed"
-        if trial in self._stored:
-            return f"{verdict}\n{turned} because {_cause(point, old, new)}."
-        if self._state.uses_rules and not self._revision.evidence.energies.size:
-            return f"{verdict}\n{turned}, under rules that have since been edited."
-        # A model of file version 2 holds only its last round.
-        link = ". It stays so" if number and number < len(self._state.labels_by_round) else ""
-        return f"{verdict}\n{turned}{link} because {_cause(point, old, new)}."
+        if trial not in self._stored:
+            if self._rules_were_edited():
+                return f"{turned}, under rules that have since been edited."
+            if number and number < self._n_rounds:  # a file of version 2 holds only its last round
+                turned += ". It stays so"
+        return f"{turned} because {_cause(self.turning_point(trial), old, new)}."
+
+    def _rules_were_edited(self) -> bool:
+        return self._model.uses_rules and not self.revision.evidence.values.size
+
+    def _is_dearer_than_another(self, trial: int) -> bool:
+        costs = self._costs[trial]
+        return costs[self._labels[trial]] > costs.min() and not self._rules_were_edited()
+
+    def _joint_choice(self, trial: int, label: Any) -> str:
+        """A trial's costs average over all labellings of the others; the search takes just one."""
+        cheapest = self._model.classes.values[self._costs[trial].argmin()]
+        rules = dict.fromkeys(t.rule for t in self.revision.group_terms if t.trial == trial)
+        under = f" under {', '.join(rules)}" if rules else ""
+        return (
+            f"Taken by itself {cheapest} costs less, but the labels of a group are chosen "
+            f"together, and the best labelling{under} has {label} here."
+        )
 
 
 def _cause(point: TurningPoint, old: Any, new: Any) -> str:
-    rule = f"the {'group ' * (point.kind == 'group')}rule {point.rule} ({point.place})"
-    read = ", ".join(f"{name} {value:+.2f}" for name, value in point.read.items())
-    effect = f"forbids {old}" if point.kind == "forbids" else f"favours {new} over {old}"
-    cause = f"{rule} read {read}, which {effect}" if read else f"{rule} {effect}"
-    cause = cause if point.rule else _CAUSES[point.kind].format(old=old, new=new)
+    if point.rule:
+        kind = "group rule" if point.kind == "group" else "rule"
+        rule = f"the {kind} {point.rule} ({point.place})"
+        read = ", ".join(f"{name} {value:+.2f}" for name, value in point.read.items())
+        effect = f"forbids {old}" if point.kind == "forbids" else f"favours {new} over {old}"
+        cause = f"{rule} read {read}, which {effect}" if read else f"{rule} {effect}"
+    else:
+        cause = _CAUSES[point.kind].format(old=old, new=new)
     helpers = " and ".join(_HELPERS[kind] for kind in point.helpers)
     return f"{cause}; {helpers} also contributed" if helpers else cause

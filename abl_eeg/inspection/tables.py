@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.abduction.revision import Revision
+from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.inspection.explanation import deciding_rules
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.rules.engine.terms import fact
 
 _HISTORY_COLUMNS = [
@@ -21,27 +22,27 @@ _HISTORY_COLUMNS = [
 ]
 
 
-def history(state: TrainedState) -> pd.DataFrame:
+def history(record: TrainingRecord) -> pd.DataFrame:
     """Return a row for each round."""
-    return pd.DataFrame(state.history, columns=_HISTORY_COLUMNS)
+    return pd.DataFrame(record.history, columns=_HISTORY_COLUMNS)
 
 
-def revisions(state: TrainedState) -> pd.DataFrame:
+def revisions(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
     """Return a row for each training trial."""
-    revision, first = state.revision, state.first_guesses
-    revisable = (revision.given == NO_LABEL) & ~revision.impossible() & (first != NO_LABEL)
-    buffer = state.buffer
-    numbers = {"number": buffer.numbers} if buffer and buffer.is_training_set else {}
+    revision = record.revision
+    first = record.first_guesses
+    revisable = revision.revisable() & (first != NO_LABEL)
+    numbers = {"number": record.numbers} if record.is_of_buffer else {}
 
     def named(codes: np.ndarray) -> pd.Series:
-        return pd.Series(state.classes.decode(codes), dtype=object)
+        return pd.Series(classes.decode(codes), dtype=object)
 
     return pd.DataFrame(
         {
-            "trial": np.arange(len(state.groups)),
-            "group": state.groups,
+            "trial": np.arange(len(record.groups)),
+            "group": record.groups,
             "given": named(revision.given),
-            "pseudo_label": named(revision.pseudo_labels()),
+            "pseudo_label": named(revision.prediction.pseudo_labels()),
             "revised_label": named(revision.decisions()),
             "changed": revision.changed(),
             "confidence": revision.confidence(),
@@ -53,23 +54,22 @@ def revisions(state: TrainedState) -> pd.DataFrame:
     )
 
 
-def labels_by_round(state: TrainedState) -> pd.DataFrame:
+def labels_by_round(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
     """Return a row for each training trial: its first guess, then its label after each round."""
-    columns = [
-        state.classes.decode(codes) for codes in (state.first_guesses, *state.labels_by_round)
-    ]
+    columns = [classes.decode(codes) for codes in (record.first_guesses, *record.labels_by_round)]
     table = pd.DataFrame(dict(enumerate(columns)), dtype=object)
     return table.rename_axis(index="trial", columns="round")
 
 
-def element_weights(state: TrainedState) -> pd.DataFrame:
+def element_weights(model: Model, revision: Revision) -> pd.DataFrame:
     """Return the channel by band weights that the rules used, as shares of their total."""
-    energies, layout = state.reasoner.energies, state.extractor.layout
-    read = energies.read_in(state.revision.evidence.reads)
+    energies = model.reasoner.energies
+    layout = model.layout
+    read = energies.read_in(revision.evidence.reads)
     if read.any():
-        elements = state.kernels[0][read]
+        elements = energies.kernels(model.weights)[0][read]
         # Within a region, kernels give the proportions; the weights give its size.
-        sizes = ((elements > 0) * state.revision.weights.elements).sum(axis=(1, 2))
+        sizes = ((elements > 0) * revision.weights.elements).sum(axis=(1, 2))
         used = (elements * np.where(sizes > 0, sizes, 1)[:, None, None]).max(axis=0)
     else:
         used = energies.start_elements * energies.in_a_region[:, None]
@@ -78,35 +78,38 @@ def element_weights(state: TrainedState) -> pd.DataFrame:
     return shares.loc[layout.recorded].rename_axis(index="channel", columns="band")
 
 
-def rule_weights(state: TrainedState) -> pd.Series:
+def rule_weights(model: Model, revision: Revision) -> pd.Series:
     """Return the weight of each rule that fired, and of each group rule."""
-    revision = state.revision
-    groups = [c.arguments[1] for c in state.reasoner.program.clauses if c.name == "violation"]
+    groups = [c.arguments[1] for c in model.reasoner.program.clauses if c.name == "violation"]
     names = [*revision.evidence.rules, *revision.violations, *filter(None, groups)]
-    names = list(dict.fromkeys(names)) if state.uses_rules else []
+    names = list(dict.fromkeys(names)) if model.uses_rules else []
     return pd.Series(revision.weights.of_rules(names), pd.Index(names, name="rule"), name="weight")
 
 
-def parameters(state: TrainedState) -> pd.Series:
+def parameters(model: Model) -> pd.Series:
     """Return the value of each `tunable/4`."""
-    return pd.Series(state.weights.parameters, dtype=float, name="value").rename_axis("parameter")
+    return pd.Series(model.weights.parameters, dtype=float, name="value").rename_axis("parameter")
 
 
-def weights_as_rules(state: TrainedState) -> str:
+def weights_as_rules(model: Model, revision: Revision) -> str:
     """Return the learned weights as a rule file."""
-    energies, weights = state.reasoner.energies, state.revision.weights
-    layout, table = state.extractor.layout, energies.by_band(weights.elements)
-    facts = [fact("band", name, *edges) for name, edges in state.reasoner.program.bands.items()]
+    energies = model.reasoner.energies
+    layout = model.layout
+    weights = revision.weights
+    table = energies.by_band(weights.elements)
+    facts = [fact("band", name, *edges) for name, edges in model.reasoner.program.bands.items()]
     for row in np.flatnonzero(energies.in_a_region & layout.measurable.any(axis=1)):
         for band, score in zip(energies.bands, table[row].round(5), strict=True):
             facts.append(fact("element_weight", layout.ch_names[row], band, score))
     edges = layout.segment_edges.round(4)
     for start, end, score in zip(edges[:-1], edges[1:], weights.times.round(4), strict=True):
         facts.append(fact("time_weight", start, end, score))
-    facts += [fact("rule_weight", name, round(w, 4)) for name, w in rule_weights(state).items()]
-    for name, tunable in state.reasoner.program.tunables.items():
+    facts += [
+        fact("rule_weight", name, round(w, 4)) for name, w in rule_weights(model, revision).items()
+    ]
+    for name, tunable in model.reasoner.program.tunables.items():
         facts.append(
-            fact("tunable", name, state.weights.parameters[name], tunable.low, tunable.high)
+            fact("tunable", name, model.weights.parameters[name], tunable.low, tunable.high)
         )
     heading = "% Learned weights. Load this file after the rules, as their starting point.\n"
     return heading + "".join(f"{line}.\n" for line in facts)

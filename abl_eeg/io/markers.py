@@ -21,8 +21,6 @@ from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
 
-# A cue that is sent twice, as by cable and by software, arrives within this long of itself.
-SAME_CUE_SECONDS = MOTOR_IMAGERY.kind.bounce_seconds
 # The GDF event table, as used by BCI Competition IV. 783 is a cue whose class is withheld.
 GRAZ_CUES = {
     "769": "left_hand",

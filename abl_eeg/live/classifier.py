@@ -9,7 +9,7 @@ import numpy as np
 from abl_eeg._utils.errors import RuleError, collected_warnings
 from abl_eeg.data.trials import Trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
-from abl_eeg.inspection.decisions import verdicts
+from abl_eeg.inspection.decisions import answers
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.learner import is_fitted
 from abl_eeg.live.partial_trials import completed, seen_fraction
@@ -44,7 +44,7 @@ class WindowClassifier:
             return 1.0
         if not is_fitted(decoder):
             return 0.0
-        return seen_fraction(decoder.state_.extractor, self._pattern, n_times)
+        return seen_fraction(decoder.state_.model.extractor, self._pattern, n_times)
 
     def decide(self, decoder: AbductiveDecoder, samples: np.ndarray, time: float) -> Decision:
         """Decide on (channels, n) samples, whose seen fraction must be above 0."""
@@ -53,12 +53,12 @@ class WindowClassifier:
         state = decoder.state_
         seen = self.seen_fraction(decoder, samples.shape[1])
         is_whole = samples.shape[1] == self._pattern.data.shape[2]
-        data = samples if is_whole else completed(state.extractor, self._pattern, samples)
+        data = samples if is_whole else completed(state.model.extractor, self._pattern, samples)
         with collected_warnings() as warnings:
             try:
                 # Not `decide`, whose table would take a tenth of the time.
                 trial = replace(self._pattern, data=data[None])
-                [verdict] = verdicts(state, trial, self._min_confidence, seen)
+                [answer] = answers(state.model, state.session, trial, self._min_confidence, seen)
             except RuleError as error:
                 return Decision(time, None, f"a rule failed: {error}")
         # An artefact may make a short part novel, where the whole trial is not.
@@ -66,7 +66,7 @@ class WindowClassifier:
             for warning in sorted(set(warnings) - self._warned):
                 self._warned.add(warning)
                 self._notify(warning[:1].upper() + warning[1:])
-        by_class = dict(zip(state.classes.values, verdict.probabilities, strict=True))
-        label = next((name for name in self._prior if name == verdict.label), None)
+        by_class = dict(zip(state.model.classes.values, answer.probabilities, strict=True))
+        label = next((name for name in self._prior if name == answer.label), None)
         probabilities = {name: float(by_class[name]) for name in self._prior}
-        return Decision(time, label, verdict.reason, probabilities)
+        return Decision(time, label, answer.reason, probabilities)

@@ -30,7 +30,7 @@ def named_classes(events: Any) -> list[str]:
 def classes_of(decoder: AbductiveDecoder, events: Any) -> Classes:
     """Return the decoder's classes, or if it has none yet those of `events` or of its prior."""
     if is_fitted(decoder):
-        return decoder.state_.classes
+        return decoder.state_.model.classes
     declared = named_classes(events) if decoder.classes is None else decoder.classes
     prior = None if len(declared) else group_prior(decoder.prior, decoder.device)
     if prior:

@@ -92,7 +92,7 @@ def fit_self_paced(
     if not 0 < false_rate < np.inf:
         raise ValueError(f"{option('false_rate')} must be above 0; got {false_rate}.")
     pace = pace or SelfPaced()
-    classes = decoder.state_.classes
+    classes = decoder.state_.model.classes
     paradigm = paradigm_of(decoder)
     start, usual_end = RESPONSE_SECONDS[paradigm.signal]
     end = max(usual_end, trial_span(decoder)[1] + 1)

@@ -68,7 +68,7 @@ class OnlineLearner:
         self._rule_channels: list[str] = []
         # A whole group's decoder would travel with every snapshot.
         self._decoder.prior = (
-            decoder.state_.group_prior
+            decoder.state_.model.group_prior
             if is_fitted(decoder)
             else group_prior(decoder.prior, decoder.device)
         )
@@ -89,12 +89,12 @@ class OnlineLearner:
         if not is_fitted(decoder):
             decoder = copy.copy(decoder).partial_fit(noise, [None] * len(noise))
         state = decoder.state_
-        predict(state, noise[np.arange(1)]).probabilities()
-        reads = predict(state, noise).evidence.reads
-        energies = state.reasoner.energies
+        predict(state.model, state.session, noise[np.arange(1)]).probabilities()
+        reads = predict(state.model, state.session, noise).evidence.reads
+        energies = state.model.reasoner.energies
         if not reads.size:
             return []
-        is_read = state.kernels[0][energies.read_in(reads)].any(axis=(0, 2))
+        is_read = energies.kernels(state.model.weights)[0][energies.read_in(reads)].any(axis=(0, 2))
         return np.array(energies.layout.ch_names)[is_read].tolist()
 
     def learn(self, data: np.ndarray, label: Any) -> Update:
@@ -135,7 +135,7 @@ class OnlineLearner:
         except ValueError as error:
             if isinstance(error, RuleError) or not self._recent:
                 raise
-        decoder = clone(decoder).set_params(kb=kb, classes=decoder.state_.classes.as_declared)
+        decoder = clone(decoder).set_params(kb=kb, classes=decoder.state_.model.classes.as_declared)
         trials, labels = zip(*self._recent, strict=True)
         decoder.partial_fit(join(trials), list(labels))
         return decoder, (

@@ -21,7 +21,7 @@ def trial_span(
     if tmin is not None and tmax is not None:
         return tmin, tmax
     if is_fitted(decoder):
-        layout = decoder.state_.extractor.layout
+        layout = decoder.state_.model.layout
         start = layout.tmin
         end = layout.tmax
     else:
@@ -53,7 +53,7 @@ def used_channels(decoder: AbductiveDecoder, pattern: Trials) -> np.ndarray:
     """Return a (channels,) mask of those that the decoder reads."""
     used = np.isin(pattern.ch_types, SIGNAL_TYPES) & ~np.isin(pattern.ch_names, pattern.bads)
     if is_fitted(decoder):
-        layout = decoder.state_.extractor.layout
+        layout = decoder.state_.model.layout
         used &= channel_mask(pattern, set(layout.ch_names) - set(layout.ignored))
     return used
 

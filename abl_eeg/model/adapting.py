@@ -6,53 +6,60 @@ import numpy as np
 
 from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.calibration.held_out import HeldOut
-from abl_eeg.calibration.label_shift import MeanShift
 from abl_eeg.data.habits import warn_if_scaled_by_trial
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.runs import overlap_clusters
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import Measurement
+from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.prediction import rule_evidence, source_scores
-from abl_eeg.model.sessions import calibrated, next_session
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.sessions import calibrated, next_session, session_rows
+from abl_eeg.model.state import DecoderState
 from abl_eeg.model.stored_trials import StoredTrials
-from abl_eeg.rules.inputs.energies import spread
 
+# The prior probability that one class is in excess in a recording.
+_LABEL_SHIFT = 0.3
 # How far a new session's mean score moves without label shift, in standard deviations.
 _USUAL_MOVEMENT = 0.15
 
 
-def adapted(state: TrainedState, trials: Trials) -> tuple[TrainedState, Measurement]:
+def adapted(state: DecoderState, trials: Trials) -> tuple[DecoderState, Measurement]:
     """Return a state for the session of these trials, and their measurement against it."""
-    extractor, reasoner, metadata = state.extractor, state.reasoner, trials.metadata
-    cleaned = state.clean(trials)
+    model = state.model
+    readings = model.reasoner.readings
+    metadata = trials.metadata
+    cleaned = model.clean(trials)
     warn_if_scaled_by_trial(trials)
-    references, measurement = extractor.fit_references(cleaned.__getitem__, [0] * len(trials))
-    measurement.measures = state.measures(trials)
+    references, measurement = model.extractor.fit_references(cleaned.__getitem__, [0] * len(trials))
+    measurement = replace(measurement, measures=model.reasoner.stored_measures(trials))
+    earlier = state.session.adapted_from or state.session
     session = replace(
-        next_session(state),
+        next_session(model, state.session, state.buffer),
         reference=references[0],
-        spread=spread(reasoner.energies.read(measurement.power, *state.kernels)),
-        typical=reasoner.readings.typical(measurement.measures),
+        typical=readings.typical(readings.measure(measurement, model.weights)),
         n_trials=len(trials),
+        adapted_from=earlier,
     )
-    size = min(len(trials), extractor.settings.alignment_trials)
-    new = replace(state, session=session, buffer=state.buffer and state.buffer.in_new_session(size))
-    if session.calibration is None:
-        return new, measurement
+    buffer = state.buffer
+    if buffer:
+        buffer = buffer.in_new_session(min(len(trials), model.settings.alignment_trials))
+    if session.calibration is None:  # a model of file version 1
+        return replace(state, session=session, buffer=buffer), measurement
 
-    evidence = rule_evidence(new, measurement, metadata)
-    scores, fixed = source_scores(new, measurement, evidence)
-    halves = split_half_scores(reasoner, measurement.power, evidence)
-    _, sample_weight = overlap_clusters(trials, len(trials))
-    rows = HeldOut(scores, fixed, halves, np.full(len(trials), NO_LABEL), sample_weight)
-    # Against the training session's reference, an excess of one class moves the mean score.
-    old = replace(state, session=state.training_session)
-    unadapted = replace(
-        extractor.measure(cleaned, old.session.reference), measures=measurement.measures
-    )
-    before, _ = source_scores(old, unadapted, rule_evidence(old, unadapted, metadata))
-    stored = StoredTrials.of(measurement, rows, metadata, reasoner)
-    new = new.with_session(trials=stored.for_rules(extractor.settings.buffer_trials))
-    moved = MeanShift((before - scores).mean(axis=0), _USUAL_MOVEMENT)
-    return calibrated(new, rows, present=rows, moved=moved), measurement
+    evidence = rule_evidence(model, session, measurement, metadata)
+    scores = source_scores(model, measurement, evidence)
+    halves = split_half_scores(model.reasoner, measurement, evidence)
+    _, sample_weight = overlap_clusters(trials, len(trials), model.paradigm)
+    rows = HeldOut.of(scores, np.full(len(trials), NO_LABEL), halves, sample_weight)
+    stored = StoredTrials.of(measurement, rows, metadata, model.reasoner)
+    session = replace(session, trials=stored.for_rules(model.settings.buffer_trials))
+
+    # Against the earlier session's reference, an excess of one class moves the mean score.
+    unadapted = model.extractor.measure(cleaned, earlier.reference)
+    unadapted = replace(unadapted, measures=measurement.measures)
+    before = source_scores(model, unadapted, rule_evidence(model, earlier, unadapted, metadata))
+    moved = {name: (before.sources[name] - now).mean(axis=0) for name, now in rows.sources.items()}
+    earlier_rows = session_rows(model, earlier, buffer)
+    shift = LabelShift(rows, _LABEL_SHIFT, moved, _USUAL_MOVEMENT, earlier_rows)
+    session = calibrated(model, session, rows, buffer, shift=shift)
+    return replace(state, session=session, buffer=buffer), measurement

@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
 from abl_eeg.model.stored_trials import StoredTrials, rows_to_keep
-
-# The fields of a measurement that are centred, and the reference's means for them.
-_CENTRED = {"power": "mean_log_power", "covariances": "mean_log_covariance"}
+from abl_eeg.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -28,8 +27,6 @@ class ReplayBuffer:
         All the trials of this session that were ever appended.
     reference_size : float
         The effective sample size of the session's reference.
-    is_training_set : bool
-        Whether the state's revision is of these trials yet, and no longer of a fit's.
     """
 
     trials: StoredTrials
@@ -38,7 +35,6 @@ class ReplayBuffer:
     recent: np.ndarray
     n_in_session: int
     reference_size: float
-    is_training_set: bool
 
     @property
     def n_seen(self) -> int:
@@ -51,6 +47,10 @@ class ReplayBuffer:
             self, recent=self.recent[:0], n_in_session=0, reference_size=float(reference_size)
         )
 
+    def with_rows(self, rows: HeldOut) -> "ReplayBuffer":
+        """Return the same trials with other scores."""
+        return replace(self, trials=replace(self.trials, held_out=rows))
+
     def appended(
         self,
         new: StoredTrials,
@@ -58,6 +58,7 @@ class ReplayBuffer:
         session: int,
         reference: Reference,
         extractor: FeatureExtractor,
+        settings: Settings,
     ) -> tuple["ReplayBuffer", Reference]:
         """Append trials that were measured against `reference`, and move it towards them.
 
@@ -65,46 +66,56 @@ class ReplayBuffer:
         size stops growing at `reference_trials`. The session's stored trials move with it. The
         spatial alignment is found from the first `alignment_trials`, a few times as they arrive.
         """
-        settings, count = extractor.settings, len(new)
-        most, n_aligned = settings.buffer_trials, settings.alignment_trials
-        recent = np.concatenate([self.recent, cleaned])[-min(n_aligned, most) :]
+        count = len(new)
+        n_aligned = settings.alignment_trials
+        recent = np.concatenate([self.recent, cleaned])[-min(n_aligned, settings.buffer_trials) :]
         joined = self.trials + new
-        kept = rows_to_keep(joined.held_out.labels, most, len(recent))
-        trials, sessions = joined[kept], np.r_[self.sessions, np.full(count, session)][kept]
-        size = min(self.reference_size + count, max(settings.reference_trials, count))
-        first, total = int(np.argmax(sessions == session)), self.n_in_session + count
-        reference = _recentred(trials.measurement, reference, first, count, count / size)
-        if size <= len(recent) and _is_time_to_align(self.n_in_session, total, n_aligned):
-            reference = _aligned(trials.measurement, recent, extractor)
+        kept = rows_to_keep(joined.held_out.labels, settings.buffer_trials, len(recent))
+        trials = joined[kept]
+        sessions = np.r_[self.sessions, np.full(count, session)][kept]
         numbers = np.r_[self.numbers, self.n_seen + np.arange(count)][kept]
-        buffer = ReplayBuffer(trials, sessions, numbers, recent, total, size, self.is_training_set)
-        return buffer, reference
+        n_in_session = self.n_in_session + count
+
+        size = min(self.reference_size + count, max(settings.reference_trials, count))
+        first = int(np.argmax(sessions == session))
+        measurement, reference = _recentred(trials.measurement, reference, first, count, size)
+        if size <= len(recent) and _is_time_to_align(self.n_in_session, n_in_session, n_aligned):
+            measurement, reference = _aligned(measurement, recent, extractor)
+        trials = replace(trials, measurement=measurement)
+        return ReplayBuffer(trials, sessions, numbers, recent, n_in_session, size), reference
 
 
 def _recentred(
-    measurement: Measurement, reference: Reference, first: int, count: int, rate: float
-) -> Reference:
-    """Move the reference towards the last `count` trials, and the trials from `first` on with it.
+    measurement: Measurement, reference: Reference, first: int, count: int, size: float
+) -> tuple[Measurement, Reference]:
+    """Move the reference towards the last `count` trials, and those from `first` on with it."""
 
-    The measurement changes in place. A dead channel's zeros stay.
-    """
-    moved = {}
-    for name, mean in _CENTRED.items():
-        values = getattr(measurement, name)
-        step = np.float32(rate) * values[-count:].mean(axis=0)
-        values[first:] -= step * (values[first:] != 0)
-        moved[mean] = getattr(reference, mean) + step
-    return replace(reference, **moved)
+    def moved(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        step = np.float32(count / size) * values[-count:].mean(axis=0)
+        own = values[first:]
+        # A dead channel's zeros stay.
+        return np.concatenate([values[:first], np.where(own != 0, own - step, own)]), step
+
+    power, power_step = moved(measurement.power)
+    covariances, covariance_step = moved(measurement.covariances)
+    reference = replace(
+        reference,
+        mean_log_power=reference.mean_log_power + power_step,
+        mean_log_covariance=reference.mean_log_covariance + covariance_step,
+    )
+    return replace(measurement, power=power, covariances=covariances), reference
 
 
 def _aligned(
     measurement: Measurement, recent: np.ndarray, extractor: FeatureExtractor
-) -> Reference:
-    """Return the reference of the `recent` signals, and measure them again in place."""
+) -> tuple[Measurement, Reference]:
+    """Find the reference of the `recent` signals, and measure those latest trials again."""
     reference, fresh = extractor.fit_reference(recent)
-    for name in [*_CENTRED, *["signals"] * bool(measurement.signals.shape[-1])]:
-        getattr(measurement, name)[-len(recent) :] = getattr(fresh, name)
-    return reference
+    if not measurement.signals.shape[-1]:
+        fresh = fresh.without_signals()
+    latest = measurement[-len(recent) :]
+    fresh = replace(fresh, trial=latest.trial, measures=latest.measures)
+    return measurement[: -len(recent)] + fresh, reference
 
 
 def _is_time_to_align(before: int, after: int, last: int) -> bool:

@@ -1,140 +1,174 @@
 """Fitting from scratch: cross-validate, calibrate, and run the rounds."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from abl_eeg._utils.options import if_option, option
 from abl_eeg._utils.progress import progress
-from abl_eeg.abduction.cross_validation import cross_validate
+from abl_eeg.abduction.cross_validation import CrossValidation, cross_validate
 from abl_eeg.abduction.first_evidence import first_evidence
-from abl_eeg.abduction.loop import Loop, Round, Train
+from abl_eeg.abduction.loop import Loop, Round, drift_to_remove
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import rules_alone
+from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.model.sessions import calibrated, group_share
-from abl_eeg.model.state import GroupPrior, TrainedState
+from abl_eeg.model.method import Method
+from abl_eeg.model.sessions import calibrated
+from abl_eeg.model.state import DecoderState, Model, Session, TrainingSignals
 from abl_eeg.model.stored_trials import StoredTrials
-from abl_eeg.model.training import blank_state, new_loop, session_scales, with_outcome
-from abl_eeg.perception.base import ModelSpec, Perception
-from abl_eeg.perception.scored import network_scores
-
-STRATEGIES = ("abduction", "self_training", "semi_supervised")
-SEARCHES = ("auto", "zoopt")
+from abl_eeg.model.training import trained_model, training_record
+from abl_eeg.perception.base import Perception
+from abl_eeg.rules.evidence import Evidence
 
 
-def fit(
-    training: TrainingSet,
-    spec: ModelSpec,
-    new_model: Callable[[ModelSpec], Perception],
-    *,
-    rounds: int,
-    strategy: str,
-    learn_weights: bool,
-    group_rules: bool,
-    search: str,
-    prior: GroupPrior | None,
-) -> TrainedState:
-    """Abduce, self-train or, with no rounds or no rule that applies, use the labels alone."""
-    has_prior, abduces = bool(prior and prior.model.is_trained), rounds and strategy == "abduction"
-    evidence = first_evidence(training, has_prior=has_prior) if abduces else None
-    given, known, settings = training.given, training.given != NO_LABEL, spec.settings
-    if evidence is None and not known.any() and not has_prior:
-        raise ValueError(
-            "no trial is labelled, and only rules can learn without labels. Give some labels, "
-            "or use strategy='abduction' with rounds above 0."
-        )
-    # Without the loop, a model may still have its own use for the unlabelled trials.
-    shown = known | bool(evidence or (rounds and strategy != "abduction"))
-    rounds = rounds if evidence or strategy == "self_training" else 0
-    state = blank_state(training, new_model(spec), bool(evidence), learn_weights, prior)
-    evidence = evidence or state.revision.evidence
-    loop = replace(
-        new_loop(state, training, evidence, self_training=strategy == "self_training"),
-        search_rng=np.random.default_rng(spec.seed),
-        group_rules=group_rules,
-        zoopt_alone=search == "zoopt",
-    )
-    state = replace(state, drift_trials=loop.drift.width)
-
-    def train(model: Perception, targets: np.ndarray, weights: np.ndarray) -> Perception:
-        measurement = training.measurement if shown.all() else training.measurement[shown]
-        model.fit(measurement, targets[shown], weights[shown])
-        return model
+def fit(method: Method, training: TrainingSet, model: Model, session: Session) -> DecoderState:
+    """Train an untrained model, and calibrate its session."""
+    loop, evidence = _loop_for(method, training)
+    model = replace(model, uses_rules=loop.strategy == "abduction", drift_trials=loop.drift.width)
 
     # 1. Train the network on the given labels.
-    untrained = network_scores(state.models, training.measurement)
-    first = Round(
-        state.weights, rules_alone(evidence, state.weights, given), state.models, untrained
-    )
-    first = replace(loop, strategy="supervised").retrain(first, train)
+    untrained = model.networks.scores(training.measurement)
+    as_written = rules_alone(evidence, model.weights, training.given)
+    first = Round(model.weights, as_written, model.networks.learner, untrained)
+    first = replace(loop, strategy="supervised").retrain(first, partial(_train, loop))
 
     # 2. Cross-validate, and calibrate on all the trials alike, as all are to be revised.
-    brief = replace(spec, effort=settings.fold_effort, verbose=False)
-    rows, start, failures = cross_validate(
+    folds = _cross_validate(method, model, loop, evidence, untrained)
+    stack = calibrated(model, session, folds.rows, may_change=False).stacks["both"]
+    first = _before_revision(first, training, folds)
+
+    # 3. Revise the labels and retrain, round after round.
+    rounds = _run_rounds(method, loop, first, stack, folds.rows)
+    last = rounds[-1] if rounds else first
+    if not model.uses_rules:  # no round has yet asked the network as it now is
+        last = replace(last, revision=loop.abduce(last, last.weights, stack))
+    model = trained_model(model, loop, last, keeps_features=True)
+    revisions = [each.revision for each in rounds]
+    record = training_record(training, first.scores, revisions, last.revision, folds.rows, stack)
+    record = replace(record, concerns=_failed_folds(folds.failures), signals=_signals(training))
+
+    # 4. Calibrate the session as it was at its end, which is what new trials continue.
+    session = _with_training_trials(session, model, training, folds.rows)
+    return DecoderState(model, calibrated(model, session, folds.rows), record)
+
+
+def _loop_for(method: Method, training: TrainingSet) -> tuple[Loop, Evidence]:
+    """Return the loop, and the evidence of the rules as written.
+
+    With no rounds, or no rule that applies, its strategy is "supervised".
+    """
+    has_prior = bool(method.prior and method.prior.model.is_trained)
+    strategy = method.strategy if method.rounds else "supervised"
+    evidence = None
+    if strategy == "abduction":
+        evidence = first_evidence(training, has_prior=has_prior)
+        if evidence is None:
+            strategy = "supervised"
+    if evidence is None and not has_prior and (training.given == NO_LABEL).all():
+        abduction = if_option("strategy", f"{option('strategy', 'abduction')} with ")
+        raise ValueError(
+            "no trial is labelled, and only rules can learn without labels. Give some labels, "
+            f"or use {abduction}{option('rounds')} above 0."
+        )
+    loop = Loop(
+        training,
+        strategy,
+        learns_weights=method.learn_weights and strategy == "abduction",
+        drift=drift_to_remove(training, evidence),
+        search_rng=np.random.default_rng(method.seed),
+        group_rules=method.group_rules,
+        zoopt_alone=method.search == "zoopt",
+    )
+    return loop, evidence or training.no_evidence()
+
+
+def _train(loop: Loop, network: Perception, targets: np.ndarray, weights: np.ndarray) -> Perception:
+    """A network may have its own use for unlabelled trials, so only "supervised" hides them."""
+    measurement = loop.training.measurement
+    if loop.strategy == "supervised":
+        known = loop.training.given != NO_LABEL
+        if not known.all():
+            measurement, targets, weights = measurement[known], targets[known], weights[known]
+    network.fit(measurement, targets, weights)
+    return network
+
+
+def _cross_validate(
+    method: Method, model: Model, loop: Loop, evidence: Evidence, untrained: dict[str, np.ndarray]
+) -> CrossValidation:
+    brief = replace(model.perception.spec, effort=method.settings.fold_effort, verbose=False)
+    return cross_validate(
         loop,
         evidence,
         untrained,
-        lambda: new_model(brief),
-        partial(group_share, state),
-        np.random.default_rng(spec.seed),
-    )
-    stack = calibrated(state, rows, may_change=False).session.stacks["both"]
-    held_out = rows.scores[:, 1:]
-    if start.parameters != state.weights.parameters:
-        first = replace(
-            first, weights=start, revision=rules_alone(training.evidence(start), start, given)
-        )
-    first = _out_of_sample(first, held_out, known | (not known.any()))
-
-    # 3. Run the rounds. The folds' networks have already learned from the rules, so they start.
-    last = replace(first, scores=held_out) if state.uses_rules else first
-    steps = _run_rounds(loop, last, rounds, stack, held_out, train)
-    done = list(progress(steps, "rounds", spec.verbose, rounds))
-    last = done[-1] if done else last
-    if not state.uses_rules:
-        last = replace(last, revision=loop.abduce(last, last.weights, stack))
-    learner, features = last.models[-1], state.features
-    if learner.is_trained:
-        features = learner.perception.features(training.measurement)
-    has_signals = training.measurement.signals.size > 0
-    revisions = [each.revision for each in done]
-    state = replace(
-        with_outcome(state, training, last, revisions, rows, stack, first.scores),
-        features=features.astype(np.float32),
-        training=(training.measurement, training.references) if has_signals else None,
-        concerns=_failed_folds(failures),
+        partial(method.new_network, brief, model.classes),
+        model.networks.added_shares,
+        np.random.default_rng(method.seed),
     )
 
-    # 4. Calibrate the session as it was at its end, which is what new trials continue.
-    stored = StoredTrials.of(training.measurement, rows, training.trials.metadata, state.reasoner)
-    state = state.with_session(
-        trials=stored.for_rules(settings.buffer_trials),
-        n_trials=len(given),
-        n_labelled=int(known.sum()),
-        **session_scales(training, last.weights),
-    )
-    return calibrated(state, rows)
+
+def _before_revision(first: Round, training: TrainingSet, folds: CrossValidation) -> Round:
+    """Give the first round the tuned values, and the scores that are its first guesses."""
+    if folds.parameters != first.weights.parameters:
+        weights = replace(first.weights, parameters=folds.parameters)
+        revision = rules_alone(training.evidence(weights), weights, training.given)
+        first = replace(first, weights=weights, revision=revision)
+    known = training.given != NO_LABEL
+    # Without any label, only the folds' networks have learned anything yet.
+    return _out_of_sample(first, folds.rows, known if known.any() else ~known)
 
 
 def _run_rounds(
-    loop: Loop, last: Round, count: int, stack: Stack, held_out: np.ndarray, train: Train
-) -> Iterator[Round]:
-    """Yield each round. The network has fitted the given labels, so held-out scores stand there."""
+    method: Method, loop: Loop, first: Round, stack: Stack, held_out: HeldOut
+) -> list[Round]:
+    """Return each round. The network fitted the given labels, so held-out scores stand there."""
+    if loop.strategy not in ("abduction", "self_training"):
+        return []
     known = loop.training.given != NO_LABEL
-    for _ in range(count):
-        last = loop.run_round(
-            last, loop.learn_weights(last.revision), stack, None if known.all() else train
-        )
+    train = None if known.all() else partial(_train, loop)
+    last = first
+    if loop.strategy == "abduction":  # the folds' networks have already learned from the rules
+        last = replace(first, scores=held_out.networks)
+    rounds = []
+    for _ in progress(range(method.rounds), "rounds", method.verbose):
+        last = loop.run_round(last, loop.learn_weights(last.revision), stack, train)
         last = _out_of_sample(last, held_out, known)
-        yield last
+        rounds.append(last)
+    return rounds
 
 
-def _out_of_sample(done: Round, held_out: np.ndarray, rows: np.ndarray) -> Round:
-    replaced = rows[:, None, None] & held_out[:, -1].any()
-    return replace(done, scores=np.where(replaced, held_out, done.scores))
+def _out_of_sample(done: Round, held_out: HeldOut, rows: np.ndarray) -> Round:
+    """Put the folds' scores in place of the network's own in some rows, if the folds have any."""
+    branches = done.learner.perception.branch_prior
+    if not any(held_out.sources[name].any() for name in branches):
+        return done
+    scores = {
+        name: np.where(rows[:, None], held_out.sources[name], own)
+        for name, own in done.scores.items()
+    }
+    return replace(done, scores=scores)
+
+
+def _with_training_trials(
+    session: Session, model: Model, training: TrainingSet, rows: HeldOut
+) -> Session:
+    stored = StoredTrials.of(training.measurement, rows, training.trials.metadata, model.reasoner)
+    return replace(
+        session,
+        typical=training.typical(model.weights),
+        trials=stored.for_rules(model.settings.buffer_trials),
+        n_trials=len(rows),
+        n_labelled=int(np.sum(training.given != NO_LABEL)),
+    )
+
+
+def _signals(training: TrainingSet) -> TrainingSignals | None:
+    if not training.measurement.signals.size:
+        return None
+    return TrainingSignals(training.measurement, training.references)
 
 
 def _failed_folds(failures: list[str]) -> dict[str, str]:

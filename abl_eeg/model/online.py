@@ -3,27 +3,28 @@
 Those prequential scores are out of sample, so they take the place of a fit's folds.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from abl_eeg.abduction.first_evidence import first_evidence
-from abl_eeg.abduction.loop import Round
-from abl_eeg.abduction.preparation import TrainingSet
+from abl_eeg.abduction.loop import Loop, Round, drift_to_remove
+from abl_eeg.abduction.preparation import TrainingSet, trial_labels
+from abl_eeg.abduction.revision import rules_alone
 from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.held_out import HeldOut
-from abl_eeg.calibration.label_shift import MeanShift
+from abl_eeg.calibration.stacking import RULES
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.runs import overlap_clusters
 from abl_eeg.data.trials import Trials
-from abl_eeg.features.extraction import Measurement
 from abl_eeg.model.base_model import shrunk_to_base, with_base_model
 from abl_eeg.model.buffer import ReplayBuffer
+from abl_eeg.model.label_shift import LabelShift
+from abl_eeg.model.method import Method
 from abl_eeg.model.prediction import rule_evidence, source_scores
 from abl_eeg.model.sessions import (
     LABELS_TO_TEST_RULES,
@@ -32,9 +33,9 @@ from abl_eeg.model.sessions import (
     next_session,
     session_rows,
 )
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import DecoderState, Model, Session, TrainingRecord
 from abl_eeg.model.stored_trials import StoredTrials
-from abl_eeg.model.training import new_loop, session_scales, with_outcome
+from abl_eeg.model.training import trained_model, training_record
 from abl_eeg.perception.base import Perception
 
 # By this many trials the rules should have fired, and any classifier should be able to learn.
@@ -44,211 +45,282 @@ _REFIT_INTERVAL = 4
 _TUNING_INTERVAL = 32
 # Cues are usually mixed in this many trials at the start of a session, even if not later.
 _OPENING_TRIALS = 12
+# The prior probability that one class is in excess in a stream.
+_LABEL_SHIFT = 0.5
+
+
+def untrained_state(method: Method, trials: Trials, y: Any, classes: Any) -> DecoderState:
+    """Return the state in which a stream starts that goes on from no fit."""
+    # A layout can be had from one trial, but the checks of a fit want more.
+    rows = np.resize(np.arange(len(trials)), max(len(trials), MIN_REFERENCE_TRIALS))
+    labels = np.array(trial_labels(trials, y, classes), object)[rows]
+    training, model, session = method.untrained(trials[rows], labels, None, classes)
+    if model.uses_rules and model.reasoner.is_blind:
+        first_evidence(training, has_prior=bool(method.prior))  # says why no rule can apply
+    unscored = _unscored(model, training.given)
+    revision = rules_alone(training.no_evidence(), model.weights, training.given)
+    stack = session.stacks["both"]
+    record = training_record(training, unscored.networks, [], revision, unscored, stack)
+    return DecoderState(model, session, record)
 
 
 def learn(
-    state: TrainedState,
+    state: DecoderState,
     trials: Trials,
     labels: list[Any],
     *,
     new_session: bool,
     self_training: bool,
-) -> TrainedState:
+) -> DecoderState:
     """Return the state after these trials, leaving the old one as it was.
 
     Many trials are taken in growing pieces, so that most are scored before they are learned from.
     """
-    cleaned, settings = state.clean(trials), state.extractor.settings
-    state.classes.encode(labels)  # refuses an unknown class before anything is stored
-    if state.buffer is None and state.session.n_trials:
-        state = with_base_model(state)
-    buffer = state.buffer or _empty_buffer(state, cleaned)
+    model, session, record = state.model, state.session, state.record
+    settings = model.settings
+    cleaned = model.clean(trials)
+    model.classes.encode(labels)  # refuses an unknown class before anything is stored
+    if state.buffer is None and session.n_trials:
+        model, session = with_base_model(model, session)
+    buffer = state.buffer or _empty_buffer(model, session, trials, cleaned)
     if new_session:
-        state, buffer = replace(state, session=next_session(state)), buffer.in_new_session(0)
-    state, start = replace(state, training_session=state.session), 0
-    _, sample_weight = overlap_clusters(trials, len(trials))
+        session = next_session(model, session, state.buffer)
+        buffer = buffer.in_new_session(0)
+    session = replace(session, is_streamed=True, adapted_from=None)
+    _, sample_weight = overlap_clusters(trials, len(trials), model.paradigm)
+
+    start = 0
     while start < len(trials):
         count = np.clip(buffer.n_seen // 2, MIN_REFERENCE_TRIALS, settings.alignment_trials)
-        rows = np.arange(start, min(start + count, len(trials)))
-        state, buffer = _append(
-            state, buffer, cleaned[rows], trials[rows], [labels[n] for n in rows]
-        )
-        buffer.trials.held_out.sample_weight[-len(rows) :] = sample_weight[rows]
-        if state.base_weights and len(buffer.trials) < MIN_SCALE_TRIALS:
+        rows = np.arange(start, min(start + min(count, settings.buffer_trials), len(trials)))
+        own = [labels[row] for row in rows]
+        piece = _Piece(trials[rows], cleaned[rows], own, sample_weight[rows])
+        session, buffer = _append(model, session, buffer, piece)
+        if model.base_weights and len(buffer.trials) < MIN_SCALE_TRIALS:
             # Too few to learn from: only the reference and the assessment follow them.
-            assessed = calibrated(state, session_rows(state)).session
-            state = state.with_session(calibration=assessed.calibration)
+            assessed = calibrated(model, session, session_rows(model, session, buffer), buffer)
+            session = replace(session, calibration=assessed.calibration)
         else:
-            state, buffer = _update(state, buffer, trials[rows], self_training=self_training)
-        start += count
-    return state
+            model, session, record, buffer = _update(
+                model, session, record, buffer, piece.trials, self_training=self_training
+            )
+        start += len(rows)
+    return DecoderState(model, session, record, buffer)
 
 
-def _empty_buffer(state: TrainedState, cleaned: np.ndarray) -> ReplayBuffer:
-    measurement = state.extractor.measure(cleaned[:1], state.session.reference)
-    measurement.measures = state.session.typical[:1]  # for its width
+@dataclass(frozen=True)
+class _Piece:
+    """The next trials, with their cleaned signals, labels and sample weights."""
+
+    trials: Trials
+    cleaned: np.ndarray
+    labels: list[Any]
+    sample_weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """Tells when it is time for work that is done at first, and then once in so many trials."""
+
+    n_seen: int
+    n_new: int
+    is_first: bool
+
+    def is_due(self, interval: int) -> bool:
+        if self.is_first or self.n_seen <= MIN_REFERENCE_TRIALS:
+            return True
+        interval = max(interval, 1)
+        return self.n_seen // interval > (self.n_seen - self.n_new) // interval
+
+    def has_reached(self, count: int) -> bool:
+        return self.n_seen - self.n_new < count <= self.n_seen
+
+
+def _unscored(model: Model, labels: np.ndarray) -> HeldOut:
+    return HeldOut.unscored([RULES, *model.networks.names], len(model.classes.values), labels)
+
+
+def _stored(model: Model, session: Session, piece: _Piece) -> StoredTrials:
+    """Return a piece as it is measured against the session's reference, without scores."""
+    measurement = model.measure(piece.trials, piece.cleaned, session.reference)
+    if not model.networks.read_signals:
+        measurement = measurement.without_signals()
+    rows = _unscored(model, model.classes.encode(piece.labels))
+    rows = replace(rows, sample_weight=piece.sample_weight)
+    stored = StoredTrials.of(measurement, rows, piece.trials.metadata, model.reasoner)
+    return replace(stored, ruled_out=model.classes.ruled_out(piece.labels))
+
+
+def _empty_buffer(
+    model: Model, session: Session, trials: Trials, cleaned: np.ndarray
+) -> ReplayBuffer:
+    """One trial is measured, for the shapes of the arrays."""
+    example = replace(trials[np.arange(1)], metadata=None)
     nothing = np.zeros(0, int)
-    size = min(state.session.n_trials, state.extractor.settings.alignment_trials)
-    trials = _unscored(state, measurement, [None], None)[nothing]
-    return ReplayBuffer(trials, nothing, nothing, cleaned[:0], 0, float(size), False)
-
-
-def _unscored(
-    state: TrainedState, measurement: Measurement, labels: list[Any], table: pd.DataFrame | None
-) -> StoredTrials:
-    if not any(model.perception.reads_signals for model in state.models):
-        measurement = replace(measurement, signals=measurement.signals[..., :0])
-    shape = len(labels), len(state.session.stacks["both"].weights), len(state.classes.values)
-    rows = HeldOut.of(np.zeros(shape), state.classes.encode(labels))
-    stored = StoredTrials.of(measurement, rows, table, state.reasoner)
-    return replace(stored, ruled_out=state.classes.ruled_out(labels))
+    stored = _stored(model, session, _Piece(example, cleaned[:1], [None], np.ones(1)))[nothing]
+    size = min(session.n_trials, model.settings.alignment_trials)
+    return ReplayBuffer(stored, nothing, nothing, cleaned[:0], 0, float(size))
 
 
 def _append(
-    state: TrainedState,
-    buffer: ReplayBuffer,
-    cleaned: np.ndarray,
-    trials: Trials,
-    labels: list[Any],
-) -> tuple[TrainedState, ReplayBuffer]:
+    model: Model, session: Session, buffer: ReplayBuffer, piece: _Piece
+) -> tuple[Session, ReplayBuffer]:
     """Store new trials with the scores that they get before anything has learned from them."""
-    session, extractor = state.session, state.extractor
-    measurement = extractor.measure(cleaned, session.reference)
-    measurement.measures = state.measures(trials)
-    new = _unscored(state, measurement, labels, trials.metadata)
-    buffer, reference = buffer.appended(new, cleaned, session.number, session.reference, extractor)
-    rows, latest = buffer.trials.held_out, slice(-len(new), None)
-    measurement = buffer.trials.measurement[latest]
-    evidence = rule_evidence(state, measurement, trials.metadata)
-    rows.scores[latest], rows.fixed[latest] = source_scores(state, measurement, evidence)
-    state = replace(state, buffer=buffer).with_session(
+    new = _stored(model, session, piece)
+    buffer, reference = buffer.appended(
+        new, piece.cleaned, session.number, session.reference, model.extractor, model.settings
+    )
+    measurement = buffer.trials.measurement[-len(new) :]
+    evidence = rule_evidence(model, session, measurement, piece.trials.metadata)
+    scores = source_scores(model, measurement, evidence)
+    labels = new.held_out.labels
+    scored = HeldOut.of(scores, labels, sample_weight=piece.sample_weight)
+    session = replace(
+        session,
         reference=reference,
         n_trials=session.n_trials + len(new),
-        n_labelled=session.n_labelled + int(np.sum(new.held_out.labels != NO_LABEL)),
+        n_labelled=session.n_labelled + int(np.sum(labels != NO_LABEL)),
     )
-    return state, buffer
+    return session, buffer.with_rows(buffer.trials.held_out[: -len(new)] + scored)
 
 
 def _update(
-    state: TrainedState, buffer: ReplayBuffer, new: Trials, *, self_training: bool
-) -> tuple[TrainedState, ReplayBuffer]:
+    model: Model,
+    session: Session,
+    record: TrainingRecord,
+    buffer: ReplayBuffer,
+    new: Trials,
+    *,
+    self_training: bool,
+) -> tuple[Model, Session, TrainingRecord, ReplayBuffer]:
     """Retrain on the buffer, whose latest trials are the `new` ones; when due, in a whole round."""
-    training, rows = _as_training_set(state, buffer, new), buffer.trials.held_out
-    ends_warm_up = buffer.n_seen - len(new) < _WARM_UP <= buffer.n_seen
-    if state.uses_rules and ends_warm_up and not state.base_weights:
-        # Warns of rules that never fire.
-        first_evidence(training, has_prior=bool(state.group_prior))
-    if _is_due(buffer, new, _TUNING_INTERVAL) and buffer.n_seen >= _TUNING_INTERVAL:
-        state = _tuned(state, training, rows)
-    evidence = training.evidence(state.weights, state.uses_rules)
-    loop = new_loop(state, training, evidence, self_training=self_training)
-    # The offsets place the boundary for the next trial. The stored ones are centred already.
-    stack, held_out = state.session.stacks["both"], rows.scores[:, 1:]
-    stack = replace(stack, offsets=0 * stack.offsets)
-    revision = loop.revision(held_out, evidence, state.weights, stack)
-    last = Round(state.weights, revision, state.models, held_out)
+    training = _as_training_set(model, buffer, new)
+    rows = buffer.trials.held_out
+    schedule = _Schedule(buffer.n_seen, len(new), is_first=not record.is_of_buffer)
+    if model.uses_rules and schedule.has_reached(_WARM_UP) and not model.base_weights:
+        first_evidence(training, has_prior=bool(model.group_prior))  # warns of silent rules
+    if schedule.is_due(_TUNING_INTERVAL) and buffer.n_seen >= _TUNING_INTERVAL:
+        model = _tuned(model, training, rows)
 
-    is_retraining = _is_due(buffer, new, state.extractor.settings.retraining_interval)
-    train = partial(_train, buffer, is_retraining or not state.models[-1].is_trained)
-    refits = _is_due(buffer, new, _REFIT_INTERVAL) or buffer.n_in_session <= MIN_SCALE_TRIALS
+    if model.uses_rules:
+        evidence = training.evidence(model.weights)
+        loop = Loop(
+            training, "abduction", model.learns_weights, drift_to_remove(training, evidence)
+        )
+    else:
+        evidence = training.no_evidence()
+        strategy = "self_training" if self_training else "supervised"
+        loop = Loop(training, strategy, False, drift_to_remove(training, None))
+    # The offsets place the boundary for the next trial. The stored ones are centred already.
+    stack = session.stacks["both"].with_offsets(np.zeros(evidence.n_classes))
+    learner = model.networks.learner
+    revision = loop.revision(rows.networks, evidence, model.weights, stack)
+    last = Round(model.weights, revision, learner, rows.networks)
+    takes_steps = schedule.is_due(model.settings.retraining_interval) or not learner.is_trained
+    train = partial(_train, buffer, takes_steps)
+    refits = schedule.is_due(_REFIT_INTERVAL) or buffer.n_in_session <= MIN_SCALE_TRIALS
     if refits and loop.learns_weights:
-        weights = shrunk_to_base(state, loop.learn_weights(revision, refine=False), rows.labels)
+        weights = shrunk_to_base(model, loop.learn_weights(revision, refine=False), rows.labels)
         last = loop.run_round(last, weights, stack, train)
     else:
         last = loop.retrain(last, train)
 
-    buffer = replace(buffer, is_training_set=True)
-    state = with_outcome(state, training, last, [last.revision], rows, stack, held_out)
-    state = _after_update(replace(state, drift_trials=loop.drift.width), buffer, training)
+    model = trained_model(model, loop, last, keeps_features=model.reasoner.reads_neighbours)
+    record = replace(
+        training_record(training, rows.networks, [last.revision], last.revision, rows, stack),
+        simulated=record.simulated,
+        concerns=_standing_concerns(record, session),
+        numbers=buffer.numbers,
+    )
+    session = _with_present_scales(model, session, buffer, training)
     if refits:
-        rows.halves[:] = split_half_scores(state.reasoner, training.measurement.power, evidence)
-        state = _recalibrated(state, buffer, last)
-    return state, buffer
+        halves = split_half_scores(model.reasoner, training.measurement, evidence)
+        buffer = buffer.with_rows(replace(rows, halves=halves))
+        shift = _label_shift(model, session, buffer, last)
+        rows = session_rows(model, session, buffer)
+        session = calibrated(model, session, rows, buffer, shift=shift)
+    return model, session, record, buffer
 
 
-def _tuned(state: TrainedState, training: TrainingSet, rows: HeldOut) -> TrainedState:
-    """Set `tunable/4` by the buffer's labels and prequential scores, near a fit's values if any."""
-    if not (state.uses_rules and state.learns_weights and can_tune(training)):
-        return state
-    centre = state.base_weights.weights if state.base_weights else state.reasoner.starting_weights()
-    tuner = Tuner(training, centre, np.random.default_rng(state.perception.spec.seed + len(rows)))
-    targets = tuning_targets(training, rows.labels, rows.scores[:, 1:])
-    values = tuner.tuned(targets, tuner.budget // 2, state.weights)
-    return replace(state, weights=replace(state.weights, parameters=values))
-
-
-def _as_training_set(state: TrainedState, buffer: ReplayBuffer, new: Trials) -> TrainingSet:
+def _as_training_set(model: Model, buffer: ReplayBuffer, new: Trials) -> TrainingSet:
     groups = buffer.sessions.tolist()
-    sessions = buffer.trials.as_sessions(groups)
+    grouped = buffer.trials.grouped(groups)
     return TrainingSet(
-        trials=replace(new, metadata=sessions.metadata),
-        classes=state.classes,
+        trials=replace(new, metadata=grouped.metadata),
+        classes=model.classes,
         given=buffer.trials.held_out.labels,
         groups=groups,
-        reasoner=state.reasoner,
-        extractor=state.extractor,
+        reasoner=model.reasoner,
+        extractor=model.extractor,
         references={},
         measurement=buffer.trials.measurement,
-        sessions=sessions,
+        grouped=grouped,
+        settings=model.settings,
     )
 
 
-def _is_due(buffer: ReplayBuffer, new: Trials, interval: int) -> bool:
-    """Tell whether it is time for work that is done at first, and then once in so many trials."""
-    interval, count = max(interval, 1), buffer.n_seen
-    is_first = not buffer.is_training_set or count <= MIN_REFERENCE_TRIALS
-    return is_first or count // interval > (count - len(new)) // interval
+def _tuned(model: Model, training: TrainingSet, rows: HeldOut) -> Model:
+    """Set `tunable/4` by the buffer's labels and prequential scores, near a fit's values if any."""
+    if not (model.uses_rules and model.learns_weights and can_tune(training)):
+        return model
+    centre = model.base_weights.weights if model.base_weights else model.reasoner.starting_weights()
+    tuner = Tuner(training, centre, np.random.default_rng(model.perception.spec.seed + len(rows)))
+    targets = tuning_targets(training, rows.labels, rows.networks)
+    values = tuner.tuned(targets, tuner.budget // 2, model.weights)
+    return replace(model, weights=replace(model.weights, parameters=values))
 
 
 def _train(
     buffer: ReplayBuffer,
     takes_steps: bool,
-    model: Perception,
+    network: Perception,
     targets: np.ndarray,
     weights: np.ndarray,
 ) -> Perception | None:
     if buffer.n_seen < MIN_REFERENCE_TRIALS:
         return None
-    seed = model.spec.seed + buffer.n_seen if takes_steps else None
+    seed = network.spec.seed + buffer.n_seen if takes_steps else None
     try:
-        return model.updated(buffer.trials.measurement, targets, weights, seed)
+        return network.updated(buffer.trials.measurement, targets, weights, seed)
     except ValueError:  # a user's classifier may need more trials than there are yet
         if np.count_nonzero(weights) >= _WARM_UP:
             raise
         return None
 
 
-def _after_update(state: TrainedState, buffer: ReplayBuffer, training: TrainingSet) -> TrainedState:
-    """Drop what described the earlier training set, and follow the session's scales."""
-    features = np.zeros((len(training.given), 0))
-    if state.reasoner.reads_neighbours and state.models[-1].is_trained:
-        features = state.perception.features(training.measurement)
-    is_untested = "rules" in state.concerns and state.session.n_labelled < LABELS_TO_TEST_RULES
-    state = replace(
-        state,
-        buffer=buffer,
-        features=features.astype(np.float32),
-        training=None,
-        concerns={"rules": state.concerns["rules"]} if is_untested else {},
-    )
+def _standing_concerns(record: TrainingRecord, session: Session) -> dict[str, str]:
+    """The others were about the earlier training set. Edited rules wait for labels to test them."""
+    if "rules" in record.concerns and session.n_labelled < LABELS_TO_TEST_RULES:
+        return {"rules": record.concerns["rules"]}
+    return {}
+
+
+def _with_present_scales(
+    model: Model, session: Session, buffer: ReplayBuffer, training: TrainingSet
+) -> Session:
+    """Follow what is typical of the session, once its own trials can show that."""
     if buffer.reference_size < MIN_REFERENCE_TRIALS:  # no energy means anything yet
-        return state.with_session(spread=np.full_like(state.session.spread, np.inf))
+        readings = model.reasoner.readings
+        spreads = np.full(readings.n_energies, np.inf)
+        return replace(session, typical=readings.with_energy_spreads(session.typical, spreads))
     has_earlier_scales = buffer.reference_size > buffer.n_in_session
     if has_earlier_scales and buffer.n_in_session < MIN_SCALE_TRIALS:
-        return state
-    return state.with_session(**session_scales(training, state.weights))
+        return session
+    return replace(session, typical=training.typical(model.weights))
 
 
-def _recalibrated(state: TrainedState, buffer: ReplayBuffer, last: Round) -> TrainedState:
-    """Calibrate the session. Label shift goes by its trials as the last round scores them."""
-    rules, _ = last.revision.evidence.support_by_kind(last.weights)
-    scores = np.concatenate([rules[:, None], last.scores], axis=1)
-    for source, frozen in enumerate(last.models[:-1], 1):  # stored against earlier references
-        scores[:, source] = frozen.scores(buffer.trials.measurement)[:, 0]
-    own, moved = buffer.sessions == state.session.number, None
+def _label_shift(model: Model, session: Session, buffer: ReplayBuffer, last: Round) -> LabelShift:
+    """Go by the session's trials as the last round scores them, against its opening trials."""
+    rules, _ = last.revision.evidence.centred_support(last.weights)
+    # The frozen sources' stored scores were against earlier references.
+    sources = {RULES: rules} | last.scores | model.networks.frozen_scores(buffer.trials.measurement)
+    own = buffer.sessions == session.number
+    present = replace(buffer.trials.held_out, sources=sources)[own]
     opening = own & (buffer.numbers < buffer.n_seen - buffer.n_in_session + _OPENING_TRIALS)
-    if opening.any():
-        difference = scores[own].mean(axis=0) - scores[opening].mean(axis=0)
-        moved = MeanShift(difference, opening.sum() ** -0.5)
-    present = replace(buffer.trials.held_out, scores=scores)[own]
-    return calibrated(state, session_rows(state), present=present, moved=moved)
+    if not opening.any():
+        return LabelShift(present, _LABEL_SHIFT)
+    moved = {
+        name: scores[own].mean(axis=0) - scores[opening].mean(axis=0)
+        for name, scores in sources.items()
+    }
+    return LabelShift(present, _LABEL_SHIFT, moved, opening.sum() ** -0.5)

@@ -1,24 +1,111 @@
-"""The trained state: all that a decoder has learned. Every update returns a new one."""
+"""All that a decoder holds: its model, its session and the record of its training.
+
+Nothing here is changed in place. Every update returns new parts.
+"""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from abl_eeg.abduction.neighbours import Exemplars
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.turning_points import TurningPoint
 from abl_eeg.calibration.posterior import Calibration
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import Classes
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
+from abl_eeg.features.layout import Layout
 from abl_eeg.model.buffer import ReplayBuffer
+from abl_eeg.model.group_prior import GroupPrior
+from abl_eeg.model.sources import Networks
 from abl_eeg.model.stored_trials import StoredTrials
 from abl_eeg.perception.base import Perception
-from abl_eeg.perception.scored import ScoredModel
 from abl_eeg.rules.inputs.energies import Weights
 from abl_eeg.rules.reasoner import Reasoner
+from abl_eeg.settings import Settings
+
+
+@dataclass(frozen=True)
+class BaseWeights:
+    """The rules' weights from the fit that `partial_fit` went on from, and its effective size."""
+
+    weights: Weights
+    effective_size: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """What turns a trial into scores, in any session.
+
+    Attributes
+    ----------
+    networks : Networks
+        Every source of scores but the rules.
+    weights : Weights
+        The rules' own, before their stacking weight.
+    uses_rules, learns_weights : bool
+        The first is False after supervised training or self-training.
+    group_prior : GroupPrior or None
+    rule_kinds : dict of str to bool
+        Whether each rule that has fired reads the signal.
+    info_keys : list of str
+        The metadata columns that per-trial rules name.
+    exemplars : Exemplars or None
+        The training trials' features, which a stream keeps only if rules read `alike/4`.
+    drift_trials : float
+        The width of the drift that is removed; 0 where classes come in blocks.
+    effective_size : float
+        The number of given labels that its training set was equal to.
+    base_weights : BaseWeights or None
+    """
+
+    classes: Classes
+    extractor: FeatureExtractor
+    reasoner: Reasoner
+    settings: Settings
+    networks: Networks
+    weights: Weights
+    uses_rules: bool
+    learns_weights: bool
+    group_prior: GroupPrior | None
+    rule_kinds: dict[str, bool] = field(default_factory=dict)
+    info_keys: list[str] = field(default_factory=list)
+    exemplars: Exemplars | None = None
+    drift_trials: float = 0.0
+    effective_size: float = 0.0
+    base_weights: BaseWeights | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """What it expects of every trial."""
+        return self.extractor.layout
+
+    @property
+    def paradigm(self) -> Paradigm:
+        """That of its rules."""
+        return self.reasoner.program.paradigm
+
+    @property
+    def perception(self) -> Perception:
+        """The network that learns."""
+        return self.networks.learner.perception
+
+    @property
+    def class_prior(self) -> np.ndarray:
+        """How often its paradigm expects each class, shape (classes,)."""
+        return self.paradigm.class_prior(self.classes.names)
+
+    def clean(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return new trials, or some rows of them, in the training layout and filtered."""
+        return self.extractor.clean(self.layout.conform(trials, rows))
+
+    def measure(self, trials: Trials, cleaned: np.ndarray, reference: Reference) -> Measurement:
+        """Measure new trials against a reference, given the signals from `clean`."""
+        measurement = self.extractor.measure(cleaned, reference)
+        return replace(measurement, measures=self.reasoner.stored_measures(trials))
 
 
 @dataclass(frozen=True)
@@ -27,16 +114,16 @@ class SessionPrior:
 
     Attributes
     ----------
-    relative_weights : ndarray, shape (sources,)
+    relative_weights : dict of str to float
     posterior : ndarray, shape (separabilities, nuisances), or None
     class_prior : ndarray, shape (classes,)
     network_variance : float
-        Of the first network source's scores; 0 if unknown.
+        Of the scores of the person's oldest network; 0 if unknown.
     effective_size : float
         The number of given labels that the earlier session was equal to.
     """
 
-    relative_weights: np.ndarray
+    relative_weights: dict[str, float]
     posterior: np.ndarray | None
     class_prior: np.ndarray
     network_variance: float
@@ -49,171 +136,103 @@ class Session:
 
     Attributes
     ----------
+    reference : Reference
+    typical : ndarray, shape (3, measurements)
+        What is typical of all that the rules measure. See `Measure.typical`.
+    class_prior : ndarray, shape (classes,)
+    stacks : dict of str to Stack
+        The map from scores to logits for each value of `use`.
     number : int
         Rises with each `adapt` and each `new_session`.
-    reference : Reference
-    spread : ndarray, shape (energies,)
-        The standard deviations that turn its energies into Z scores.
-    typical : ndarray, shape (3, measures)
-        What is typical of the rules' other measures.
     trials : StoredTrials or None
         Some of those that `fit` or `adapt` saw. Those of `partial_fit` are in the replay buffer.
     n_trials, n_labelled : int
         All that it has had.
+    is_streamed : bool
+        Whether `partial_fit` has been at work, in it or before it.
     prior : SessionPrior or None
     calibration : Calibration or None
         None before any trial, and in a model of file version 1.
-    class_prior : ndarray, shape (classes,)
-    stacks : dict of str to Stack
-        The map from scores to logits for each value of `use`.
     concerns : dict of str to str
-        What seems wrong with it, by kind.
+        What seems wrong with its signal, by kind.
+    adapted_from : Session or None
+        After `adapt`, the last session that was learned from.
     """
 
-    number: int
     reference: Reference
-    spread: np.ndarray
     typical: np.ndarray
-    trials: StoredTrials | None
-    n_trials: int
-    n_labelled: int
-    prior: SessionPrior | None
-    calibration: Calibration | None
     class_prior: np.ndarray
     stacks: dict[str, Stack]
-    concerns: dict[str, str]
+    number: int = 0
+    trials: StoredTrials | None = None
+    n_trials: int = 0
+    n_labelled: int = 0
+    is_streamed: bool = False
+    prior: SessionPrior | None = None
+    calibration: Calibration | None = None
+    concerns: dict[str, str] = field(default_factory=dict)
+    adapted_from: "Session | None" = None
 
 
 @dataclass(frozen=True)
-class BaseWeights:
-    """The rules' weights from the fit that `partial_fit` went on from, and its effective size."""
+class TrainingSignals:
+    """The training trials with their signals, and each group's reference."""
 
-    weights: Weights
-    effective_size: float
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class GroupPrior:
-    """What a decoder of other people hands to this person's.
-
-    Attributes
-    ----------
-    model : ScoredModel
-        Their network as one source, in their layout.
-    classes : Classes
-    gains : ndarray, shape (channels, frequencies)
-        The factors that they learned for the rule files' element weights, in their layout.
-    reliability : float
-        From 0 to 1: how far their cross-validation shows that it carries over to a new person.
-    """
-
-    model: ScoredModel
-    classes: Classes
-    gains: np.ndarray
-    reliability: float
-
-    def __repr__(self) -> str:
-        return f"<the prior of a group, for {', '.join(self.classes.names)}>"
+    measurement: Measurement
+    references: dict[Any, Reference]
 
 
 @dataclass(frozen=True)
-class TrainedState:
-    """Everything that a fit produces.
+class TrainingRecord:
+    """What happened to the training trials, for tables, explanations and figures.
 
     Attributes
     ----------
-    models : tuple of ScoredModel
-        The sources of scores are the rules, then these models'. The last one learns. Before it
-        may stand, frozen, the network of the `group_prior` and then the base model: a fit's
-        network, from which `partial_fit` went on.
-    weights : Weights
-        The rules' own, before their stacking weight.
-    rule_kinds : dict of str to bool
-        Whether each rule that has fired reads the signal.
-    uses_rules, learns_weights : bool
-        The first is False after supervised training or self-training.
-    drift_trials : float
-        The width of the drift that is removed; 0 where classes come in blocks.
-    session, training_session : Session
-        The one that new trials belong to, and the last one that was learned from.
     revision : Revision
-        The last round's. It and the attributes down to `features` describe the training trials.
-    held_out_logits : ndarray, shape (trials, 2, classes), or None
-        Calibrated and out of sample: the total, and the network's part. None in file version 1.
+        The last round's.
+    groups : list
     first_guesses : ndarray of int, shape (trials,)
     labels_by_round : ndarray of int, shape (rounds, trials)
     turning_points : list of TurningPoint
         Of the revised labels that turned before the last round.
+    history : list of dict
+    held_out_logits : ndarray, shape (trials, 2, classes), or None
+        Calibrated and out of sample: the total, and the network's part. None in file version 1.
     origins : dict of str to list
         Each trial's `file` and `onset`, where known.
-    features : ndarray, shape (trials, features)
-    info_keys : list of str
-        The metadata columns that per-trial rules name.
+    simulated : bool
     concerns : dict of str to str
         What seems wrong with the training labels, by kind.
-    buffer : ReplayBuffer or None
-    base_weights : BaseWeights or None
-    group_prior : GroupPrior or None
-    training : (Measurement, dict of Reference) or None
-        The training signals, for figures. They are not saved, nor kept of a very large set.
+    numbers : ndarray of int, shape (trials,), or None
+        If the trials are the replay buffer's, their positions among all that were passed.
+    signals : TrainingSignals or None
+        For figures. They are not saved, nor kept of a stream or of a very large set.
     """
 
-    classes: Classes
-    extractor: FeatureExtractor
-    reasoner: Reasoner
-    models: tuple[ScoredModel, ...]
-    weights: Weights
-    rule_kinds: dict[str, bool]
-    uses_rules: bool
-    learns_weights: bool
-    drift_trials: float
-    session: Session
-    training_session: Session
     revision: Revision
-    held_out_logits: np.ndarray | None
+    groups: list[Any]
     first_guesses: np.ndarray
     labels_by_round: np.ndarray
-    groups: list[Any]
+    turning_points: list[TurningPoint]
     history: list[dict[str, Any]]
+    held_out_logits: np.ndarray | None
     origins: dict[str, list[Any]]
-    features: np.ndarray
-    info_keys: list[str]
     simulated: bool
-    turning_points: list[TurningPoint] = field(default_factory=list)
     concerns: dict[str, str] = field(default_factory=dict)
+    numbers: np.ndarray | None = None
+    signals: TrainingSignals | None = None
+
+    @property
+    def is_of_buffer(self) -> bool:
+        """Whether the trials are those of the replay buffer, and not of a fit."""
+        return self.numbers is not None
+
+
+@dataclass(frozen=True)
+class DecoderState:
+    """The parts of a fitted decoder. Only `partial_fit` makes a `buffer`."""
+
+    model: Model
+    session: Session
+    record: TrainingRecord
     buffer: ReplayBuffer | None = None
-    base_weights: BaseWeights | None = None
-    group_prior: GroupPrior | None = None
-    training: tuple[Measurement, dict[Any, Reference]] | None = None
-
-    @property
-    def perception(self) -> Perception:
-        """The model that learns."""
-        return self.models[-1].perception
-
-    @property
-    def first_own_source(self) -> int:
-        """The first source that is a network of this person's."""
-        return 1 + bool(self.group_prior)
-
-    @cached_property
-    def kernels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The learned weights of each energy over elements, and over time."""
-        return self.reasoner.energies.kernels(self.weights)
-
-    def with_session(self, **changes: Any) -> "TrainedState":
-        """Return a copy with some attributes of its present session changed."""
-        session = replace(self.session, **changes)
-        is_same = session.number == self.training_session.number
-        trained = session if is_same else self.training_session
-        return replace(self, session=session, training_session=trained)
-
-    def clean(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
-        """Return new trials, or some rows of them, in the training layout and filtered."""
-        return self.extractor.clean(self.extractor.layout.conform(trials, rows))
-
-    def measures(self, trials: Trials) -> np.ndarray:
-        """Return what the rules read of new trials besides energies, shape (trials, measures)."""
-        if not self.reasoner.readings.quantities:
-            return np.zeros((len(trials), 0))
-        return self.reasoner.readings.measure(self.extractor.layout.conform(trials))

@@ -1,6 +1,6 @@
 """Trials that a decoder keeps, so that it can learn from them or score them again."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import group_members
 from abl_eeg.features.extraction import Measurement
-from abl_eeg.rules.reasoner import Reasoner, Sessions
+from abl_eeg.rules.reasoner import GroupedTrials, Reasoner
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,12 @@ class StoredTrials:
         reasoner: Reasoner,
     ) -> "StoredTrials":
         """Store trials without partial labels, given all their metadata."""
-        wanted, columns = (
-            {"file", "onset", *reasoner.trial_atoms()},
-            () if table is None else table.items(),
-        )
-        metadata = {str(k): [*map(_plain, v.tolist())] for k, v in columns if str(k) in wanted}
+        wanted = {"file", "onset", *reasoner.trial_atoms()}
+        metadata = {
+            str(key): [_plain(value) for value in column.tolist()]
+            for key, column in ({} if table is None else table).items()
+            if str(key) in wanted
+        }
         return cls(measurement, held_out, np.zeros(held_out.fixed.shape, bool), metadata)
 
     def __len__(self) -> int:
@@ -57,11 +58,10 @@ class StoredTrials:
         return StoredTrials(measurement, self.held_out[rows], self.ruled_out[rows], metadata)
 
     def __add__(self, later: "StoredTrials") -> "StoredTrials":
-        parts = self.measurement, later.measurement
-        arrays = (np.concatenate([getattr(m, f.name) for m in parts]) for f in fields(Measurement))
-        before, after = [None] * len(self), [None] * len(later)
+        before = [None] * len(self)
+        after = [None] * len(later)
         return StoredTrials(
-            Measurement(*arrays),
+            self.measurement + later.measurement,
             self.held_out + later.held_out,
             np.r_[self.ruled_out, later.ruled_out],
             {
@@ -72,18 +72,17 @@ class StoredTrials:
 
     def for_rules(self, most: int) -> "StoredTrials":
         """Return at most this many trials, without the signals and covariances of a network."""
-        whole = self.measurement
-        slim = replace(whole, signals=whole.signals[..., :0], covariances=whole.covariances[:, :0])
+        slim = self.measurement.without_signals()
+        slim = replace(slim, covariances=slim.covariances[:, :0])
         return replace(self, measurement=slim)[rows_to_keep(self.held_out.labels, most)]
 
     def table(self) -> pd.DataFrame | None:
         """Return the metadata as rules read it."""
         return pd.DataFrame(self.metadata) if self.metadata else None
 
-    def as_sessions(self, groups: list[Any]) -> Sessions:
+    def grouped(self, groups: list[Any]) -> GroupedTrials:
         """Return the trials as the rules see them, given each one's group."""
-        members, measured = group_members(groups), self.measurement
-        return Sessions(measured.power, members, self.table(), measured.measures, self.ruled_out)
+        return GroupedTrials(self.measurement, group_members(groups), self.table(), self.ruled_out)
 
 
 def rows_to_keep(labels: np.ndarray, most: int, n_latest: int = 0) -> np.ndarray:

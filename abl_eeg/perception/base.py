@@ -119,9 +119,9 @@ class Perception(ABC):
         """Return probabilities, shape (trials, classes), each trial taken alone."""
 
     @property
-    def branch_prior(self) -> tuple[float, ...]:
-        """The prior mean of each branch's stacking weight. They sum to 1."""
-        return (1.0,)
+    def branch_prior(self) -> dict[str, float]:
+        """The prior mean of each branch's stacking weight, by its name. They sum to 1."""
+        return {"classifier": 1.0}
 
     def branch_logits(self, measurement: Measurement) -> np.ndarray:
         """Return logits, shape (branches, trials, classes). Each branch is stacked on its own."""

@@ -31,12 +31,6 @@ MODELS: dict[str, type[Perception]] = {
 _NAMES = MODELS | {"none": NoPerception}
 
 
-def reads_signals(perception: Any) -> bool:
-    """Tell whether the model that a decoder's `perception` argument gives needs the signals."""
-    kind = _NAMES.get(perception) if isinstance(perception, str) else None
-    return kind is None or kind.reads_signals
-
-
 def perception_name(model: Perception) -> str | None:
     """Return the name that builds such a model, or None for a user's own."""
     return next((name for name, kind in _NAMES.items() if type(model) is kind), None)

@@ -1,13 +1,11 @@
 """A perception model as sources of scores for the calibration."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from abl_eeg.calibration.scores import contrast_std
 from abl_eeg.features.extraction import Measurement
-from abl_eeg.features.projection import Projection
 from abl_eeg.perception.base import Perception
 
 
@@ -19,7 +17,7 @@ class ScoredModel:
     ----------
     perception : Perception
     mixing : ndarray, shape (sources, branches)
-        All 0 until the model is trained.
+        All 0 until the model is trained. A learner has a source for each branch.
     bias : ndarray, shape (sources, classes)
     """
 
@@ -31,14 +29,13 @@ class ScoredModel:
     def untrained(cls, perception: Perception) -> "ScoredModel":
         """Return a model whose scores are all 0."""
         count = len(perception.branch_prior)
-        return cls(
-            perception, np.zeros((count, count)), np.zeros((count, perception.spec.n_classes))
-        )
+        bias = np.zeros((count, perception.spec.n_classes))
+        return cls(perception, np.zeros((count, count)), bias)
 
     @classmethod
     def standardise(
         cls, perception: Perception, measurement: Measurement, trained_on: np.ndarray
-    ) -> tuple["ScoredModel", np.ndarray]:
+    ) -> tuple["ScoredModel", dict[str, np.ndarray]]:
         """Centre each branch on these trials, and scale it to variance 1 on the mask `trained_on`.
 
         That gives a fold's model and the final one the same unit. Also returns the trials' scores.
@@ -47,7 +44,7 @@ class ScoredModel:
         means = logits.mean(axis=0)
         stds = contrast_std((logits - means)[trained_on].swapaxes(0, 1))
         model = cls(perception, np.diag(1 / stds), -means / stds[:, None])
-        return model, model.mixing @ logits + model.bias
+        return model, model._by_branch(model.mixing @ logits + model.bias)
 
     @property
     def is_trained(self) -> bool:
@@ -60,26 +57,16 @@ class ScoredModel:
             return np.zeros((len(measurement), *self.bias.shape))
         return self.mixing @ _branch_logits(self.perception, measurement) + self.bias
 
+    def branch_scores(self, measurement: Measurement) -> dict[str, np.ndarray]:
+        """Return a learner's (trials, classes) scores by the name of the branch."""
+        return self._by_branch(self.scores(measurement))
+
+    def _by_branch(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self.perception.branch_prior, scores.swapaxes(0, 1), strict=True))
+
     def mixed(self, weights: np.ndarray) -> "ScoredModel":
         """Return the model whose sources are (new sources, sources) weighted sums of this one's."""
         return ScoredModel(self.perception, weights @ self.mixing, weights @ self.bias)
-
-
-@dataclass(frozen=True)
-class TransferredModel(ScoredModel):
-    """A model that was trained in another layout, with its classes in another order."""
-
-    projection: Projection
-    class_order: list[int]
-
-    def scores(self, measurement: Measurement) -> np.ndarray:
-        projected = self.projection.of(measurement, with_signals=self.perception.reads_signals)
-        return super().scores(projected)[..., self.class_order]
-
-
-def network_scores(models: Sequence[ScoredModel], measurement: Measurement) -> np.ndarray:
-    """Return the scores of all the models, shape (trials, sources, classes)."""
-    return np.concatenate([model.scores(measurement) for model in models], axis=1)
 
 
 def _branch_logits(perception: Perception, measurement: Measurement) -> np.ndarray:

@@ -18,8 +18,8 @@ from abl_eeg.perception.training import Recipe
 
 # The prior means of the stacking weights of the ridge branch and the transformer.
 # One person has too few trials to train a transformer well.
-_BRANCH_PRIOR = (0.9, 0.1)
-_POOLED_BRANCH_PRIOR = (0.6, 0.4)
+_BRANCH_PRIOR = {"ridge": 0.9, "transformer": 0.1}
+_POOLED_BRANCH_PRIOR = {"ridge": 0.6, "transformer": 0.4}
 
 
 class SSEPerception(NeuralPerception):
@@ -94,9 +94,9 @@ class SSEPerception(NeuralPerception):
         return successor
 
     @property
-    def branch_prior(self) -> tuple[float, ...]:
+    def branch_prior(self) -> dict[str, float]:
         if self.options["shortcut"] is not None:
-            return (1.0,)
+            return super().branch_prior
         has_many_trials = self.spec.is_pooled or self.spec.is_pretrained
         return _POOLED_BRANCH_PRIOR if has_many_trials else _BRANCH_PRIOR
 

@@ -8,13 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abl_eeg.report.figures import GREY, InlineFigure, draw_confusion, panels, plain
-from abl_eeg.report.source import Results
+from abl_eeg.report.source import BenchmarkResults
 
 _PANELS_PER_ROW = 4
 _CONDITION = ["dataset", "protocol", "adapt"]
 
 
-def plot_learning_curve(results: Results, metric: str = "accuracy", *, axes: Any = None) -> Figure:
+def plot_learning_curve(
+    results: BenchmarkResults, metric: str = "accuracy", *, axes: Any = None
+) -> Figure:
     """Draw each method's mean score against the share of labels, a panel per condition.
 
     With a single share the methods stand side by side, with a dot for each subject. Intervals are
@@ -91,7 +93,7 @@ def _chance_levels(predictions: pd.DataFrame, dataset: str, metric: str) -> list
     return sorted({1 / count for count in own.groupby("subject")["true"].nunique() if count > 1})
 
 
-def plot_test_confusion(results: Results) -> Figure:
+def plot_test_confusion(results: BenchmarkResults) -> Figure:
     """Draw a confusion matrix of the test trials for each method and condition."""
     counts = results.confusion()
     matrices = list(counts.groupby(level=counts.index.names[:-1]))

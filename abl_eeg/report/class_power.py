@@ -176,10 +176,13 @@ def _labels(revisions: pd.DataFrame, classes: list[str], kind: str) -> tuple[str
 
 def _sessions(decoder: Decoder, X: Any) -> tuple[Layout, Iterator[tuple[np.ndarray, np.ndarray]]]:
     """Return the layout, and each group's rows and filtered signals, made one group at a time."""
-    state, groups = decoder.state_, group_members(decoder.revisions_["group"].tolist())
-    layout, n_trials = state.extractor.layout, len(decoder.revisions_)
-    if X is None and state.training:
-        measurement, references = state.training
+    state = decoder.state_
+    groups = group_members(state.record.groups)
+    layout = state.model.layout
+    n_trials = len(state.record.groups)
+    if X is None and state.record.signals:
+        measurement = state.record.signals.measurement
+        references = state.record.signals.references
         return layout, (
             (rows, _at_sensors(measurement.signals[rows], references[group].alignment))
             for group, rows in groups.items()
@@ -194,11 +197,11 @@ def _sessions(decoder: Decoder, X: Any) -> tuple[Layout, Iterator[tuple[np.ndarr
         raise ValueError(f"X has {len(trials)} trials. Pass the {n_trials} training trials.")
     # X keeps its own span, as it may have a baseline that the decoder does without.
     layout = replace(layout, sfreq=trials.sfreq, tmin=trials.tmin, n_times=trials.data.shape[2])
-    extractor = replace(state.extractor, layout=layout)
+    extractor = replace(state.model.extractor, layout=layout)
 
     def measured(rows: np.ndarray) -> np.ndarray:
         cleaned = extractor.clean(layout.conform(trials[rows]))
-        alignment = Alignment.fit(cleaned, layout, extractor.settings)
+        alignment = Alignment.fit(cleaned, layout, state.model.settings)
         return _at_sensors(alignment.apply(cleaned, layout.is_emg), alignment)
 
     return layout, ((rows, measured(rows)) for rows in groups.values())
@@ -216,7 +219,7 @@ def _eeg_rows(layout: Layout) -> np.ndarray:
 
 def _regions(decoder: Decoder, names: list[str]) -> dict[str, list[str]]:
     """Return the rules' regions on this cap; failing those, each channel, or all as one."""
-    layout = decoder.state_.extractor.layout
+    layout = decoder.state_.model.layout
     regions = {
         region: own
         for region, channels in decoder.kb_.regions.items()

@@ -8,17 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from abl_eeg.abduction.constraints.factors import is_broken
+from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import tables
 from abl_eeg.inspection.explanation import network_terms
 from abl_eeg.inspection.story import Stories
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.report.figures import BLUE, GREY, ORANGE, panels, plain
 from abl_eeg.report.source import Decoder
 
 _KINDS = {
-    "network": "the network",
-    "prior": "the prior",
     "offset": "class offset",
     "drift": "drift removal",
     "partial": "partial labels",
@@ -45,9 +44,10 @@ def plot_contributions(decoder: Decoder) -> Figure:
     matplotlib.figure.Figure
     """
     state = decoder.state_
-    is_open = state.revision.given == NO_LABEL
-    rows = np.flatnonzero(is_open | ~is_open.any())
-    table, kind = _contributions(state, rows), "unlabelled" if is_open.any() else "labelled"
+    is_open = state.record.revision.given == NO_LABEL
+    rows = np.flatnonzero(is_open) if is_open.any() else np.arange(len(is_open))
+    table = _contributions(state.model, state.record, rows)
+    kind = "unlabelled" if is_open.any() else "labelled"
     counted = {"differ": ("Labels that differ without it", f"of {len(rows)} {kind} trials")}
     if n_revised := int(table["turned"].sum()):
         counted["turned"] = ("First guesses that it changed", f"of {n_revised} revised")
@@ -56,7 +56,7 @@ def plot_contributions(decoder: Decoder) -> Figure:
     places = np.arange(len(table))
     for column, colour in (("for", BLUE), ("against", ORANGE)):
         bars = odds.barh(places, table[column], 0.6, color=colour, label=f"{column} the label")
-        texts = [f"{value:+.2f}" * (abs(value) >= 0.005) for value in table[column]]
+        texts = [f"{value:+.2f}" if abs(value) >= 0.005 else "" for value in table[column]]
         odds.bar_label(bars, texts, padding=2, size=8)
     odds.axvline(0, color="black", linewidth=0.8)
     odds.set_yticks(places, plain(table.index))
@@ -73,28 +73,33 @@ def plot_contributions(decoder: Decoder) -> Figure:
     return figure
 
 
-def _contributions(state: TrainedState, rows: np.ndarray) -> pd.DataFrame:
+def _contributions(model: Model, record: TrainingRecord, rows: np.ndarray) -> pd.DataFrame:
     """Return a row for each term, largest first: `for`, `against`, `differ` and `turned`."""
-    terms = _terms(state)
+    revision = record.revision
+    terms = _terms(model, revision)
     costs = np.array(list(terms.values()))[:, rows]
-    labels, is_hard = _cheapest(costs.sum(axis=0)), is_broken(costs)
+    labels = _cheapest(costs.sum(axis=0))
     differ = [(_cheapest(np.delete(costs, n, 0).sum(0)) != labels).sum() for n in range(len(costs))]
-    soft, trials = np.where(is_hard, 0, costs), np.flatnonzero(labels != NO_LABEL)
+    soft = np.where(is_broken(costs), 0, costs)
+    trials = np.flatnonzero(labels != NO_LABEL)
     others = np.where(np.arange(costs.shape[2]) == labels[:, None], np.inf, soft.sum(axis=0))
     margins = soft[:, trials, others.argmin(axis=1)[trials]] - soft[:, trials, labels[trials]]
-    margins /= state.revision.temperature * max(len(trials), 1)
+    margins /= revision.prediction.temperature * max(len(trials), 1)
     columns = {"for": margins.clip(min=0).sum(1), "against": margins.clip(max=0).sum(1)}
-    stories, revised = Stories(state, state.revision), tables.revisions(state)["revised"]
+    stories = Stories(model, record)
+    revised = tables.revisions(model.classes, record)["revised"]
     points = map(stories.turning_point, np.flatnonzero(revised).tolist())
-    turned = pd.Series(Counter(_name(state, p.kind, p.rule) for p in points), dtype=int)
+    turned = pd.Series(Counter(_name(revision, p.kind, p.rule) for p in points), dtype=int)
     table = pd.DataFrame(columns | {"differ": differ}, list(terms))
     table = pd.concat([table, turned.rename("turned")], axis=1).fillna(0)
     return table.sort_values(["for", "differ"], ascending=False)
 
 
-def _name(state: TrainedState, kind: str, rule: str = "") -> str:
-    is_reversed = state.revision.weights.rules.get(rule, 1.0) < 0
-    return f"rule {rule}{' (reversed)' * is_reversed}" if rule else _KINDS[kind]
+def _name(revision: Revision, kind: str, rule: str = "") -> str:
+    if not rule:
+        return _KINDS.get(kind, f"the {kind}")  # a source of scores goes by its own name
+    is_reversed = revision.weights.rules.get(rule, 1.0) < 0
+    return f"rule {rule} (reversed)" if is_reversed else f"rule {rule}"
 
 
 def _cheapest(costs: np.ndarray) -> np.ndarray:
@@ -103,24 +108,28 @@ def _cheapest(costs: np.ndarray) -> np.ndarray:
     return np.where(first < second, costs.argmin(axis=1), NO_LABEL)
 
 
-def _terms(state: TrainedState) -> dict[str, np.ndarray]:
+def _terms(model: Model, revision: Revision) -> dict[str, np.ndarray]:
     """Return the (trials, classes) costs that explanations list, summed by rule or by kind."""
-    revision = state.revision
-    evidence, weights, zeros = revision.evidence, revision.weights, np.zeros(revision.network.shape)
-    forbidden = evidence.forbidden()
+    prediction, evidence, weights = revision.prediction, revision.evidence, revision.weights
+    zeros = np.zeros(prediction.network.shape)
     # Group rules that were solved together share a term, so none of them is shown as idle.
     grouped = {name for term in revision.group_terms for name in term[2].split(" + ")}
-    rules = {name: zeros for name in tables.rule_weights(state).index if name not in grouped}
-    strengths, forbids = evidence.by_rule(evidence.strength), evidence.by_rule(evidence.forbids) > 0
+    rules = {
+        name: zeros for name in tables.rule_weights(model, revision).index if name not in grouped
+    }
+    strengths = evidence.by_rule(evidence.strength)
+    forbids = evidence.by_rule(evidence.forbids) > 0
     for name, strength, own in zip(evidence.rules, strengths, forbids, strict=True):
-        rules[name] = np.where(own & forbidden, np.inf, -weights.rules.get(name, 1.0) * strength)
+        rules[name] = np.where(
+            own & prediction.forbidden, np.inf, -weights.rules.get(name, 1.0) * strength
+        )
     for trial, label, name, _, cost in revision.group_terms:
         rules.setdefault(name, zeros.copy())[trial, label] += weights.rules.get(name, 1.0) * cost
-    others = {"offset": zeros - weights.offsets, "drift": revision.drift}
+    others = {"offset": zeros - prediction.offsets, "drift": revision.drift}
     if evidence.ruled_out is not None:
         others["partial"] = np.where(evidence.ruled_out, np.inf, 0)
     return (
-        {_KINDS[kind]: costs for kind, (_, costs) in network_terms(state, revision).items()}
-        | {_name(state, "supports", rule): costs for rule, costs in rules.items()}
+        {_name(revision, kind): costs for kind, (_, costs) in network_terms(prediction).items()}
+        | {_name(revision, "supports", rule): costs for rule, costs in rules.items()}
         | {_KINDS[kind]: own for kind, own in others.items() if own is not None and own.any()}
     )

@@ -18,7 +18,6 @@ from sklearn.metrics import confusion_matrix
 
 from abl_eeg.data.channels import scalp_positions
 from abl_eeg.data.labels import NO_LABEL, label_list
-from abl_eeg.inspection import tables
 from abl_eeg.inspection.assessment import held_out_logits
 from abl_eeg.perception.sstacnet import SSTACNetPerception
 from abl_eeg.report.source import Decoder
@@ -75,7 +74,8 @@ def panels(
 def plot_evidence(decoder: Decoder) -> Figure:
     """Draw each trial's held-out confidence in its likeliest class; given labels mark it."""
     state = decoder.state_
-    probabilities, given = softmax(held_out_logits(state)[:, 0], axis=1), state.revision.given
+    probabilities = softmax(held_out_logits(state.record)[:, 0], axis=1)
+    given = state.record.revision.given
     figure, axes = _figure(9, 2.8, "Held-out predictions")
     trials, right = np.arange(len(given)), probabilities.argmax(axis=1) == given
     kinds = {
@@ -99,7 +99,7 @@ def plot_evidence(decoder: Decoder) -> Figure:
 def plot_changes(decoder: Decoder) -> Figure:
     """Draw how many trials each round labelled differently from the network's pseudo-label."""
     figure, axes = _figure(4.4, 3.2, "Pseudo-labels revised in each round")
-    history = tables.history(decoder.state_)
+    history = decoder.history_
     axes.bar_label(axes.bar(history["round"], history["changed"], color=BLUE))
     axes.set(xlabel="round", ylabel="trials", xticks=list(history["round"]))
     axes.set_ylim(0, max(1, 1.06 * axes.get_ylim()[1]))
@@ -112,7 +112,7 @@ def plot_rule_weights(decoder: Decoder) -> Figure:
 
     Rules differ in the scale of their strengths, so compare them by `plot_contributions`.
     """
-    weights = tables.rule_weights(decoder.state_)
+    weights = decoder.rule_weights_
     figure, axes = _figure(4.4, max(3.2, 0.3 * len(weights)), "Rule weights")
     bars = axes.barh(range(len(weights)), weights, 0.6, color=np.where(weights < 0, ORANGE, BLUE))
     axes.bar_label(bars, fmt="%.2f", padding=2)
@@ -124,7 +124,7 @@ def plot_rule_weights(decoder: Decoder) -> Figure:
 
 def plot_weights(decoder: Decoder) -> Figure:
     """Draw the channel by band weights of the channels that rules read, in percent."""
-    weights = tables.element_weights(decoder.state_)
+    weights = decoder.weights_
     used = weights.sum(axis=1) > 0
     table = 100 * (weights[used] if used.any() else weights).T
     figure, axes = _figure(
@@ -139,7 +139,7 @@ def plot_weights(decoder: Decoder) -> Figure:
 
 def plot_scalp(decoder: Decoder) -> Figure:
     """Draw channel contributions on the head, in all and by band; unplaced channels get bars."""
-    return draw_scalp(tables.element_weights(decoder.state_))
+    return draw_scalp(decoder.weights_)
 
 
 def draw_scalp(shares: pd.DataFrame) -> Figure:
@@ -205,7 +205,7 @@ def plot_confusion(decoder: Decoder, truth: Any) -> Figure:
     `truth` has a label for each training trial, None where unknown.
     """
     codes, rows, labels = scored_trials(decoder, truth)
-    names = plain(decoder.state_.classes.values)
+    names = plain(decoder.state_.model.classes.values)
     counts = confusion_matrix(codes[rows], labels[rows], labels=range(len(names)))
     figure, axes = _figure(4.4, 3.8, "Confusion matrix")
     draw_confusion(axes, counts, names, "the decoder's label")
@@ -226,9 +226,9 @@ def draw_confusion(axes: Axes, counts: np.ndarray, names: list[str], xlabel: str
 def scored_trials(decoder: Decoder, truth: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true class indices, a mask of the trials to score, and the labels to score."""
     state = decoder.state_
-    revision = state.revision
-    codes = state.classes.encode(label_list(truth, len(revision.given)))
-    known = (codes != NO_LABEL) & ~revision.impossible()
+    revision = state.record.revision
+    codes = state.model.classes.encode(label_list(truth, len(revision.given)))
+    known = (codes != NO_LABEL) & ~revision.excluded()
     if not known.any():
         raise ValueError("truth holds no label. Give the true label of at least one trial.")
     hidden = known & (revision.given == NO_LABEL)
@@ -245,9 +245,12 @@ def plot_features(decoder: Decoder) -> Figure:
     The network has learned those labels, so clusters are no evidence that it decodes.
     """
     state = decoder.state_
-    features = state.features
-    if state.buffer and state.buffer.is_training_set and state.models[-1].is_trained:
-        features = state.perception.features(state.buffer.trials.measurement)
+    model = state.model
+    features = np.zeros((len(state.record.groups), 0))
+    if model.exemplars:
+        features = model.exemplars.features
+    elif state.buffer and state.record.is_of_buffer and model.networks.learner.is_trained:
+        features = model.perception.features(state.buffer.trials.measurement)
     rows = np.arange(0, len(features), len(features) // MAX_EMBEDDED_TRIALS + 1)
     features, points = features[rows], np.zeros((len(rows), 2))
     if np.ptp(features, axis=0).any():
@@ -256,7 +259,7 @@ def plot_features(decoder: Decoder) -> Figure:
             perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0
         )
         points = tsne.fit_transform(features)
-    given, classes = state.revision.given[rows], state.classes.values
+    given, classes = state.record.revision.given[rows], state.model.classes.values
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
     x, y = points.T
     handles = [axes.scatter(x[given == NO_LABEL], y[given == NO_LABEL], 8, GREY)]
@@ -274,14 +277,14 @@ def plot_latent(decoder: Decoder) -> Figure:
     are shaded.
     """
     state = decoder.state_
-    model = state.perception
+    model = state.model.perception
     if not isinstance(model, SSTACNetPerception) or model.latent_.empty:
         raise ValueError("there is no latent space to draw. Fit with perception='sstacnet'.")
     figure, axes = _figure(9, 3.2, "The autoencoder's latent variables")
     axes.plot(model.latent_.index, model.latent_, linewidth=0.7)
     for trial in model.dropped_:
         axes.axvspan(trial - 0.5, trial + 0.5, color=GREY, alpha=0.5, linewidth=0)
-    for trial, (before, group) in enumerate(pairwise(state.groups), 1):
+    for trial, (before, group) in enumerate(pairwise(state.record.groups), 1):
         if group != before:
             axes.axvline(trial - 0.5, color="black", linewidth=0.8, linestyle=":")
     axes.set(xlabel="trial", ylabel="mean")

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from abl_eeg.data.labels import EITHER, NO_LABEL
+from abl_eeg.data.labels import EITHER, NO_LABEL, Classes
 from abl_eeg.inspection import tables
 from abl_eeg.io.delimited_text import csv_text
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import TrainingRecord
 
 
-def label_sheet(state: TrainedState) -> dict[str, Any]:
+def label_sheet(classes: Classes, record: TrainingRecord) -> dict[str, Any]:
     """Return what the page needs of the sheet.
 
     Returns
@@ -24,7 +24,8 @@ def label_sheet(state: TrainedState) -> dict[str, Any]:
         with its text; each trial's `revised` label as such a cell; and a `key` that tells this
         fit's stored edits from another's.
     """
-    revision, classes, table = state.revision, state.classes, tables.revisions(state)
+    revision = record.revision
+    table = tables.revisions(classes, record)
     names = [*classes.names, ""]  # NO_LABEL indexes the last
     given = [names[code] for code in revision.given]
     for trial, ruled_out in enumerate(
@@ -33,7 +34,7 @@ def label_sheet(state: TrainedState) -> dict[str, Any]:
         if ruled_out.any() and revision.given[trial] == NO_LABEL:
             given[trial] = EITHER.join(compress(names, ~ruled_out))
     # Under this heading, numbers count the kept trials from 0, as the decoder does.
-    sheet = {"trial": table.get("number", table["trial"]), **state.origins, "revised_label": given}
+    sheet = {"trial": table.get("number", table["trial"]), **record.origins, "revised_label": given}
     header, *rows = _cells(pd.DataFrame(sheet))
     cells, _ = _cells(pd.DataFrame([names], columns=names))
     return {

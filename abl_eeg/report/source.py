@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import DecoderState
 from abl_eeg.rules.knowledge import KnowledgeBase
 
 
@@ -20,16 +20,25 @@ class Decoder(Protocol):
     kb_: KnowledgeBase
 
     @property
-    def state_(self) -> TrainedState: ...
+    def state_(self) -> DecoderState: ...
 
     @property
     def revisions_(self) -> pd.DataFrame: ...
 
     @property
+    def history_(self) -> pd.DataFrame: ...
+
+    @property
+    def weights_(self) -> pd.DataFrame: ...
+
+    @property
+    def rule_weights_(self) -> pd.Series: ...
+
+    @property
     def channel_contributions_(self) -> pd.Series: ...
 
 
-class Results(Protocol):
+class BenchmarkResults(Protocol):
     """What `benchmark` returns."""
 
     predictions: pd.DataFrame

@@ -1,5 +1,6 @@
 """One trial, left hemisphere against right: Figure 3 of SSE-ABL."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
 from typing import Any
@@ -10,14 +11,12 @@ from scipy.special import softmax
 
 from abl_eeg.data.channels import hemisphere
 from abl_eeg.data.trials import as_trials
-from abl_eeg.features.extraction import Measurement, Reference
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.wavelets import WaveletBank
-from abl_eeg.inspection import tables
 from abl_eeg.inspection.explanation import explain
 from abl_eeg.model.prediction import network_logits
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import Model, Session, TrainingSignals
 from abl_eeg.report.figures import InlineFigure, plain
 from abl_eeg.report.source import Decoder
 
@@ -46,13 +45,16 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     matplotlib.figure.Figure
     """
     state = decoder.state_
-    [explanation] = explain(state, state.revision, [trial])
-    measurement, references = _training(decoder, X)
-    layout, signal = state.extractor.layout, measurement.signals[trial]
-    shares = tables.element_weights(state).sum(axis=1)[layout.ch_names].to_numpy()
-    sides = _sides(state, shares)
-    reference, label = references[state.groups[trial]], state.revision.labels()[trial]
-    effects = [_occlusion(state, signal, reference, rows, label) for rows in sides.values()]
+    [explanation] = explain(state.model, state.record, [trial])
+    signals = _training_signals(decoder, X)
+    measurement = signals.measurement
+    layout = state.model.layout
+    signal = measurement.signals[trial]
+    shares = decoder.channel_contributions_[layout.ch_names].to_numpy()
+    sides = _sides(layout, shares)
+    session = replace(state.session, reference=signals.references[state.record.groups[trial]])
+    label = state.record.revision.labels()[trial]
+    effects = [_occlusion(state.model, session, signal, rows, label) for rows in sides.values()]
     frequencies = np.linspace(4, min(40, 0.4 * layout.sfreq), 48)
     edges = np.linspace(0, layout.n_times / layout.sfreq, 65)
     power = WaveletBank(list(frequencies), layout.sfreq, layout.n_times).power(signal[None], edges)[
@@ -61,12 +63,12 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     scalograms = [np.sqrt(power[rows].mean(axis=0)) for rows in sides.values()]
     brightest, strongest = np.max(scalograms), np.abs(effects).max() or 1
 
-    attention = state.perception.attention(measurement[[trial]])
+    attention = state.model.perception.attention(measurement[[trial]])
     n_rows = 3 if attention is None else 4
     figure = InlineFigure((10, 2.3 * n_rows), layout="constrained")
     grid = figure.subplots(n_rows, len(sides), sharex=True, squeeze=False)
     times = layout.tmin + np.arange(layout.n_times) / layout.sfreq
-    band_edges = _band_edges(state)
+    band_edges = _band_edges(layout)
     spacing = 5 * signal[[row for rows in sides.values() for row in rows]].std() or 1
     for column, (title, rows) in enumerate(sides.items()):
         top, middle, bottom = grid[:3, column]
@@ -112,22 +114,25 @@ def _draw_attention(
     figure.colorbar(mesh, ax=panels, label="relative to uniform attention")
 
 
-def _training(decoder: Decoder, X: Any) -> tuple[Measurement, dict[Any, Reference]]:
+def _training_signals(decoder: Decoder, X: Any) -> TrainingSignals:
     state = decoder.state_
-    if X is None and state.training:
-        return state.training
+    if X is None and state.record.signals:
+        return state.record.signals
     trials = None if X is None else as_trials(X, decoder.sfreq, decoder.ch_names)
-    if trials is None or len(trials) != len(state.groups):
-        raise ValueError(f"drawing a trial needs the {len(state.groups)} training trials. Pass X=.")
-    references, measurement = state.extractor.fit_references(
-        partial(state.clean, trials), state.groups
+    if trials is None or len(trials) != len(state.record.groups):
+        raise ValueError(
+            f"drawing a trial needs the {len(state.record.groups)} training trials. Pass X=."
+        )
+    references, measurement = state.model.extractor.fit_references(
+        partial(state.model.clean, trials), state.record.groups
     )
-    return measurement, references
+    return TrainingSignals(measurement, references)
 
 
-def _sides(state: TrainedState, shares: np.ndarray) -> dict[str, list[int]]:
+def _sides(layout: Layout, shares: np.ndarray) -> dict[str, list[int]]:
     """Return the channels that count most on each side, or overall where there are no sides."""
-    names, ranked = state.extractor.layout.ch_names, np.argsort(-shares, kind="stable").tolist()
+    names = layout.ch_names
+    ranked = np.argsort(-shares, kind="stable").tolist()
     sides = {
         f"{side.title()} hemisphere": [row for row in ranked if hemisphere(names[row]) == side]
         for side in ("left", "right")
@@ -136,25 +141,25 @@ def _sides(state: TrainedState, shares: np.ndarray) -> dict[str, list[int]]:
     return {title: rows[:CHANNELS_PER_SIDE] for title, rows in sides.items()}
 
 
-def _band_edges(state: TrainedState) -> list[float]:
-    return sorted({edge for band in state.extractor.layout.bands.eeg for edge in band})
+def _band_edges(layout: Layout) -> list[float]:
+    return sorted({edge for band in layout.bands.eeg for edge in band})
 
 
 def _occlusion(
-    state: TrainedState, signal: np.ndarray, reference: Reference, rows: list[int], label: int
+    model: Model, session: Session, signal: np.ndarray, rows: list[int], label: int
 ) -> np.ndarray:
     """Return the change in the network's log-odds, shape (bands, segments)."""
-    layout = state.extractor.layout
+    layout = model.layout
     bounds = ((layout.segment_edges - layout.tmin) * layout.sfreq).round().astype(int)
     rhythms = [
         band_pass(signal[None, rows], layout.sfreq, *band)[0]
-        for band in pairwise(_band_edges(state))
+        for band in pairwise(_band_edges(layout))
     ]
     patches = list(product(rhythms, map(slice, bounds[:-1], bounds[1:])))
     variants = np.repeat(signal[None], len(patches) + 1, axis=0)
     for variant, (rhythm, span) in zip(variants, patches, strict=False):
         variant[rows, span] -= DAMPING * rhythm[:, span]
-    logits = network_logits(state, state.extractor.describe(variants, reference))
+    logits = network_logits(model, session, model.extractor.describe(variants, session.reference))
     chance = softmax(logits, axis=1)[:, label]
     chance = np.clip(chance, 1e-9, 1 - 1e-9)
     odds = np.log(chance / (1 - chance))

@@ -29,7 +29,7 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
     wanted = dict.fromkeys(name for names in program.regions.values() for name in names)
     return (
         f"no rule can apply to these trials. The rules use the channels {listing(wanted, 8)}; the "
-        f"recording has {listing(reasoner.energies.layout.recorded, 8)} and the classes "
+        f"recording has {listing(reasoner.layout.recorded, 8)} and the classes "
         f"{listing(reasoner.class_names)}. {_how_to_match_names(program)}"
     )
 
@@ -67,7 +67,7 @@ def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None
 
 def _warn_of_unmeasured(reasoner: Reasoner, missed: Missed) -> None:
     program = reasoner.program
-    layout = reasoner.energies.layout
+    layout = reasoner.layout
     asked = {name for parts in missed.energies for name in parts if name}
     regions, bands, windows = ({parts[i] for parts in reasoner.energies.names} for i in range(3))
     regions |= {name for name in program.regions if reasoner.readings.has("source", name)}
@@ -138,14 +138,11 @@ def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
     classes = [*program.paradigm.standard_classes, *filter(None, named)]
     reasoner = Reasoner(program, layout_for(trials, program, Settings()), classes)
     count = 48 if trials.metadata is None else len(trials)
-    scores = np.random.default_rng(0).normal(0, 1.5, (count, len(reasoner.energies.names)))
-    if reasoner.readings.quantities:
-        measures = reasoner.readings.measure(
-            reasoner.energies.layout.conform(trials[np.arange(count) % len(trials)])
-        )
-        scores = np.c_[
-            scores, reasoner.readings.values(measures, reasoner.readings.typical(measures))
-        ]
+    readings = reasoner.readings
+    energies = np.random.default_rng(0).normal(0, 1.5, (count, readings.n_energies))
+    measured = np.c_[energies, reasoner.stored_measures(trials[np.arange(count) % len(trials)])]
+    typical = readings.with_energy_spreads(readings.typical(measured), np.ones(readings.n_energies))
+    scores = readings.values(measured, typical)
     with reasoner.consult(
         scores, reasoner.starting_weights(), trials.metadata, {0: np.arange(count)}
     ) as consultation:

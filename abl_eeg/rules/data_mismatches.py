@@ -24,7 +24,7 @@ def warn_of_mismatches(reasoner: Reasoner, evidence: Evidence, trials: Trials) -
 
 def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
     program = reasoner.program
-    layout = reasoner.energies.layout
+    layout = reasoner.layout
     names = reasoner.energies.names
     read = [names[n] for n in np.flatnonzero(reasoner.energies.read_in(evidence.reads))]
     measured = {name for quantity in reasoner.readings.quantities for name in quantity.arguments}
@@ -58,7 +58,7 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
 
 def _measures(reasoner: Reasoner, trials: Trials) -> None:
     program = reasoner.program
-    layout = reasoner.energies.layout
+    layout = reasoner.layout
     for kind, name in dict.fromkeys(reasoner.readings.lacking.values()):
         if kind == "source" and name in program.derivations:
             channels = listing(channel for channel, _ in program.derivations[name])
@@ -82,7 +82,7 @@ def _measures(reasoner: Reasoner, trials: Trials) -> None:
 
 def _weights(reasoner: Reasoner, evidence: Evidence) -> None:
     program = reasoner.program
-    layout = reasoner.energies.layout
+    layout = reasoner.layout
     named = {atom for c in program.clauses if c.name != "rule_weight" for atom in c.atoms}
     for clause in program.clauses:
         rule = clause.arguments[0] if clause.name == "rule_weight" else None

@@ -1,5 +1,7 @@
 """The predicates that a rule file may define."""
 
+from typing import Any, Protocol
+
 # The type of each argument of the declarations.
 DECLARATIONS = {
     "band": ("name", "number", "number"),
@@ -24,3 +26,17 @@ RULE_ARGUMENTS = {
     "violation": ("list", "name", "cost"),
 }
 RULES = {name: len(kinds) for name, kinds in RULE_ARGUMENTS.items()}
+
+
+class Declared(Protocol):
+    """What a `Program` has read from its declarations, as the measures need it."""
+
+    bands: dict[str, tuple[float, float]]
+    windows: dict[str, tuple[float, float]]
+    regions: dict[str, list[str]]
+    derivations: dict[str, list[list[Any]]]
+    frequencies: dict[str, list[float]]
+    element_weights: dict[tuple[str, str], float]
+    time_weights: list[list[Any]]
+
+    def energy_names(self) -> list[tuple[str, str | None, str | None]]: ...

@@ -1,5 +1,6 @@
 """The findings of the per-trial rules on a set of trials."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,26 +8,26 @@ import numpy as np
 from abl_eeg.rules.inputs.energies import Weights
 
 
-@dataclass
+@dataclass(frozen=True)
 class Evidence:
     """A table of findings, with one entry for each time that a rule fired.
 
     Attributes
     ----------
-    energies : ndarray, shape (trials, energies)
-        All that the rules could read: the energies' Z scores, then any other quantities.
+    values : ndarray, shape (trials, columns)
+        All that the rules could read. `Reasoner.column_names` names them.
     rules : list of str
         The names that `rule` indexes.
     trial, label, rule, clause : ndarray of int, shape (findings,)
     strength : ndarray, shape (findings,)
     forbids : ndarray of bool, shape (findings,)
-    reads : ndarray of bool, shape (findings, energies)
+    reads : ndarray of bool, shape (findings, columns)
     ruled_out : ndarray of bool, shape (trials, classes), or None
         What partial labels exclude.
     """
 
     n_classes: int
-    energies: np.ndarray
+    values: np.ndarray
     rules: list[str]
     trial: np.ndarray
     label: np.ndarray
@@ -42,15 +43,24 @@ class Evidence:
         cls, n_trials: int, n_classes: int, *, ruled_out: np.ndarray | None = None
     ) -> "Evidence":
         """Return evidence with no findings, for trials on which the rules were not run."""
-        none, no_mask = np.zeros(0, int), np.zeros(0, bool)
-        energies, reads = np.zeros((n_trials, 0)), np.zeros((0, 0), bool)
+        none = np.zeros(0, int)
         return cls(
-            n_classes, energies, [], none, none, none, none, np.zeros(0), no_mask, reads, ruled_out
+            n_classes=n_classes,
+            values=np.zeros((n_trials, 0)),
+            rules=[],
+            trial=none,
+            label=none,
+            rule=none,
+            clause=none,
+            strength=np.zeros(0),
+            forbids=np.zeros(0, bool),
+            reads=np.zeros((0, 0), bool),
+            ruled_out=ruled_out,
         )
 
     def by_rule(self, values: np.ndarray) -> np.ndarray:
         """Sum one value per finding into (rules, trials, classes)."""
-        table = np.zeros((len(self.rules), len(self.energies), self.n_classes))
+        table = np.zeros((len(self.rules), len(self.values), self.n_classes))
         np.add.at(table, (self.rule, self.trial, self.label), values)
         return table
 
@@ -58,9 +68,13 @@ class Evidence:
         """Return the weighted sum of strengths, shape (trials, classes)."""
         return np.tensordot(weights.of_rules(self.rules), self.by_rule(self.strength), 1)
 
+    def forbidden_by_rules(self) -> np.ndarray:
+        """Return a (trials, classes) mask of the labels that any rule forbids."""
+        return self.by_rule(self.forbids).sum(axis=0) > 0
+
     def forbidden(self) -> np.ndarray:
         """Return a (trials, classes) mask of the labels that rules or partial labels exclude."""
-        by_rules = self.by_rule(self.forbids).sum(axis=0) > 0
+        by_rules = self.forbidden_by_rules()
         if self.ruled_out is None:
             return by_rules
         # Like a given label, a partial one stands where the rules would leave nothing of it.
@@ -72,11 +86,24 @@ class Evidence:
         """Return a mask of the rules that read the signal, and not only facts about the trial."""
         return np.bincount(self.rule, self.reads.any(axis=1), len(self.rules)) > 0
 
-    def support_by_kind(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-        """Return the signal rules' and the other rules' support, each centred over the classes."""
-        strengths, signal = self.by_rule(self.strength), self.signal_rules()
-        strengths -= strengths.mean(axis=2, keepdims=True)
+    def rule_kinds(self, known: Mapping[str, bool] | None = None) -> dict[str, bool]:
+        """Return whether each rule that fired reads the signal: as is `known`, or as seen here."""
+        here = zip(self.rules, self.signal_rules().tolist(), strict=True)
+        return {rule: (known or {}).get(rule, reads) for rule, reads in here}
+
+    def support_by_kind(
+        self, weights: Weights, known_kinds: Mapping[str, bool] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (trials, classes) support of the rules that read the signal, and of others."""
+        strengths = self.by_rule(self.strength)
+        reads_signal = np.array(list(self.rule_kinds(known_kinds).values()), bool)
         rule_weights = weights.of_rules(self.rules)
-        return np.tensordot(rule_weights * signal, strengths, 1), np.tensordot(
-            rule_weights * ~signal, strengths, 1
+        signal = np.tensordot(rule_weights * reads_signal, strengths, 1)
+        return signal, np.tensordot(rule_weights * ~reads_signal, strengths, 1)
+
+    def centred_support(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+        """Return `support_by_kind`, centred over the classes."""
+        signal, fixed = self.support_by_kind(weights)
+        return signal - signal.mean(axis=1, keepdims=True), fixed - fixed.mean(
+            axis=1, keepdims=True
         )

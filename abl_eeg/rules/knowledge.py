@@ -120,6 +120,17 @@ def current_program(kb: Rules) -> Program:
     return kb._program
 
 
+def user_files(kb: Rules) -> list[Path]:
+    """Return the user's files behind some rules. A loaded model's rules have none."""
+    if isinstance(kb, KnowledgeBase):
+        files = list(kb._paths.values())
+    elif isinstance(kb, str | os.PathLike):
+        files = [Path(kb)]
+    else:
+        files = [Path(file) for file in kb or ()]
+    return [file.expanduser() for file in files if file.expanduser().is_file()]
+
+
 def detached(program: Program) -> KnowledgeBase:
     """Wrap a program in a knowledge base that is tied to no file."""
     kb = KnowledgeBase.__new__(KnowledgeBase)

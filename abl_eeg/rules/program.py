@@ -17,7 +17,8 @@ from abl_eeg.rules.clause_errors import check_clauses, check_names, rule_error
 from abl_eeg.rules.declarations import DECLARATIONS, NEWER_DECLARATIONS
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact, term
-from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE, Quantity, plan, spelt_out
+from abl_eeg.rules.inputs.measure import Quantity
+from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE, plan, spelt_out
 from abl_eeg.rules.size_limits import check_size
 from abl_eeg.rules.sources import Clause, Source
 
@@ -140,6 +141,7 @@ class Program:
         self.clauses = [Clause.described(self.sources, each) for each in described]
         self.atoms = {atom for clause in self.clauses for atom in clause.atoms}
         check_clauses(self.clauses)
+        self._ask("abl_quantities:define_measures", [list(pair) for pair in SIGNATURES.items()])
         provided = self._ask("abl_loader:install", self.module, self.trusted)
         self.graph = CallGraph(self.clauses, provided)
         self._engine_identity = client.running().identity
@@ -328,8 +330,6 @@ class Program:
         facts += _column_facts(tuple(map(tuple, names)))
         positions = {quantity: n for n, quantity in enumerate(quantities, len(names) + 1)}
         facts += [fact("quantity_column", q.key, positions.get(q, 0)) for q in self.quantities]
-        if self.quantities:
-            facts += [fact("signature", *pair) for pair in SIGNATURES.items()]
         for name, tunable in self.tunables.items():
             facts.append(fact("tuned_value", name, (parameters or {}).get(name, tunable.start)))
         row_format = ",".join(["%.6f"] * values.shape[1]) or "none"

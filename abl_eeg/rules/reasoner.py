@@ -1,7 +1,7 @@
 """A program applied to one layout and one set of classes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,17 +10,20 @@ import numpy as np
 
 from abl_eeg.data.labels import class_key, tags
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
+from abl_eeg.data.trials import Trials
 from abl_eeg.features.layout import Layout
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import fact
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.inputs.energies import RegionEnergies, Weights, spread
-from abl_eeg.rules.inputs.readings import Readings
+from abl_eeg.rules.inputs.energies import RegionEnergies, Weights
+from abl_eeg.rules.inputs.readings import Measured, Readings
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.size_limits import check_size
 
 if TYPE_CHECKING:  # `abl-eeg info` does without pandas, which is slow to import
     import pandas as pd
+
+_PIECE_SAMPLES = 2**23
 
 
 class Neighbour(NamedTuple):
@@ -40,32 +43,29 @@ class Perceived(NamedTuple):
     neighbours: Sequence[Neighbour] = ()
 
 
-@dataclass
-class Sessions:
-    """The trials of a fit, as the rules see them.
+@dataclass(frozen=True)
+class GroupedTrials:
+    """Measured trials as the rules see them: each group is standardised on its own.
 
     Attributes
     ----------
-    power : ndarray, shape (trials, channels, frequencies, segments)
+    measurement : Measurement
     members : dict
         Each group's trial positions, in recording order.
     metadata : DataFrame or None
-    measures : ndarray, shape (trials, measures), or None
-        From `Readings.measure`.
     ruled_out : ndarray of bool, shape (trials, classes), or None
         What partial labels exclude.
     """
 
-    power: np.ndarray
+    measurement: Measured
     members: dict[Any, np.ndarray]
     metadata: "pd.DataFrame | None"
-    measures: np.ndarray | None = None
     ruled_out: np.ndarray | None = None
 
     def reference_trials(self, group: Any) -> np.ndarray:
         """Return the trials that a group is measured against: its own, unless they are too few."""
         rows = self.members[group]
-        return rows if len(rows) >= MIN_REFERENCE_TRIALS else np.arange(len(self.power))
+        return rows if len(rows) >= MIN_REFERENCE_TRIALS else np.arange(len(self.measurement.power))
 
 
 def _bits(masks: Sequence[int], width: int) -> np.ndarray:
@@ -90,11 +90,17 @@ class Consultation:
     """Queries to Prolog about the trials whose facts it holds."""
 
     def __init__(
-        self, reasoner: "Reasoner", energies: np.ndarray, restore: Callable[[], None]
+        self,
+        reasoner: "Reasoner",
+        values: np.ndarray,
+        restore: Callable[[], None],
+        ruled_out: np.ndarray | None,
     ) -> None:
-        self.ruled_out: np.ndarray | None = None
-        self.program, self.labels, self._energies = reasoner.program, reasoner.labels, energies
+        self.program = reasoner.program
+        self.labels = reasoner.labels
         self.missed = Missed([], restore)
+        self._values = values
+        self._ruled_out = ruled_out
 
     def evidence(self, alone: bool = False) -> Evidence:
         """Run supports/4 and forbids/3. With `alone`, a rule sees no trial but its own."""
@@ -103,11 +109,11 @@ class Consultation:
         trial, label, rule, clause, strength, reads, forbids = (
             zip(*rows, strict=True) if rows else [()] * 7
         )
-        n_energies = self._energies.shape[1]
-        check_size("findings by energies", len(rows) * n_energies, self.program.sources[-1].name)
+        n_columns = self._values.shape[1]
+        check_size("findings by energies", len(rows) * n_columns, self.program.sources[-1].name)
         return Evidence(
             n_classes=len(self.labels),
-            energies=self._energies,
+            values=self._values,
             rules=rules,
             trial=np.array(trial, int),
             label=np.array(label, int),
@@ -115,8 +121,8 @@ class Consultation:
             clause=np.array(clause, int),
             strength=np.array(strength, float),
             forbids=np.array(forbids, bool),
-            reads=_bits(reads, n_energies),
-            ruled_out=self.ruled_out,
+            reads=_bits(reads, n_columns),
+            ruled_out=self._ruled_out,
         )
 
 
@@ -130,12 +136,12 @@ class Reasoner:
         class_names: Sequence[str],
         gains: np.ndarray | None = None,
     ) -> None:
-        self.program, self.class_names = program, list(class_names)
+        self.program = program
+        self.layout = layout
+        self.class_names = list(class_names)
         self.energies = RegionEnergies(program, layout, gains)
-        self.readings = Readings(program, layout)
-        self.is_blind = bool(program.regions) and not (
-            self.energies.names or self.readings.quantities
-        )
+        self.readings = Readings(program, layout, self.energies)
+        self.is_blind = bool(program.regions) and not self.readings.columns
         """Whether the rules have regions, but can read nothing in this layout."""
         self.labels = [self._label_for(name) for name in class_names]
         """What the rules call each class."""
@@ -163,33 +169,29 @@ class Reasoner:
         return {atom for clause in reached for atom in clause.atoms}
 
     def column_names(self) -> list[str]:
-        """Name what rules can read of a trial: the columns of `Evidence.energies`."""
+        """Name what rules can read of a trial: the columns of `Evidence.values`."""
 
         def shown(part: str) -> str:
-            is_placed = part in self.program.peak_bands
-            return (
-                "{} ({:g}-{:g} Hz)".format(part, *self.program.bands[part]) if is_placed else part
-            )
+            if part not in self.program.peak_bands:
+                return part
+            low, high = self.program.bands[part]
+            return f"{part} ({low:g}-{high:g} Hz)"
 
         names = ["/".join(map(shown, filter(None, parts))) for parts in self.energies.names]
         for quantity in self.readings.quantities:
             names.append(str(quantity._replace(arguments=tuple(map(shown, quantity.arguments)))))
         if self.reads_network:
-            names += [f"network_probability({label})" for label in self.labels] + [
-                "alike (nearest)"
-            ]
+            names += [f"network_probability({label})" for label in self.labels]
+            names.append("alike (nearest)")
         return names
 
     def starting_weights(self) -> Weights:
         """Return the weights that the rule files give."""
-        energies, offsets = self.energies, np.zeros(len(self.labels))
-        values = {name: tunable.start for name, tunable in self.program.tunables.items()}
         return Weights(
-            energies.start_elements,
-            energies.start_times,
-            offsets,
-            self.program.rule_weights,
-            values,
+            elements=self.energies.start_elements,
+            times=self.energies.start_times,
+            rules=self.program.rule_weights,
+            parameters={name: tunable.start for name, tunable in self.program.tunables.items()},
         )
 
     def mirror_classes(self) -> list[int] | None:
@@ -199,21 +201,27 @@ class Reasoner:
             return None
         return [self.labels.index(image[label]) for label in self.labels]
 
-    @contextmanager
-    def consult_sessions(
-        self, sessions: Sessions, weights: Weights, perceived: Perceived | None = None
-    ) -> Iterator[Consultation]:
-        """Assert the training trials' facts, each group standardised on its own."""
-        raw, readings = self.energies.of(sessions.power, weights), self.readings
-        measures = raw[:, :0] if sessions.measures is None else sessions.measures
-        values = np.empty((len(raw), raw.shape[1] + len(readings.quantities)))
-        for group, rows in sessions.members.items():
-            usual = sessions.reference_trials(group)
-            quantities = readings.values(measures[rows], readings.typical(measures[usual]))
-            values[rows] = np.c_[raw[rows] / spread(raw[usual]), quantities]
-        with self.consult(values, weights, sessions.metadata, sessions.members, perceived) as asked:
-            asked.ruled_out = sessions.ruled_out
-            yield asked
+    def stored_measures(self, trials: Trials) -> np.ndarray:
+        """Return what the rules read of the recorded signal, shape (trials, measurements)."""
+        if not self.readings.quantities:
+            return np.zeros((len(trials), 0))
+        # In pieces, as a whole study does not fit the memory twice.
+        pieces = np.array_split(np.arange(len(trials)), trials.data.size // _PIECE_SAMPLES + 1)
+        signals = (self.layout.conform(trials, rows) for rows in pieces if len(rows))
+        return np.concatenate([self.readings.stored(piece) for piece in signals])
+
+    def consult_groups(
+        self, trials: GroupedTrials, weights: Weights, perceived: Perceived | None = None
+    ) -> AbstractContextManager[Consultation]:
+        """Assert the facts of training trials, each group standardised on its own."""
+        measured = self.readings.measure(trials.measurement, weights)
+        values = np.empty((len(measured), len(self.readings.columns)))
+        for group, rows in trials.members.items():
+            typical = self.readings.typical(measured[trials.reference_trials(group)])
+            values[rows] = self.readings.values(measured[rows], typical)
+        return self.consult(
+            values, weights, trials.metadata, trials.members, perceived, trials.ruled_out
+        )
 
     @contextmanager
     def consult(
@@ -223,43 +231,39 @@ class Reasoner:
         metadata: "pd.DataFrame | None",
         members: dict[Any, np.ndarray] | None = None,
         perceived: Perceived | None = None,
+        ruled_out: np.ndarray | None = None,
     ) -> Iterator[Consultation]:
         """Assert what rules read, and keep other threads out while it is used.
 
-        `values` has a row for each trial: its energies' Z scores, then its quantities.
+        `values`, shape (trials, columns), are from `Readings.values`.
         """
         facts: list[str] = [fact("class", label) for label in self.labels]
         if self.reads_network:
             values = self._with_network(values, perceived, facts)
-        for group, rows in members.items() if members and self.reads_info else ():
-            for order, trial in enumerate(rows):
-                facts += [fact("info", trial, "order", order), fact("info", trial, "group", group)]
-        if self.reads_info and metadata is not None:
-            for key, column in metadata.items():
-                facts += [
-                    fact("info", trial, str(key), value)
-                    for trial, (value, gap) in enumerate(
-                        zip(column.tolist(), column.isna(), strict=True)
-                    )
-                    if not gap
-                ]
+        if self.reads_info:
+            facts += _info_facts(metadata, members or {})
         if self._reads_weights:
-            table = self.energies.by_band(weights.elements)
-            for channel, row in zip(self.energies.layout.ch_names, table, strict=True):
-                pairs = zip(self.energies.bands, row, strict=True)
-                facts += [fact("learned_weight", channel, band, score) for band, score in pairs]
-            facts += [fact("learned_rule_weight", *pair) for pair in weights.rules.items()]
+            facts += self._weight_facts(weights)
         columns = self.energies.names, self.readings.quantities
         set_trials = partial(self.program.set_trials, *columns, values, facts, weights.parameters)
         with client.LOCK:
             set_trials()
-            yield Consultation(self, values, set_trials)
+            yield Consultation(self, values, set_trials, ruled_out)
+
+    def _weight_facts(self, weights: Weights) -> Iterator[str]:
+        table = self.energies.by_band(weights.elements)
+        for channel, row in zip(self.layout.ch_names, table, strict=True):
+            for band, score in zip(self.energies.bands, row, strict=True):
+                yield fact("learned_weight", channel, band, score)
+        for rule, weight in weights.rules.items():
+            yield fact("learned_rule_weight", rule, weight)
 
     def _with_network(
         self, values: np.ndarray, perceived: Perceived | None, facts: list[str]
     ) -> np.ndarray:
         """Add the network's facts, and its columns of values: NaN where its output is uniform."""
-        first, added = values.shape[1] + 1, np.full((len(values), len(self.labels) + 1), np.nan)
+        first = values.shape[1] + 1
+        added = np.full((len(values), len(self.labels) + 1), np.nan)
         facts += [fact("network_column", label, n) for n, label in enumerate(self.labels, first)]
         facts.append(fact("similarity_column", first + len(self.labels)))
         if perceived:
@@ -270,3 +274,17 @@ class Reasoner:
                 facts.append(fact("neighbour", trial, named, self.labels[label], similarity))
                 added[trial, -1] = np.fmax(added[trial, -1], similarity)
         return np.c_[values, added]
+
+
+def _info_facts(metadata: "pd.DataFrame | None", members: dict[Any, np.ndarray]) -> Iterator[str]:
+    """Yield what `trial_info/3` reads: each trial's order and group, and its metadata."""
+    for group, rows in members.items():
+        for order, trial in enumerate(rows):
+            yield fact("info", trial, "order", order)
+            yield fact("info", trial, "group", group)
+    if metadata is None:
+        return
+    for key, column in metadata.items():
+        for trial, (value, is_gap) in enumerate(zip(column.tolist(), column.isna(), strict=True)):
+            if not is_gap:
+                yield fact("info", trial, str(key), value)

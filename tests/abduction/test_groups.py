@@ -5,19 +5,18 @@ from itertools import groupby, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HANDS, LATERALITY, hide, quick, small_subject
+from helpers import HANDS, LATERALITY, hide, quick, revision_from, small_subject
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from abl_eeg import RuleWarning, Settings
 from abl_eeg.abduction.constraints.coupling import find_factors
 from abl_eeg.abduction.groups import apply_group_rules
-from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.trials import as_trials
 from abl_eeg.rules.group_rules import group_rules
 from abl_eeg.rules.inputs.layout import layout_for
 from abl_eeg.rules.program import Program
-from abl_eeg.rules.reasoner import Reasoner, Sessions
+from abl_eeg.rules.reasoner import GroupedTrials, Reasoner
 from abl_eeg.rules.sources import Source
 
 NO_FOUR = "violation(L, four, inf) :- append(_, [_-S, _-S, _-S, _-S | _], L).\n"
@@ -56,19 +55,18 @@ def bound(text, n_trials, n_classes):
     consulted = reasoner.consult(
         np.zeros((n_trials, 0)), reasoner.starting_weights(), metadata, members
     )
-    return reasoner, Sessions(None, members, metadata), consulted
+    return reasoner, GroupedTrials(None, members, metadata), consulted
 
 
 def revised(text, probabilities, given=None, **settings):
-    reasoner, sessions, consulted = bound(text, *probabilities.shape)
+    reasoner, grouped, consulted = bound(text, *probabilities.shape)
     given = np.full(len(probabilities), -1) if given is None else given
     with consulted as consultation:
-        revision = Revision(
+        revision = revision_from(
             probabilities, consultation.evidence(), reasoner.starting_weights(), given
         )
         rng = np.random.default_rng(0)
-        apply_group_rules(revision, consultation, sessions, rng, Settings(**settings))
-    return revision
+        return apply_group_rules(revision, consultation, grouped, rng, Settings(**settings))
 
 
 def random_probabilities(seed, n_trials, n_classes):
@@ -123,7 +121,7 @@ def test_a_form_that_the_probes_missed_is_corrected():
     probabilities[9] = 0.4, 0.6  # so that the example which the probes are given is another
     text += "violation(L, last, inf) :- nth0(9, L, _-b)."
     revision = revised(text, probabilities)
-    assert not revision.broken
+    assert not revision.search.broken
     assert (revision.labels() != probabilities.argmax(axis=1)).sum() == 2
 
 

@@ -96,7 +96,7 @@ def test_a_folds_values_owe_nothing_to_its_labels(rules, epochs, monkeypatch):
     for labels in (names(epochs), np.where(folds[3], HANDS[0], names(epochs))):
         rows = quick(kb=rules(smooth)).fit(epochs, labels).state_.session.trials.held_out
         runs.append(seen[-4:])
-        scores.append(rows.scores[folds[3], 0, 0])
+        scores.append(rows.sources["rules"][folds[3], 0])
     # The calibration gets that fold's scores by those values, in another unit at most.
     assert np.corrcoef(scores)[0, 1] == pytest.approx(1)
     assert runs[0][3] == runs[1][3] and runs[0][:3] != runs[1][:3]

@@ -22,8 +22,8 @@ def test_rules_can_read_the_learned_weights(rules):
     decoder = quick(kb=rules(LATERALITY + echo)).fit(epochs, hide(epochs))
     strength = decoder.explain(0).terms.set_index("rule").loc["echo", "strength"]
     state = decoder.state_
-    table = state.reasoner.energies.by_band(state.revision.weights.elements)
-    c3, cp3 = (table[state.extractor.layout.ch_names.index(name), 0] for name in ("C3", "CP3"))
+    table = state.model.reasoner.energies.by_band(state.record.revision.weights.elements)
+    c3, cp3 = (table[state.model.layout.ch_names.index(name), 0] for name in ("C3", "CP3"))
     assert strength == pytest.approx(c3) and c3 > 1.1 * cp3  # both started at 1
 
 

@@ -19,12 +19,12 @@ def uneven(n_classes=2):
     """Scores with four times as many trials of the first class, and their mean."""
     rows = gaussian_rows(600, [SEPARABILITIES[POINT]], n_classes)
     rows = rows[(rows.labels == 0) | (np.arange(600) % 4 == 0)]
-    return rows.scores[:, 0], rows.labels, rows.scores[:, 0].mean(axis=0)
+    return rows.sources["source 0"], rows.labels, rows.sources["source 0"].mean(axis=0)
 
 
 @pytest.mark.parametrize("n_classes", [2, 3, 5])
 def test_the_logit_scale_is_bayes_rule_in_the_mixture(n_classes):
-    scores = gaussian_rows(50, [0.5], n_classes).scores[:, 0]
+    scores = gaussian_rows(50, [0.5], n_classes).sources["source 0"]
     scores -= scores.mean(axis=0)
     scores *= np.sqrt((n_classes - 1) / np.square(scores).sum(axis=1).mean())
     densities = joint_log_density(scores, np.full(n_classes, 1 / n_classes))[:, POINT].T
@@ -55,7 +55,7 @@ def test_the_offsets_give_back_what_centring_took(n_classes):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_an_even_session_is_left_alone_though_its_mean_has_moved(seed):
-    scores = gaussian_rows(120, [SEPARABILITIES[POINT]], seed=seed).scores[:, 0]
+    scores = gaussian_rows(120, [SEPARABILITIES[POINT]], seed=seed).sources["source 0"]
     moved = MeanShift(np.array([0.4, -0.4]), 0.15)
     assert not label_shift_offsets(scores, EVEN, KNOWN, 0.3, moved).any()
 
@@ -64,5 +64,7 @@ def test_an_even_session_is_left_alone_though_its_mean_has_moved(seed):
 def test_wrong_labels_show_only_where_the_classes_are_far_apart(separability, found):
     rows, wrong = gaussian_rows(200, [separability]), np.arange(200) % 20 == 0
     noisy = rows.labels ^ wrong
-    accused = true_class_probabilities(rows.scores[:, 0], noisy, 0.02).argmax(axis=1) != noisy
+    accused = (
+        true_class_probabilities(rows.sources["source 0"], noisy, 0.02).argmax(axis=1) != noisy
+    )
     assert (accused & wrong).sum() == found and (accused & ~wrong).sum() <= 1

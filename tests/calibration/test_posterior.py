@@ -7,11 +7,11 @@ from scipy.special import ndtr, softmax
 
 from abl_eeg import Settings
 from abl_eeg.calibration.posterior import calibrate
-from abl_eeg.calibration.stacking import candidate_weights
+from abl_eeg.calibration.stacking import candidate_weights, weighted_sum
 
 
 def weights_and_calibration(rows, **options):
-    return calibrate(rows, np.ones(rows.scores.shape[1]), Settings(), **options)
+    return calibrate(rows, dict.fromkeys(rows.sources, 1.0), Settings(), **options)
 
 
 def fitted(rows, **options):
@@ -23,7 +23,7 @@ def fitted(rows, **options):
 def test_estimate_and_confidence_match_new_trials(n_classes, separability):
     train, test = (gaussian_rows(n, [separability], n_classes, seed=n) for n in (2000, 8000))
     weights, found = weights_and_calibration(train)
-    probabilities = softmax(weights @ test.scores, axis=1)
+    probabilities = softmax(weighted_sum(weights, test.sources), axis=1)
     accuracy = np.mean(probabilities.argmax(axis=1) == test.labels)
     assert found.accuracy == pytest.approx(accuracy, abs=0.04) and found.low > 1 / n_classes
     assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.04)
@@ -39,7 +39,8 @@ def test_the_interval_holds_the_accuracy_nine_times_in_ten():
 @pytest.mark.parametrize("n_sources", [2, 3, 5, 8])
 def test_the_one_informative_source_gets_most_weight(n_sources):
     found = fitted(gaussian_rows(300, [0] * (n_sources - 1) + [0.6]))
-    assert found.relative_weights[-1] > 0.6 and found.relative_weights.sum() == pytest.approx(1)
+    weights = list(found.relative_weights.values())
+    assert weights[-1] > 0.6 and sum(weights) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -52,15 +53,15 @@ def test_the_prior_on_the_weights_has_the_mean_that_was_asked_for(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_units_and_the_order_of_sources_and_classes_do_not_matter(seed):
-    rows, units = gaussian_rows(60, [0.2, 0.5], 3, seed=seed), np.array([1e-3, 50])
+    rows, units = gaussian_rows(60, [0.2, 0.5], 3, seed=seed), {"source 1": 50, "source 0": 1e-3}
     other = replace(
         rows,
-        scores=(rows.scores * units[:, None])[:, ::-1, ::-1],
+        sources={name: unit * rows.sources[name][:, ::-1] for name, unit in units.items()},
         halves=rows.halves[..., ::-1],
         labels=2 - rows.labels,
     )
     (of_a, a), (of_b, b) = weights_and_calibration(rows), weights_and_calibration(other)
-    np.testing.assert_allclose(of_a, of_b[::-1] * units, rtol=1e-3)
+    assert of_a == pytest.approx({name: of_b[name] * units[name] for name in units}, rel=1e-3)
     assert (a.accuracy, a.low, a.high) == pytest.approx((b.accuracy, b.low, b.high), abs=1e-4)
 
 

@@ -32,7 +32,7 @@ def test_a_replay_leaves_a_recording_and_a_model_to_go_on_from(replay, tmp_path)
     assert list(names(recorded)) == [d["cue"] for d in decisions]
     decoder = AbductiveDecoder.load("run/model.abl")
     assert (decoder.assess().n_trials, decoder.assess().n_labelled) == (6, 4)
-    assert decoder.state_.extractor.layout.ignored == recorded.info["bads"] == ["Cz"]
+    assert decoder.state_.model.layout.ignored == recorded.info["bads"] == ["Cz"]
     assert "--overwrite" in replay(line, 1)
     assert replay("run/recording.xdf --model run")[0]["probabilities"]["left_hand"] != 0.5
 

@@ -174,7 +174,9 @@ def test_no_string_of_the_library_holds_a_flag():
     command_line = re.compile(r"abl-eeg [a-z].*?(?=[.,;] |`|$)", re.MULTILINE)
     found = []
     for path in sorted(package.rglob("*.py")):
-        if path.is_relative_to(package / "cli") or path == package / "_utils/options.py":
+        # The second spells out a whole command for the user to run.
+        exempt = package / "_utils/options.py", package / "_utils/shell.py"
+        if path.is_relative_to(package / "cli") or path in exempt:
             continue
         for line, text in strings(ast.parse(path.read_text(encoding="utf-8"))):
             for flag in sorted(set(FLAG.findall(command_line.sub("", text))) - PROLOG_FLAGS):

@@ -52,7 +52,7 @@ def setting(*keys, to):
         (setting("parameters", "perception_params", to={"depth": 10**6}), b"", "depth is"),
         (setting("parameters", "perception_params", to={"width": 4096}), b"", "far larger"),
         (setting("history", to=7), b"", "Error"),
-        (setting("models", 0, "mixing", to="high"), b"", "Error"),
+        (setting("learner", "mixing", to="high"), b"", "Error"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -76,9 +76,7 @@ def test_nor_may_the_classifier_inside_it(epochs, tmp_path):
         archive.writestr("a.npy", bytes(2**20))
         archive.writestr("schema.json", json.dumps([{"file": "a.npy"}] * 9999))
     member = npy((inner.tell(),), data=inner.getvalue())
-    rewritten(
-        path, setting("models", 0, "perception", "skops", to={"$array": ["x"]}), {"x": member}
-    )
+    rewritten(path, setting("learner", "perception", "skops", to={"$array": ["x"]}), {"x": member})
     with pytest.raises(ValueError, match=r"damaged.*too many times"):
         AbductiveDecoder.load(path)
 

@@ -77,9 +77,11 @@ def test_each_released_network_answers_as_it_did_also_when_saved_again(path, tmp
         np.testing.assert_allclose(decoder.predict_proba(epochs)[:, 0], expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v2/*.abl")), ids=lambda path: path.stem)
-def test_a_version_2_model_answers_as_it_did_and_goes_on(path, tmp_path, rules):
-    expected = json.loads((FIXTURES / "v2/answers.json").read_text())[path.stem]
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("v[23]/*.abl")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_a_version_2_or_3_model_answers_as_it_did_and_goes_on(path, tmp_path, rules):
+    expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
     epochs = simulate(40, ch_names=["C3", "C4"], sfreq=64, seconds=2, effect=0.7, random_state=9)
     AbductiveDecoder.load(path).save(tmp_path / "again.abl")
     for decoder in map(AbductiveDecoder.load, (path, tmp_path / "again.abl")):
@@ -93,7 +95,9 @@ def test_a_version_2_model_answers_as_it_did_and_goes_on(path, tmp_path, rules):
         )
         assert copy.copy(decoder).adapt(epochs).score(epochs) > 0.8
         assert copy.copy(decoder).partial_fit(epochs[:20], [None] * 20).score(epochs) > 0.8
-    edited = decoder.reload_rules(["motor_imagery", rules("rule_weight(contralateral_erd, -1).")])
+    own = [rules(s.text, "own.pl") for s in decoder.kb_._program.sources if not s.shipped]
+    reversal = rules("rule_weight(contralateral_erd, -1).")
+    edited = decoder.reload_rules(["motor_imagery", *own, reversal])
     assert not edited.assess().above_chance or edited.score(epochs) > 0.7
 
 

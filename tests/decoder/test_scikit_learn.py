@@ -59,13 +59,13 @@ def test_voting_with_a_corrected_label(epochs):
 def test_a_fold_that_lacks_the_first_class():
     X = small_subject(30, ["feet", *HANDS])[HANDS]
     ranks = np.searchsorted(["feet", *HANDS], names(X))
-    assert rules_only().fit(X, ranks).state_.classes.names == HANDS
+    assert rules_only().fit(X, ranks).state_.model.classes.names == HANDS
     assert rules_only(classes=["feet", *HANDS]).fit(X, ranks).classes_.tolist() == [0, 1, 2]
 
 
 def test_codes_that_contradict_the_events_on_purpose_stand(epochs):
     decoder = quick(rounds=0).fit(epochs, 3 - epochs.events[:, 2])
-    assert decoder.state_.classes.names == HANDS
+    assert decoder.state_.model.classes.names == HANDS
 
 
 @pytest.mark.parametrize("classes", [None, HANDS, {1: "left_hand", 2: "right_hand"}])

@@ -142,7 +142,7 @@ def test_sse_abl_is_the_papers_rules_with_the_transformer_alone():
     decoder.perception_params["max_steps"] = 2
     decoder.fit(epochs, hide(epochs))
     assert {"left_move", "right_move"} <= set(decoder.rule_weights_.index)
-    measurement, model = decoder.state_.training[0], decoder.perception_
+    measurement, model = decoder.state_.record.signals.measurement, decoder.perception_
     np.testing.assert_array_equal(model.branch_logits(measurement)[0], model.logits(measurement))
 
 
@@ -156,7 +156,7 @@ def test_each_ablation_takes_away_what_it_names(epochs):
     (whole, chances), (fixed, _) = fitted("tangent"), fitted("tangent:fixed_weights")
     assert set(fixed.rule_weights_) == {1} != set(whole.rule_weights_)
     ungrouped = fitted("tangent:no_group_search")[0]
-    assert ungrouped.state_.revision.searched is None is not whole.state_.revision.searched
+    assert set(ungrouped.history_["solver"]) == {"per trial"} != set(whole.history_["solver"])
     network_only = fitted("tangent:network_only")[1]
     np.testing.assert_array_equal(network_only, whole.predict_proba(epochs, "network"))
     assert np.abs(network_only - chances).max() > 0.01

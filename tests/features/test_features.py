@@ -56,7 +56,7 @@ def test_ica_removes_blinks_and_keeps_the_rhythm():
     )
     spoiled = with_data(epochs, epochs.get_data() + blinks)
     decoder = quick(remove_eyes=True).fit(spoiled, hide(epochs))
-    extractor = decoder.state_.extractor
+    extractor = decoder.state_.model.extractor
     blinks = blinks[:, [montage.index(name) for name in extractor.layout.ch_names]]
     assert np.abs(extractor.eye_filter @ blinks).max() < 0.1 * blinks.max()
     assert decoder.score(spoiled) > 0.85

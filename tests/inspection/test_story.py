@@ -66,3 +66,18 @@ def test_a_prediction_and_edited_rules_have_stories_too(epochs, rules):
     )
     trial = revised(decoder)[0]
     assert "since been edited" in decoder.reload_rules(rules(LATERALITY)).explain(trial).story
+
+
+def test_a_label_that_is_not_the_cheapest_is_explained_by_its_group(rules):
+    """The first trial is left in the likeliest labelling, and right in most of the others."""
+    text = """pattern([left_hand, left_hand, left_hand, left_hand], 0).
+pattern([right_hand, _, _, _], 0.5).
+violation(Labels, odd_one, Cost) :-
+    pairs_values(Labels, Values), ( pattern(Values, Cost) -> true ; Cost = 9 ).
+supports(_, left_hand, slight, 0.02).
+supports(_, right_hand, slight, 0.01).
+"""
+    decoder = quick(perception="none", kb=rules(text), classes=HANDS, learn_weights=False)
+    why = decoder.fit(small_subject(4), [None] * 4).explain(0)
+    assert why.label == "left_hand" and why.costs["left_hand"] > why.costs["right_hand"] + 1
+    assert all(word in why.story for word in ("right_hand costs less", "best labelling", "odd_one"))

@@ -62,8 +62,8 @@ def later():
 
 
 def share(decoder):
-    assert decoder.state_.group_prior
-    return decoder.state_.session.calibration.relative_weights[1]
+    assert decoder.state_.model.group_prior
+    return decoder.state_.session.calibration.relative_weights["prior"]
 
 
 def test_other_people_help_one_without_labels_and_name_the_classes(helped, later):
@@ -74,7 +74,9 @@ def test_other_people_help_one_without_labels_and_name_the_classes(helped, later
 
 def test_learning_starts_from_the_groups_weights(group):
     fixed = AbductiveDecoder("none", prior=group, learn_weights=False).fit(person(7))
-    np.testing.assert_allclose(fixed.state_.weights.elements, group.state_.weights.elements)
+    np.testing.assert_allclose(
+        fixed.state_.model.weights.elements, group.state_.model.weights.elements
+    )
     unmoved = AbductiveDecoder(prior=group, perception_params={"learning_rate": 0}).fit(person(7))
     ours, theirs = (each.perception_.network.head[1].weight.detach() for each in (unmoved, group))
     np.testing.assert_array_equal(ours, theirs)
@@ -164,7 +166,7 @@ def test_where_no_rule_knows_the_classes_the_prior_decodes_alone(later):
 def test_classes_in_another_order_are_matched_by_name(group, helped, later):
     codes = {1: "right_hand", 2: "left_hand"}
     decoder = AbductiveDecoder(classes=codes, prior=group).fit(person(7), [None] * 50)
-    ours, usual = (d.state_.session.trials.held_out.scores[:, 1] for d in (decoder, helped))
+    ours, usual = (d.state_.session.trials.held_out.sources["prior"] for d in (decoder, helped))
     np.testing.assert_allclose(ours, usual[:, ::-1])
 
 
@@ -178,7 +180,7 @@ def test_another_cap_rate_and_span_use_what_is_in_common(perception, tmp_path):
     own.shift_time(-0.25)
     with pytest.warns(DataWarning, match=r"channels CP3.*F4.*channels Pz; all but 0 to 2 s.* Hz"):
         decoder = AbductiveDecoder(perception, prior=group, **options).fit(own, hide(own))
-    scores = decoder.state_.session.trials.held_out.scores[:, 1]
+    scores = decoder.state_.session.trials.held_out.sources["prior"]
     assert np.mean(decoder.classes_[scores.argmax(axis=1)] == names(own)) > 0.7
     decoder.partial_fit(own[:9]).save(tmp_path / "own.abl")
     loaded = AbductiveDecoder.load(tmp_path / "own.abl")
@@ -190,13 +192,14 @@ def test_another_cap_rate_and_span_use_what_is_in_common(perception, tmp_path):
 def test_every_network_can_be_a_prior_and_have_one(name, tmp_path):
     options = {"settings": TWO_FOLDS, "rounds": 1, "perception_params": {"max_steps": 2}}
     group = AbductiveDecoder(name, **options).fit(person(0, 12))
-    group._state = replace(group.state_, held_out_logits=None)  # as if half reliable
+    record = replace(group.state_.record, held_out_logits=None)  # as if half reliable
+    group._state = replace(group.state_, record=record)
     own = person(7, 12, ch_names=STRIP)
     decoder = AbductiveDecoder(name, prior=group, **options).fit(own)
     decoder.save(tmp_path / "own.abl")
     loaded = AbductiveDecoder.load(tmp_path / "own.abl")
     np.testing.assert_allclose(loaded.predict_proba(own), decoder.predict_proba(own), atol=1e-5)
-    assert np.ptp(loaded.state_.session.trials.held_out.scores[:, 1]) > 0
+    assert np.ptp(loaded.state_.session.trials.held_out.sources["prior"]) > 0
 
 
 @pytest.mark.parametrize(
@@ -222,7 +225,7 @@ def test_a_very_large_set_drops_its_signals_and_learns_the_same(monkeypatch, lat
     whole = group_of(quick(), n_people=2)
     monkeypatch.setattr(preparation, "_SAMPLES_FOR_FIGURES", 0)
     lean = group_of(quick(), n_people=2)
-    assert whole.state_.training and not lean.state_.training
+    assert whole.state_.record.signals and not lean.state_.record.signals
     np.testing.assert_array_equal(lean.predict_proba(later), whole.predict_proba(later))
     assert lean.assess() == whole.assess()
 
@@ -234,7 +237,7 @@ def test_the_commands_take_a_prior(group, tmp_path, capsys):
     for command in (["fit"], ["replay", "--speed", "max"]):
         out = tmp_path / command[0]
         assert main([*command, str(recording), "--prior", str(model), "--out", str(out)]) == 0
-        assert AbductiveDecoder.load(out / "model.abl").state_.group_prior
+        assert AbductiveDecoder.load(out / "model.abl").state_.model.group_prior
     assert main(["replay", str(recording), "--prior", str(model), "--model", str(model)]) == 1
     assert "Drop --perception, --classes and --prior" in capsys.readouterr().err
 

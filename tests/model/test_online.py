@@ -168,7 +168,7 @@ def test_other_models_and_strategies(epochs, later, options):
 
 def test_a_version_1_model_goes_on():
     decoder = AbductiveDecoder.load(ROOT / "tests/fixtures/v1/sse.abl")
-    layout = decoder.state_.extractor.layout
+    layout = decoder.state_.model.layout
     shape = {"sfreq": layout.sfreq, "seconds": layout.n_times / layout.sfreq}
     new = simulate(60, HANDS, ch_names=layout.recorded, effect=0.6, random_state=3, **shape)
     assert decoder.partial_fit(new[:30], new_session=True).score(new[30:]) > 0.8
@@ -202,3 +202,8 @@ def test_a_refused_trial_changes_nothing(epochs):
     assert len(decoder.revisions_) == 8
     with pytest.raises(ValueError, match="classes="):
         quick().partial_fit(epochs[0], [None])
+
+
+def test_a_small_buffer_takes_many_trials_at_once(epochs):
+    decoder = quick(settings=Settings(buffer_trials=10)).partial_fit(epochs)
+    assert len(decoder.revisions_) == 10 and decoder.assess().n_trials == 80

@@ -232,5 +232,10 @@ def test_overlapping_windows_of_a_new_session_count_as_few_trials(clear, way):
     crops = mne.make_fixed_length_epochs(raw, 3, overlap=2.75, preload=True)
     decoder = quick().fit(clear)
     new = decoder.adapt(crops) if way == "adapt" else streamed(decoder, crops, new_session=True)
-    assert len(crops) > 50 > 16 > session_rows(new.state_).sample_weight.sum()
+    assert (
+        len(crops)
+        > 50
+        > 16
+        > session_rows(new.state_.model, new.state_.session, new.state_.buffer).sample_weight.sum()
+    )
     assert not new.assess().above_chance

@@ -43,7 +43,10 @@ def test_shapes_seeds_and_saving(name, montage, sfreq, classes, tmp_path):
     np.testing.assert_allclose(
         first.predict_proba(epochs[3], use="network")[0], probabilities[3], atol=1e-4
     )
-    assert len(first.state_.features) == 12 and np.ptp(first.state_.features, axis=0).any()
+    assert (
+        len(first.state_.model.exemplars.features) == 12
+        and np.ptp(first.state_.model.exemplars.features, axis=0).any()
+    )
     first.save(tmp_path / "model.abl")
     loaded = AbductiveDecoder.load(tmp_path / "model.abl")
     np.testing.assert_array_equal(loaded.predict_proba(epochs), first.predict_proba(epochs))
@@ -66,7 +69,7 @@ def test_it_learns_from_the_rules_soft_labels_alone(name):
 def test_no_tensor_is_tied_to_the_cpu(name, decoder):
     """The meta device holds no data, and refuses to mix with tensors that stayed behind."""
     task = replace(decoder.perception_.spec, device="meta")
-    model, measurement = MODELS[name](task, max_steps=2), decoder.state_.training[0]
+    model, measurement = MODELS[name](task, max_steps=2), decoder.state_.record.signals.measurement
     model.train_on(
         model.inputs(measurement), np.full((80, 2), 0.5), np.ones(80), np.zeros(80, bool)
     )

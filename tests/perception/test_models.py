@@ -108,7 +108,7 @@ def test_attention_is_traced_to_the_token_that_draws_it(depth):
 
 @pytest.mark.parametrize(("model", "has_a_use"), [("hbcinet", True), ("csanet", False)])
 def test_semi_supervised_leaves_unlabelled_trials_to_the_model(decoder, epochs, model, has_a_use):
-    measurement = decoder.state_.training[0]
+    measurement = decoder.state_.record.signals.measurement
     alone, shown = (
         AbductiveDecoder(model, perception_params={"max_steps": 4}, settings=TWO_FOLDS, **options)
         .fit(epochs, hide(epochs))
@@ -131,13 +131,13 @@ def test_semi_supervised_leaves_unlabelled_trials_to_the_model(decoder, epochs, 
 )
 def test_an_option_removes_its_part(hybrid, model, params, gone):
     whole, ablated = (
-        " ".join(MODELS[model](hybrid.perception.spec, **p).state()) for p in ({}, params)
+        " ".join(MODELS[model](hybrid.model.perception.spec, **p).state()) for p in ({}, params)
     )
     assert gone in whole and gone not in ablated
 
 
 def test_the_band_option_filters_the_eeg_alone(hybrid):
-    spec, measurement = hybrid.perception.spec, hybrid.training[0]
+    spec, measurement = hybrid.model.perception.spec, hybrid.record.signals.measurement
     theta, beta = (
         MODELS["hbcinet"](spec, band=band).inputs(measurement) for band in ((4, 8), (13, 30))
     )

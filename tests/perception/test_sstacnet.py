@@ -20,7 +20,11 @@ def short():
 def setting(short):
     """A model's spec, the measured trials and their one-hot labels."""
     state = AbductiveDecoder("tangent", rounds=0).fit(short).state_
-    return state.perception.spec, state.training[0], np.eye(2)[state.revision.given]
+    return (
+        state.model.perception.spec,
+        state.record.signals.measurement,
+        np.eye(2)[state.record.revision.given],
+    )
 
 
 def spells(model, measurement, targets, weights):
@@ -60,9 +64,9 @@ def test_self_selection_goes_by_the_autoencoder_and_not_by_power(short):
     data[[3, 17]] = 0.2 * data.std() * noise / noise.std()
     epochs = with_data(short, data)
     state = AbductiveDecoder("tangent", rounds=0).fit(epochs).state_
-    model = SSTACNetPerception(state.perception.spec, recipe="paper", epochs=1, keep=22 / 24)
-    model.fit(state.training[0], np.eye(2)[state.revision.given], np.ones(24))
-    quietest = model.inputs(state.training[0]).var(axis=(1, 2)).argsort()[:2]
+    model = SSTACNetPerception(state.model.perception.spec, recipe="paper", epochs=1, keep=22 / 24)
+    model.fit(state.record.signals.measurement, np.eye(2)[state.record.revision.given], np.ones(24))
+    quietest = model.inputs(state.record.signals.measurement).var(axis=(1, 2)).argsort()[:2]
     assert model.dropped_.tolist() == sorted(quietest) == [3, 17]
     latent = model.latent_.to_numpy()
     assert np.isfinite(latent).all() and np.ptp(latent, axis=0).all()

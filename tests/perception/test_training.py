@@ -50,7 +50,7 @@ def test_validation_trials_are_given_ones_and_never_trained_on(epochs, monkeypat
     decoder = AbductiveDecoder("bert", perception_params=params).fit(epochs, given)
     model = decoder.perception_
     assert sorted(given[model._held_back]) == ["left_hand"] * 3 + ["right_hand"] * 3
-    others = model.inputs(decoder.state_.training[0])[~model._held_back]
+    others = model.inputs(decoder.state_.record.signals.measurement)[~model._held_back]
     for batches in (drawn[0], drawn[-1]):
         np.testing.assert_array_equal(batches.inputs, others)
     with pytest.raises(ValueError, match="validation must be a share"):

@@ -30,7 +30,8 @@ def test_the_bars_are_the_terms_and_stories_of_the_explanations(decoder, epochs,
             costs = found.terms.pivot_table("cost", "label", name, "sum", fill_value=0)
             best, worst = found.costs.idxmin(), found.costs.idxmax()
             margins.append(
-                (costs.loc[worst] - costs.loc[best]) / fitted.state_.revision.temperature
+                (costs.loc[worst] - costs.loc[best])
+                / fitted.state_.record.revision.prediction.temperature
             )
             differ.update(n for n in costs if (found.costs - costs[n]).idxmin() != best)
             stories += found.story

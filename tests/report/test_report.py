@@ -98,7 +98,7 @@ def test_figures_show_the_fits_numbers(decoder, epochs):
     left, right = (axes.collections[0].get_array().sum() for axes in figure.axes[4:6])
     assert left < 0 < right  # a quieter right hemisphere speaks for the left hand
     sides = (["C3", "CP3", "FC3"], ["C4", "CP4", "FC4"])
-    trial, layout = decoder.state_.training[0][[5]], decoder.state_.extractor.layout
+    trial, layout = decoder.state_.record.signals.measurement[[5]], decoder.state_.model.layout
     shares = decoder.perception_.attention(trial)[0]
     for axes, side in zip(report.plot_trial(decoder, 5).axes[6:8], sides, strict=True):
         shown = [label.get_text() for label in axes.get_yticklabels()]

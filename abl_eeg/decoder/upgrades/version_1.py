@@ -27,7 +27,9 @@ _SETTINGS_1 = {
 
 def from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     """Return the manifest of version 2."""
-    parameters, revision, n_classes = old["settings"], old["revision"], old["task"]["n_classes"]
+    parameters = old["settings"]
+    revision = old["revision"]
+    n_classes = old["task"]["n_classes"]
     old["meter"]["layout"] |= {"bands": _BANDS_1, "segment_seconds": 0.5, "eyes": None}
     old["reference"]["alignment"]["artefact_ratio"] = _SETTINGS_1["artefact_ratio"]
     session = {
@@ -38,7 +40,8 @@ def from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "trust": None,
     }
     revision["evidence"]["ruled_out"] = None
-    is_sse, guesses = parameters["perception"] == "sse", revision["network"]
+    is_sse = parameters["perception"] == "sse"
+    guesses = revision["network"]
     has_guess = np.ptp(guesses, axis=1) > 0
     # Costs were divided by 1.5 where both the rules and the network counted.
     shared = 1.5 if revision["evidence"]["energies"].shape[1] else 1.0
@@ -72,7 +75,9 @@ def _ridge_branch(old: dict[str, Any]) -> dict[str, np.ndarray]:
 
     layout, priors, scales = old["meter"]["layout"], old["task"], old["perception"]["scales"]
     channels, times, n_classes = priors["channel_prior"], priors["time_prior"], priors["n_classes"]
-    bands = [*_BANDS_1["eeg"], *[_BANDS_1["muscle"]] * ("emg" in layout["ch_types"])]
+    bands = list(_BANDS_1["eeg"])
+    if "emg" in layout["ch_types"]:
+        bands.append(_BANDS_1["muscle"])
     columns = sorted(
         layout["frequencies"].index(f)
         for low, high in bands

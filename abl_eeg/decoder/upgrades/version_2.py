@@ -26,13 +26,12 @@ _SEPARABILITY_STD = 0.12
 def from_version_2(old: Manifest) -> Manifest:
     """Return the manifest of version 3."""
     settings = {RENAMED.get(name, name): value for name, value in old["settings"].items()}
-    for holder in filter(None, (old["revision"], (old["memory"] or {}).get("legacy"))):
+    memory = old["memory"]
+    examination = old["examination"]
+    legacy = memory["legacy"] if memory else None
+    for holder in filter(None, (old["revision"], legacy)):
         holder["weights"]["parameters"] = {}
-    memory, examination, legacy = (
-        old["memory"],
-        old["examination"],
-        (old["memory"] or {}).get("legacy"),
-    )
+    removed_drift = old["revision"]["drift"] is not None
     models, network_weights = _models(old)
     weights = np.r_[old["rule_scale"], network_weights]
     number = memory["session"] if memory else 1
@@ -52,7 +51,7 @@ def from_version_2(old: Manifest) -> Manifest:
         "weights": _own_weights(old),
         "rule_kinds": _rule_kinds(old["revision"]["evidence"]),
         "learns_weights": old["parameters"]["learn_weights"],
-        "drift_trials": settings.get("drift_trials", 0.0) * (old["revision"]["drift"] is not None),
+        "drift_trials": settings.get("drift_trials", 0.0) if removed_drift else 0.0,
         "session": session,
         "training_session": _session(old, old["home"], weights, number - 1) if is_adapted else None,
         "held_out_logits": logits,
@@ -135,17 +134,17 @@ def _session(old: Manifest, session: Manifest, weights: np.ndarray, number: int)
 
 
 def _stack(old: Manifest, session: Manifest, weights: np.ndarray, use: str) -> Manifest:
-    temperature, offsets = (
-        old["temperature"],
-        old["revision"]["weights"]["offsets"] + session["offsets"],
-    )
+    temperature = old["temperature"]
+    offsets = old["revision"]["weights"]["offsets"] + session["offsets"]
     if examination := old["examination"]:
         alone, usual = examination["alone"].get(use, 1.0), examination["trust"]
         here = session["trust"] or usual
         change = (here["rules"] + here["network"]) / (usual["rules"] + usual["network"])
         temperature, offsets = temperature / alone / change, offsets / alone
     elif use != "both":  # as version 1 answered
-        temperature, offsets = 1.0, offsets * (use == "rules")
+        temperature = 1.0
+        if use == "network":
+            offsets = np.zeros_like(offsets)
     weights = weights * (np.arange(len(weights)) == 0) if use == "rules" else weights
     return {"weights": weights, "offsets": offsets, "temperature": temperature}
 

@@ -13,10 +13,11 @@ from scipy.special import softmax
 
 from abl_eeg.calibration.drift import Drift
 from abl_eeg.calibration.scores import standardised
-from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.data.runs import run_numbers
 from abl_eeg.features.extraction import Measurement
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import Model, TrainingRecord
+from abl_eeg.perception.base import ModelSpec
 from abl_eeg.perception.ridge import TokenSpace
 from abl_eeg.settings import Settings
 
@@ -29,44 +30,43 @@ _GAIN = 1.5
 # No trial may count against a labelling without bound.
 _STRAY = 0.1
 _FALSE_ALARMS = 0.01
-_MOST_EDGES, _MOST_RIDGE_TRIALS = 200, 600
+_MOST_EDGES = 200
+_MOST_RIDGE_TRIALS = 600
 
 
-def blocked_classes(state: TrainedState) -> dict[str, str]:
+def blocked_classes(model: Model, given: np.ndarray) -> dict[str, str]:
     """Return a sentence under "blocks" if the given labels change as slowly as drift."""
-    given = state.revision.given
-    labels = np.eye(len(state.classes.values))[given[given != NO_LABEL]]
-    if (
-        not len(labels)
-        or Drift([np.arange(len(labels))], Settings.drift_trials).share(labels) <= _BLOCKED
-    ):
+    labels = np.eye(len(model.classes.values))[given[given != NO_LABEL]]
+    if not len(labels) or not model.paradigm.removes_drift:
+        return {}
+    if Drift([np.arange(len(labels))], Settings.drift_trials).share(labels) <= _BLOCKED:
         return {}
     return {
         "blocks": "The classes come in long blocks, so slow drift cannot be told from "
-        "imagery, and the accuracy may be too high. Cue the classes in random order."
+        f"{model.paradigm.kind.activity}, and the accuracy may be too high. Cue the classes in "
+        "random order."
     }
 
 
 def misaligned_labels(
-    state: TrainedState, measurement: Measurement, metadata: pd.DataFrame | None
+    model: Model, record: TrainingRecord, measurement: Measurement, metadata: pd.DataFrame | None
 ) -> dict[str, str]:
     """Scan stretches of trials by a likelihood-ratio test, with a Bonferroni correction.
 
     A hypothesis is named, under "shift" or "swap", if ``log L(hypothesis) - log L(given)`` exceeds
     ``log(stretches * hypotheses / false alarm rate)``.
-
-    References
-    ----------
-    scikit-learn, `sklearn.linear_model.RidgeCV`, for leave-one-out scores in closed form.
     """
-    given, revision = state.revision.given, state.revision
-    if (given != NO_LABEL).sum() < _MIN_LABELS or state.held_out_logits is None:
+    revision = record.revision
+    given = revision.given
+    if (given != NO_LABEL).sum() < _MIN_LABELS or record.held_out_logits is None:
         return {}
-    drift = Drift.within(state.groups, state.extractor.settings.drift_trials)
-    rules, _ = revision.evidence.support_by_kind(state.reasoner.starting_weights())
-    scorers = [drift.removed(rules), drift.removed(state.held_out_logits[:, 0])]
-    runs, ridge = _run_edges(state, metadata), _LeaveOneOut(state, measurement)
-    hypotheses, found = list(_hypotheses(given, state)), []
+    drift = Drift.within(record.groups, model.settings.drift_trials)
+    rules, _ = revision.evidence.centred_support(model.reasoner.starting_weights())
+    scorers = [drift.removed(rules), drift.removed(record.held_out_logits[:, 0])]
+    runs = _run_edges(record.groups, metadata)
+    ridge = _LeaveOneOut(model.perception.spec, measurement)
+    hypotheses = list(_hypotheses(given, model.classes))
+    found = []
     # A shift of alternating cues only renames the classes, so the ridge learns each side's labels.
     learned = _log_ratios(ridge.scores(given), given)
     scored = [(_log_ratios(scores, given), scores) for scores in scorers]
@@ -81,13 +81,13 @@ def misaligned_labels(
             )
     margin, kind, words, first, last = max(found)
     place = f"trials {first} to {last}"
-    if {first, last + 1} <= set(runs) and "file" in state.origins:
-        files = {state.origins["file"][trial] for trial in (first, last)}
+    if {first, last + 1} <= set(runs) and "file" in record.origins:
+        files = {record.origins["file"][trial] for trial in (first, last)}
         place += f" ({files.pop()})" if len(files) == 1 else ""
     return {kind: words.format(place)} if margin > 0 else {}
 
 
-def _hypotheses(given: np.ndarray, state: TrainedState) -> Iterator[tuple[str, str, np.ndarray]]:
+def _hypotheses(given: np.ndarray, classes: Classes) -> Iterator[tuple[str, str, np.ndarray]]:
     for shift in _SHIFTS:
         source = np.arange(len(given)) + shift
         inside = (source >= 0) & (source < len(given))
@@ -97,8 +97,8 @@ def _hypotheses(given: np.ndarray, state: TrainedState) -> Iterator[tuple[str, s
             f"{'earlier' if shift > 0 else 'later'}. Look for a missing or extra row or cue."
         )
         yield "shift", words, np.where(inside, given[source % len(given)], NO_LABEL)
-    for a, b in combinations(range(len(state.classes.values)), 2):
-        pair = " and ".join(map(str, state.classes.decode([a, b])))
+    for a, b in combinations(range(len(classes.values)), 2):
+        pair = " and ".join(map(str, classes.decode([a, b])))
         words = (
             f"The classes {pair.replace('{', '{{').replace('}', '}}')} seem swapped in {{}}. "
             "Check that run's markers and cables."
@@ -106,9 +106,9 @@ def _hypotheses(given: np.ndarray, state: TrainedState) -> Iterator[tuple[str, s
         yield "swap", words, np.select([given == a, given == b], [b, a], given)
 
 
-def _run_edges(state: TrainedState, metadata: pd.DataFrame | None) -> np.ndarray:
+def _run_edges(groups: list, metadata: pd.DataFrame | None) -> np.ndarray:
     """Return the trials at which a run is known to start, and the trial count."""
-    runs = run_numbers(metadata, state.groups)
+    runs = run_numbers(metadata, groups)
     return np.r_[np.flatnonzero(np.diff(runs, prepend=-1)), len(runs)]
 
 
@@ -152,10 +152,10 @@ def _best_stretch(
 class _LeaveOneOut:
     """Ridge regression, which can learn another labelling where the rules read nothing."""
 
-    def __init__(self, state: TrainedState, measurement: Measurement) -> None:
-        spec, first = state.perception.spec, measurement[:_MOST_RIDGE_TRIALS]
-        tokens = TokenSpace(spec, first).tokens
-        self._gram, self._spec = (tokens @ tokens.T).astype(float), spec
+    def __init__(self, spec: ModelSpec, measurement: Measurement) -> None:
+        tokens = TokenSpace(spec, measurement[:_MOST_RIDGE_TRIALS]).tokens
+        self._gram = (tokens @ tokens.T).astype(float)
+        self._spec = spec
 
     def scores(self, labels: np.ndarray) -> np.ndarray:
         """Return (trials, classes) scores, each from the other trials' labels."""

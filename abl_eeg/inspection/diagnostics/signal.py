@@ -1,5 +1,7 @@
-"""Signs that a decoder follows something other than imagery. Each is a sentence under a key."""
+"""Signs that a decoder follows something other than the brain. Each is a sentence under a key."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -7,52 +9,65 @@ import pandas as pd
 from scipy.stats import norm
 
 from abl_eeg._utils.errors import listing
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.calibration.drift import Drift
 from abl_eeg.data.channels import hemisphere
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.eyes import frontal_channels, shuffle_frontal_slow
 from abl_eeg.model.prediction import predict_measured
-from abl_eeg.model.state import TrainedState
+from abl_eeg.model.state import Model, Session
 from abl_eeg.settings import Settings
 
-# Well above beta, whose wavelets overlap the lowest of gamma.
+# Well above the rhythms, whose wavelets overlap the next higher ones.
 _MUSCLE_HZ = 36.0
 # A strong rhythm spills over too, but with less than this share of its effect at its own peak.
 _MUSCLE_BREADTH = 0.6
 # Up to these there is no remark: a correlation, and two shares of the decisions' variance.
-_MUSCLE_CORRELATION, _DRIFT_SHARE, _EYE_SHARE = 0.55, 0.16, 0.2
+_MUSCLE_CORRELATION = 0.55
+_DRIFT_SHARE = 0.16
+_EYE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    """A session's trials with their (trials, classes) logits."""
+
+    model: Model
+    session: Session
+    measurement: Measurement
+    logits: np.ndarray
+    drift: Drift
 
 
 def signal_concerns(
-    state: TrainedState, measurement: Measurement, logits: np.ndarray, groups: list[Any]
+    model: Model, session: Session, measurement: Measurement, logits: np.ndarray, groups: list[Any]
 ) -> dict[str, str]:
-    """Look for drift, muscle and a dead hemisphere, given the trials' (trials, classes) logits."""
+    """Run the checks for the model's kind of signal, given the trials' (trials, classes) logits."""
     drift = Drift.within(groups, Settings.drift_trials)
-    return _drift(drift, logits) | _muscle(state, measurement, logits, drift) | _hemisphere(state)
+    decoded = _Decoded(model, session, measurement, logits, drift)
+    found: dict[str, str] = {}
+    for check in _CHECKS[model.paradigm.signal]:
+        found |= check(decoded)
+    return found
 
 
-def _drift(drift: Drift, logits: np.ndarray) -> dict[str, str]:
-    share = drift.share(logits)
-    if share <= _DRIFT_SHARE:
+def _drift(decoded: _Decoded) -> dict[str, str]:
+    share = decoded.drift.share(decoded.logits)
+    if share <= _DRIFT_SHARE or not decoded.model.paradigm.removes_drift:
         return {}
     return {
         "drift": f"{share:.0%} of the variation in the decisions follows the run or slow drift, "
-        "not the single trial. Pass groups= for the runs, and call adapt on each new one."
+        "not the single trial. Make each run a group, and adapt the decoder to each new one."
     }
 
 
-def _muscle(
-    state: TrainedState, measurement: Measurement, logits: np.ndarray, drift: Drift
-) -> dict[str, str]:
+def _muscle(decoded: _Decoded) -> dict[str, str]:
     """Test the logits' correlation with the highest frequencies, where muscle raises power too.
 
     The threshold is Bonferroni-corrected, with ``arctanh(r)`` normal of variance ``1 / (n - 3)``.
-
-    References
-    ----------
-    SciPy, `scipy.stats.pearsonr`.
     """
-    layout = state.extractor.layout
+    layout = decoded.model.layout
+    measurement, logits, drift = decoded.measurement, decoded.logits, decoded.drift
     high = np.array(layout.frequencies) >= _MUSCLE_HZ
     if not high.any() or len(measurement) < 8:
         return {}
@@ -71,15 +86,16 @@ def _muscle(
     return {
         "muscle": f"The decisions follow power above {_MUSCLE_HZ:g} Hz at "
         f"{listing(np.array(layout.ch_names)[suspects], 4)} "
-        f"(correlation {correlations.max():.2f}), which is probably muscle and not imagery. "
-        "Ask the person to relax jaw, neck and hands."
+        f"(correlation {correlations.max():.2f}), which is probably muscle and not "
+        f"{layout.paradigm.kind.activity}. Ask the person to relax jaw, neck and hands."
     }
 
 
-def _hemisphere(state: TrainedState) -> dict[str, str]:
+def _hemisphere(decoded: _Decoded) -> dict[str, str]:
     """Compare the sides' channels in the rules' regions: their amplitude and their spectrum."""
-    layout, reference = state.extractor.layout, state.session.reference
-    read = state.reasoner.energies.in_a_region & ~layout.is_emg
+    layout = decoded.model.layout
+    reference = decoded.session.reference
+    read = decoded.model.reasoner.energies.in_a_region & ~layout.is_emg
     sides = np.array([hemisphere(name) for name in layout.ch_names])
     own = {side: read & (sides == side) for side in ("left", "right")}
     if not all(rows.any() for rows in own.values()):
@@ -103,30 +119,34 @@ def _hemisphere(state: TrainedState) -> dict[str, str]:
     return {}
 
 
+_CHECKS: dict[str, list[Callable[[_Decoded], dict[str, str]]]] = {
+    "power": [_drift, _muscle, _hemisphere]
+}
+
+
 def eye_concern(
-    state: TrainedState, real: Measurement, metadata: pd.DataFrame | None
+    model: Model, session: Session, real: Measurement, metadata: pd.DataFrame | None
 ) -> dict[str, str]:
     """Measure the permutation importance of frontal slow activity.
 
     It is exchanged among the trials, and the importance is ``mean(change²) / (2 * variance)`` of
     the probabilities.
-
-    References
-    ----------
-    scikit-learn, `sklearn.inspection.permutation_importance`.
     """
-    layout, frontal = state.extractor.layout, frontal_channels(state.extractor.layout)
+    layout = model.layout
+    frontal = frontal_channels(layout)
     if not frontal.any():
         return {}
     signals = shuffle_frontal_slow(real.signals, layout)
-    shuffled = state.extractor.describe(signals, state.session.reference)
-    shuffled.measures = real.measures
-    before, after = (predict_measured(state, m, metadata).probabilities() for m in (real, shuffled))
+    shuffled = replace(model.extractor.describe(signals, session.reference), measures=real.measures)
+    before, after = (
+        predict_measured(model, session, m, metadata).probabilities() for m in (real, shuffled)
+    )
     share = np.square(after - before).mean() / max(2 * before.var(axis=0).mean(), 1e-12)
     if share <= _EYE_SHARE:
         return {}
+    remedy = if_option("remove_eyes", f"Try {option('remove_eyes', True)}, or drop", "Drop")
     return {
         "eyes": f"About {min(share, 1):.0%} of the decision rests on frontal slow activity "
         f"({listing(np.array(layout.ch_names)[frontal], 4)}), which is probably the eyes and "
-        "not imagery. Try remove_eyes=True, or drop those channels and any rule on them."
+        f"not {layout.paradigm.kind.activity}. {remedy} those channels and any rule on them."
     }

@@ -1,7 +1,7 @@
 """Evaluating rules on recordings, with no network and no training."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -13,7 +13,7 @@ from abl_eeg._utils.errors import RuleError
 from abl_eeg.abduction.constraints.coupling import find_factors
 from abl_eeg.abduction.groups import apply_group_rules, metadata_codes
 from abl_eeg.abduction.preparation import TrainingSet, prepare
-from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.revision import Revision, rules_alone
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection import markup
@@ -62,23 +62,26 @@ class Audit:
     def __repr__(self) -> str:
         sections = []
         for title, table in self._sections():
-            text = table.to_string(index=False, formatters=_PERCENTAGES, na_rep="-")
-            sections.append("\n".join(filter(None, [title, text * (not table.empty)])))
+            lines = [title] if title else []
+            if not table.empty:
+                lines.append(table.to_string(index=False, formatters=_PERCENTAGES, na_rep="-"))
+            sections.append("\n".join(lines))
         return "\n\n".join(sections)
 
     def _repr_html_(self) -> str:
-        sections = [
-            markup.paragraphs(title) + markup.table(table, _PERCENTAGES) * (not table.empty)
-            for title, table in self._sections()
-        ]
-        return markup.block(markup.paragraphs("", _LEGEND), *sections)
+        parts = [markup.paragraphs("", _LEGEND)]
+        for title, table in self._sections():
+            parts.append(markup.paragraphs(title))
+            if not table.empty:
+                parts.append(markup.table(table, _PERCENTAGES))
+        return markup.block(*parts)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        return [
-            ("There is no rule." * self.rules.empty, self.rules),
-            *[("Rejections:", self.rejections)] * (not self.rejections.empty),
-            ("No two rules conflict." if self.conflicts.empty else "Conflicts:", self.conflicts),
-        ]
+        sections = [("There is no rule." if self.rules.empty else "", self.rules)]
+        if not self.rejections.empty:
+            sections.append(("Rejections:", self.rejections))
+        title = "No two rules conflict." if self.conflicts.empty else "Conflicts:"
+        return [*sections, (title, self.conflicts)]
 
 
 def audit_rules(
@@ -102,8 +105,10 @@ def audit_rules(
     Audit
     """
     training = _prepare(kb, X, y, groups, classes)
-    revision, clauses = _by_rules_alone(training), training.reasoner.program.clauses
-    evidence, accepted = revision.evidence, _accepted_labels(revision.evidence)
+    revision = _by_rules_alone(training)
+    clauses = training.reasoner.program.clauses
+    evidence = revision.evidence
+    accepted = _accepted_labels(evidence)
     rows = [
         _row(
             clauses[evidence.clause[evidence.rule == rule][0]],
@@ -116,18 +121,21 @@ def audit_rules(
         _row(clause, 0.0, []) for clause in coverage.unfired_clauses(training.reasoner, evidence)
     ]
     rows += _group_rows(training, revision)
-    table, rejections = pd.DataFrame(rows, columns=_COLUMNS), _rejections(revision, training.given)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    rejections = _rejections(revision, training.given)
     return Audit(table, _conflicts(evidence.rules, accepted), rejections)
 
 
 def _prepare(kb: Rules, X: Any, y: Any, groups: Any, classes: ClassNames) -> TrainingSet:
-    trials, program = as_trials(X), current_program(kb)
+    trials = as_trials(X)
+    program = current_program(kb)
     return prepare(trials, y, groups, classes=classes, program=program, settings=Settings())
 
 
 def _accepted_labels(evidence: Evidence) -> np.ndarray:
     """Return a (rules, trials, classes) mask: the strongest labels that a rule allows."""
-    strengths, forbidden = evidence.by_rule(evidence.strength), evidence.by_rule(evidence.forbids)
+    strengths = evidence.by_rule(evidence.strength)
+    forbidden = evidence.by_rule(evidence.forbids)
     strengths[forbidden > 0] = -np.inf
     return (strengths == strengths.max(axis=2, keepdims=True)) & (forbidden == 0)
 
@@ -136,29 +144,22 @@ def _score_rule(accepted: np.ndarray, given: np.ndarray) -> tuple[float, np.ndar
     """Return how often a rule fires, its hits on the labelled trials, and their chance level.
 
     It fires where it does not accept every label, and ``hit[i] = accepted[i, given[i]]``. Chance
-    is the mean under the null hypothesis of a permutation test [1]_, computed exactly: the mean of
+    is the mean under the null hypothesis of a permutation test, computed exactly: the mean of
     ``accepted[i, given[j]]`` over the judged trials ``i`` and all labelled trials ``j``.
-
-    References
-    ----------
-    .. [1] scikit-learn reference, sklearn.model_selection.permutation_test_score.
     """
-    fires, labelled = ~accepted.all(axis=1), given != NO_LABEL
+    fires = ~accepted.all(axis=1)
+    labelled = given != NO_LABEL
     judged = fires & labelled & accepted.any(axis=1)
     chance = accepted[judged][:, given[labelled]].mean() if judged.any() else np.nan
     return fires.mean(), accepted[judged, given[judged]], chance
 
 
 def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dict[str, Any]:
-    """Return a rule's row of the table, with the Wilson score interval [1]_ of its accuracy.
+    """Return a rule's row of the table, with the Wilson score interval of its accuracy.
 
     For an accuracy ``p`` on ``n`` trials, and ``z = 1.96``, the ends are::
 
         (p + z**2 / (2 n) +- z sqrt(p (1 - p) / n + z**2 / (4 n**2))) / (1 + z**2 / n)
-
-    References
-    ----------
-    .. [1] SciPy reference, BinomTestResult.proportion_ci, method "wilson".
     """
     row: dict[str, Any] = {
         "rule": coverage.rule_name(clause),
@@ -174,7 +175,8 @@ def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dic
 
 def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
     """Count, for each pair of rules, the trials on which both fire and share no label."""
-    fires, rows = np.ptp(1 * accepted, axis=2) > 0, []
+    fires = np.ptp(accepted.astype(int), axis=2) > 0
+    rows = []
     for a, b in combinations(range(len(rules)), 2):
         both_fire = fires[a] & fires[b]
         clashes = both_fire & ~(accepted[a] & accepted[b]).any(axis=1)
@@ -184,7 +186,8 @@ def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
 
 
 def _rejections(revision: Revision, given: np.ndarray) -> pd.DataFrame:
-    evidence, rows = revision.evidence, []
+    evidence = revision.evidence
+    rows = []
     right = pd.Series(evidence.support(revision.weights).argmax(axis=1) == given)
     right = right.where((given != NO_LABEL) & evidence.strength.any()).astype(float)
     rejects = evidence.by_rule(evidence.forbids).min(axis=2) > 0
@@ -199,19 +202,21 @@ def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any
 
     Chance is estimated as in a permutation test, by shuffling the labels within each group.
     """
-    reasoner, sessions, given = training.reasoner, training.sessions, training.given
-    predicted, rng, rows = revision.labels(), np.random.default_rng(0), []
+    reasoner, grouped, given = training.reasoner, training.grouped, training.given
+    predicted = revision.labels()
+    rng = np.random.default_rng(0)
+    rows = []
     shuffled = np.tile(given, (_SHUFFLES, 1))
-    for members in sessions.members.values():
+    for members in grouped.members.values():
         known = members[given[members] != NO_LABEL]
         shuffled[:, known] = rng.permuted(shuffled[:, known], axis=1)
     examples = [predicted, np.where(given == NO_LABEL, predicted, given)]
-    columns = metadata_codes(sessions, reasoner.program)
-    with reasoner.consult_sessions(sessions, revision.weights):
+    columns = metadata_codes(grouped, reasoner.program)
+    with reasoner.consult_groups(grouped, revision.weights):
         for rule in group_rules(reasoner.program, reasoner.labels, {}):
             parts = [
                 factor
-                for members in sessions.members.values()
+                for members in grouped.members.values()
                 for trials in rule.parts(members)
                 for factor in find_factors(rule, trials, examples, columns, Settings())
             ]
@@ -244,18 +249,20 @@ def diff_rules(
         `trial`, `given`, `label_a`, `label_b`, and the rules behind each, `rules_a` and `rules_b`.
         A label is None where the rules leave a tie or forbid every class.
     """
-    trials, columns, codes = as_trials(X), {}, []
+    trials = as_trials(X)
+    columns = {}
+    codes = []
     for side, kb in (("a", a), ("b", b)):
         training = _prepare(kb, trials, y, groups, classes)
         revision = _by_rules_alone(training)
         costs = np.sort(revision.costs(), axis=1)
-        undecided = revision.impossible() | (costs[:, 0] == costs[:, 1])
+        undecided = revision.excluded() | (costs[:, 0] == costs[:, 1])
         if training.reasoner.has_group_rules:
-            with training.reasoner.consult_sessions(
-                training.sessions, revision.weights
+            with training.reasoner.consult_groups(
+                training.grouped, revision.weights
             ) as consultation:
-                apply_group_rules(
-                    revision, consultation, training.sessions, np.random.default_rng(0), Settings()
+                revision = apply_group_rules(
+                    revision, consultation, training.grouped, np.random.default_rng(0), Settings()
                 )
         codes.append(np.where(undecided, NO_LABEL, revision.labels()))
         columns["given"] = training.classes.decode(training.given)
@@ -268,14 +275,13 @@ def diff_rules(
 
 
 def _by_rules_alone(training: TrainingSet) -> Revision:
-    reasoner, weights = training.reasoner, training.reasoner.starting_weights()
-    with reasoner.consult_sessions(training.sessions, weights) as consultation:
+    reasoner = training.reasoner
+    weights = reasoner.starting_weights()
+    with reasoner.consult_groups(training.grouped, weights) as consultation:
         evidence = consultation.evidence()
     if not len(evidence.trial) and reasoner.is_blind:
         raise RuleError(coverage.why_no_rule_applies(reasoner))
     coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
     warn_of_mismatches(reasoner, evidence, training.trials)
-    evidence.ruled_out = None  # labels decide nothing here
-    n_trials, n_classes = len(training.given), evidence.n_classes
-    uniform = np.full((n_trials, n_classes), 1 / n_classes)
-    return Revision(uniform, evidence, weights, np.full(n_trials, NO_LABEL))
+    unlabelled = np.full(len(training.given), NO_LABEL)  # labels decide nothing here
+    return rules_alone(replace(evidence, ruled_out=None), weights, unlabelled)

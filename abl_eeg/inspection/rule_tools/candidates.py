@@ -12,9 +12,15 @@ from abl_eeg.rules.engine.terms import Code, fact, term
 from abl_eeg.rules.program import Program
 
 Name = tuple[str, str | None, str | None]
-_SIDES, _ROWS = ("left", "middle", "right"), ("back", "centre", "front")
-# In radii of the head. Frontal slow activity is the eyes, which follow the cue but are no imagery.
-_MIDDLE_WIDTH, _CENTRE_DEPTH, _EYES_HZ = 0.15, 0.3, 8.0
+_SIDES = ("left", "middle", "right")
+_ROWS = ("back", "centre", "front")
+# In radii of the head.
+_MIDDLE_WIDTH = 0.15
+_CENTRE_DEPTH = 0.3
+# Frontal activity below this is the eyes, which follow the cue but are not the brain's response.
+_EYES_HZ = 8.0
+# The bands to try for each kind of signal, where the given rules have none.
+_BANDS = {"power": {"alpha": (8, 14), "beta": (14, 31)}}
 _MOST_SINGLE_CHANNELS = 20
 
 
@@ -37,18 +43,18 @@ def declarations(program: Program, trials: Trials) -> dict[str, str]:
     regions: dict[str, list[str]] = {}
     for channel, (x, y) in zip(channels, scalp_positions(channels), strict=True):
         if np.isfinite(x):
-            side, row = (
-                np.digitize(x, [-_MIDDLE_WIDTH, _MIDDLE_WIDTH]),
-                np.digitize(y, [-_CENTRE_DEPTH, _CENTRE_DEPTH]),
-            )
+            side = np.digitize(x, [-_MIDDLE_WIDTH, _MIDDLE_WIDTH])
+            row = np.digitize(y, [-_CENTRE_DEPTH, _CENTRE_DEPTH])
             regions.setdefault(f"{_ROWS[row]}_{_SIDES[side]}", []).append(channel)
     if len(channels) <= _MOST_SINGLE_CHANNELS:
         regions = {name: members for name, members in regions.items() if len(members) > 1}
         regions |= {f"site_{_word(channel)}": [channel] for channel in channels}
-    start, end = max(trials.tmin, 0) + 0.5, trials.tmin + trials.data.shape[2] / trials.sfreq
-    middle, end = round(start + end) / 2, np.floor(2 * end + 0.1) / 2
+    start = max(trials.tmin, 0) + 0.5
+    end = trials.tmin + trials.data.shape[2] / trials.sfreq
+    middle = round(start + end) / 2
+    end = np.floor(2 * end + 0.1) / 2
     windows = {"first_half": (start, middle), "second_half": (middle, float(end))}
-    bands = {} if program.bands else {"alpha": (8, 14), "beta": (14, 31)}
+    bands = {} if program.bands else _BANDS[program.paradigm.signal]
     facts = {name: _written("region", name, members) for name, members in regions.items()}
     facts |= {name: _written("band", name, *edges) for name, edges in bands.items()}
     if start < middle < end:
@@ -85,7 +91,10 @@ def clause(
     other = None if candidate.second is None else names[candidate.second][0]
     name = "_".join(map(_word, filter(None, (str(label), region, other, band, window))))
     words = f"{band} is {'stronger' if slope > 0 else 'weaker'} over {region}"
-    words += f" than over {other}" * bool(other) + f" in {window}" * bool(window)
+    if other:
+        words += f" than over {other}"
+    if window:
+        words += f" in {window}"
     span = "".join(f"{_atom(part)}, " for part in (band, window) if part)
     goals = [f"energy(Trial, {_atom(region)}, {span}Energy)"]
     goals += [f"energy(Trial, {_atom(other)}, {span}Other)"] if other else []
@@ -97,7 +106,8 @@ def clause(
 def emphasis(given: Program, program: Program, used: list[Name]) -> list[str]:
     """Return weights that make networks look at new regions, and leave every energy as it is."""
     taken = {channel_key(channel) for members in given.regions.values() for channel in members}
-    top, raised = max(given.element_weights.values(), default=1), dict[tuple[str, str], float]()
+    top = max(given.element_weights.values(), default=1)
+    raised: dict[tuple[str, str], float] = {}
     for region, band, _ in used:
         keys = {channel: channel_key(channel) for channel in program.regions[region]}
         scores = {c: program.element_weights.get((key, str(band)), 1) for c, key in keys.items()}

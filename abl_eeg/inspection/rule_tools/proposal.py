@@ -11,6 +11,7 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import norm, sem
 
 from abl_eeg._utils.files import StrPath, write_text
+from abl_eeg._utils.options import option_name
 from abl_eeg.abduction.preparation import TrainingSet, prepare
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.data.labels import NO_LABEL
@@ -23,7 +24,8 @@ from abl_eeg.rules.knowledge import Rules, current_program
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
-_FOLDS, _FEWEST_PER_CLASS = 5, 10
+_FOLDS = 5
+_FEWEST_PER_CLASS = 10
 # A rule is proposed if it raises the held-out log-likelihood by this many standard errors.
 _MIN_STANDARD_ERRORS = 2.0
 # The given rules keep at least this fraction of their weight, as they may hold for other people.
@@ -53,7 +55,7 @@ class Proposal:
         points = dict.fromkeys(["gain", "low", "high"], lambda gain: f"{100 * gain:+.1f}")
         legend = "Gain in cross-validated accuracy, in points, with its 95% interval:"
         gains = markup.paragraphs("", legend) + markup.table(self.rules, points)
-        return markup.block(gains * (not self.rules.empty), markup.code(repr(self)))
+        return markup.block("" if self.rules.empty else gains, markup.code(repr(self)))
 
     def save(self, path: StrPath) -> Path:
         """Write the rule file, and return its path."""
@@ -90,25 +92,30 @@ def propose_rules(
     Proposal
     """
     if not isinstance(max_rules, int | np.integer) or max_rules < 1:
-        raise ValueError(f"max_rules must be a whole number of 1 or more; got {max_rules!r}.")
-    trials, given, settings = as_trials(X), current_program(kb), Settings()
+        raise ValueError(
+            f"{option_name('max_rules')} must be a whole number of 1 or more; got {max_rules!r}."
+        )
+    trials = as_trials(X)
+    given = current_program(kb)
     declared = candidates.declarations(given, trials)
     wider = Source("(regions to try)", "\n".join(declared.values()), shipped=True)
     program = given.with_sources([*given.sources, wider])
-    training = prepare(trials, y, groups, classes=classes, program=program, settings=settings)
-    folds, reasoner = _folds(training), training.reasoner
-    weights, names = reasoner.starting_weights(), reasoner.energies.names
-    with reasoner.consult_sessions(training.sessions, weights) as consultation:
-        evidence = consultation.evidence()
+    training = prepare(trials, y, groups, classes=classes, program=program, settings=Settings())
+    folds = _folds(training)
+    reasoner = training.reasoner
+    weights = reasoner.starting_weights()
+    names = reasoner.energies.names
+    evidence = training.evidence(weights)
     options = candidates.candidates(reasoner.program, names)
     rows = (training.given != NO_LABEL) & ~evidence.forbidden().all(axis=1)
-    signal, facts = (scores[rows] for scores in evidence.support_by_kind(weights))
-    features = np.array([option.of(evidence.energies[rows]) for option in options]).T
+    signal, facts = (scores[rows] for scores in evidence.centred_support(weights))
+    features = np.array([option.of(evidence.values[rows]) for option in options]).T
     model = _LogisticModel(signal, facts, features, training.given[rows])
     folds = [fold[rows] for fold in folds if fold[rows].any()]
     gains = _held_out_gains(model, folds, max_rules if options else 0)
 
-    everything, chosen = np.ones(rows.sum(), bool), list[tuple[int, int]]()
+    everything = np.ones(rows.sum(), bool)
+    chosen: list[tuple[int, int]] = []
     for _ in gains:
         chosen.append(model.next_rule(chosen, everything))
     scale, *slopes = model.fit(chosen, everything)[: 1 + len(chosen)]
@@ -133,7 +140,8 @@ def propose_rules(
         )
         lines.append(f"\n% {words}\n% {summary}\n{clause}")
     files = ", ".join(ascii(Path(source.name).name) for source in given.sources)
-    source = f"{rows.sum()} labelled{' simulated' * trials.simulated} trials"
+    kind = "labelled simulated" if trials.simulated else "labelled"
+    source = f"{rows.sum()} {kind} trials"
     heading = f"% Proposed from {source}. Load this file after {files}.\n"
     table = pd.DataFrame(gains, columns=["gain", "low", "high"])
     table.insert(0, "rule", [name for name, _, _ in written])
@@ -142,7 +150,8 @@ def propose_rules(
 
 
 def _folds(training: TrainingSet) -> list[np.ndarray]:
-    given, members = training.given, list(training.sessions.members.values())
+    given = training.given
+    members = list(training.grouped.members.values())
     counts = np.bincount(given[given != NO_LABEL], minlength=len(training.classes.values))
     if counts.min() < _FEWEST_PER_CLASS:
         raise ValueError(
@@ -178,13 +187,9 @@ class _LogisticModel:
         return np.array([self.signal, *own, *(np.ones_like(self.signal) * row for row in each)])
 
     def fit(self, rules: list[tuple[int, int]], rows: np.ndarray) -> np.ndarray:
-        """Fit the scale, the slopes and the offsets by L2-penalised maximum likelihood [1]_.
+        """Fit the scale, the slopes and the offsets by L2-penalised maximum likelihood.
 
         It minimises ``w @ w / 2 - sum(log p(labels | w))``, which is a standard normal prior.
-
-        References
-        ----------
-        .. [1] scikit-learn reference, sklearn.linear_model.LogisticRegression.
         """
         terms = self.terms(rules)[:, rows]
         truth = np.eye(terms.shape[2])[self.labels[rows]]
@@ -202,22 +207,16 @@ class _LogisticModel:
         return np.tensordot(self.fit(rules, rows), self.terms(rules), 1) + self.facts
 
     def next_rule(self, rules: list[tuple[int, int]], rows: np.ndarray) -> tuple[int, int]:
-        """Return the rule to add next: the one with the largest Rao score statistic [1]_.
+        """Return the rule to add next: the one with the largest Rao score statistic.
 
         For a feature ``x``, a class's indicator ``y`` and its fitted probability ``p``::
 
             statistic = sum(x (y - p))**2 / (sum(x**2 p (1 - p)) + 1)
 
         The 1 is the prior's precision. The variance is not adjusted for the terms already fitted.
-
-        References
-        ----------
-        .. [1] statmod (R) reference, glm.scoretest, "Score Test for Adding a Covariate to a GLM".
         """
-        probabilities, features = (
-            softmax(self.log_odds(rules, rows)[rows], axis=1),
-            self.features[rows],
-        )
+        probabilities = softmax(self.log_odds(rules, rows)[rows], axis=1)
+        features = self.features[rows]
         errors = np.eye(probabilities.shape[1])[self.labels[rows]] - probabilities
         scores = np.square(features.T @ errors) / (
             np.square(features.T) @ (probabilities - probabilities**2) + 1
@@ -229,15 +228,11 @@ class _LogisticModel:
 def _held_out_gains(
     model: _LogisticModel, folds: list[np.ndarray], most: int
 ) -> list[tuple[float, float, float]]:
-    """Run forward selection inside each fold [1]_, and return each step's gain in accuracy.
+    """Run forward selection inside each fold, and return each step's gain in accuracy.
 
     Let ``d`` be each held-out trial's paired difference, after the step less before it. A step is
     kept if ``mean(d) > _MIN_STANDARD_ERRORS * sem(d)`` in log-likelihood, and ``mean(d) > 0`` in
     accuracy. Its gain comes with the 95% normal interval ``mean(d) +- 1.96 sem(d)``.
-
-    References
-    ----------
-    .. [1] scikit-learn examples, "Nested versus non-nested cross-validation".
     """
     chosen: list[list[tuple[int, int]]] = [[] for _ in folds]
 
@@ -249,12 +244,14 @@ def _held_out_gains(
             [logs[np.arange(len(logs)), model.labels], logs.argmax(axis=1) == model.labels]
         )
 
-    gains, before = list[tuple[float, float, float]](), held_out()
+    gains: list[tuple[float, float, float]] = []
+    before = held_out()
     while len(gains) < most:
         for fold, rules in zip(folds, chosen, strict=True):
             rules.append(model.next_rule(rules, ~fold))
         after = held_out()
-        means, errors = (after - before).mean(axis=1), sem(after - before, axis=1)
+        means = (after - before).mean(axis=1)
+        errors = sem(after - before, axis=1)
         if means[0] <= _MIN_STANDARD_ERRORS * errors[0] or means[1] <= 0:
             break
         margin = norm.ppf(0.975) * errors[1]

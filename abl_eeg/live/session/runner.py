@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -42,7 +41,7 @@ from abl_eeg.live.session.saving import Cutting, Saver, cause_of
 from abl_eeg.live.streaming import StreamingDecoder
 from abl_eeg.live.tally import Tally
 from abl_eeg.live.windows import trial_span
-from abl_eeg.rules.knowledge import KnowledgeBase, Rules
+from abl_eeg.rules.knowledge import user_files
 
 _FEEDBACK_SECONDS = 0.1
 
@@ -149,7 +148,7 @@ class _Runner:
             check_folder(self._folder, options.overwrite)
         self._protocol_file = Path(options.protocol) if options.protocol else None
         self._protocol = read_protocol(self._protocol_file) if self._protocol_file else Protocol()
-        self._rule_watch = FileWatch(_rule_files(decoder.kb))
+        self._rule_watch = FileWatch(user_files(decoder.kb))
         self._paradigm = paradigm_of(decoder)
         self._pace = self._self_paced()
         self._display = self._serve_pages()
@@ -322,17 +321,6 @@ class _Runner:
         if loop.is_complete:
             return "the protocol is complete"
         return f"{loop.source.name} has no more samples"
-
-
-def _rule_files(kb: Rules) -> list[Path]:
-    """Return the user's files behind some rules. A loaded model's rules have none."""
-    if isinstance(kb, KnowledgeBase):
-        files = list(kb._paths.values())  # noqa: SLF001, as it has no public list of them
-    elif isinstance(kb, str | os.PathLike):
-        files = [Path(kb)]
-    else:
-        files = [Path(file) for file in kb or ()]
-    return [file.expanduser() for file in files if file.expanduser().is_file()]
 
 
 def _brief(number: float) -> float:

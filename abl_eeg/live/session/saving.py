@@ -8,7 +8,7 @@ from typing import Any
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import write_text
 from abl_eeg._utils.options import if_python
-from abl_eeg._utils.shell import command_line
+from abl_eeg._utils.shell import fit_command
 from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.io.loading import load_epochs
@@ -52,12 +52,11 @@ class Cutting:
         recording = folder / RECORDING_FILE
         events = self.needed_events()
         epochs = f"load_epochs({str(recording)!r}, {events}, {self.tmin:g}, {self.tmax:g})"
-        words = ["fit", recording, "--out", folder / "fit"]
-        if (self.tmin, self.tmax) != self.paradigm.trial_window:
-            words += [f"--tmin={self.tmin:g}", f"--tmax={self.tmax:g}"]
-        if events:
-            words += ["--events", *(f"{key}={to}" if to else key for key, to in events.items())]
-        return if_python(f"AbductiveDecoder().fit({epochs})", command_line(*words))
+        span = (
+            None if (self.tmin, self.tmax) == self.paradigm.trial_window else (self.tmin, self.tmax)
+        )
+        command = fit_command(recording, folder / "fit", span, events)
+        return if_python(f"AbductiveDecoder().fit({epochs})", command)
 
 
 @dataclass

@@ -1,18 +1,22 @@
 """From wavelet power to the energies that rules read."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abl_eeg.data.channels import channel_key
-from abl_eeg.features.layout import Layout
-from abl_eeg.rules.program import Program
+from abl_eeg.rules.declarations import Declared
+from abl_eeg.rules.inputs.measure import Quantity
+
+if TYPE_CHECKING:  # loading rules does without MNE, which is slow to import
+    from abl_eeg.features.layout import Layout
 
 # An energy that varies less than this is an empty band or a dead region; it is not scaled up.
 MIN_SPREAD = 0.02
 
 
-@dataclass
+@dataclass(frozen=True)
 class Weights:
     """The learned weights of the knowledge base.
 
@@ -23,15 +27,12 @@ class Weights:
     times : ndarray, shape (segments,)
     rules : dict of str to float
         A rule that is not listed has weight 1.
-    offsets : ndarray, shape (classes,)
-        Log-odds that correct for a reference drawn from unbalanced classes.
     parameters : dict of str to float
         The value of each `tunable/4`.
     """
 
     elements: np.ndarray
     times: np.ndarray
-    offsets: np.ndarray
     rules: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
 
@@ -46,8 +47,11 @@ class RegionEnergies:
     `gains`, shape (channels, frequencies), multiply the program's starting weights.
     """
 
-    def __init__(self, program: Program, layout: Layout, gains: np.ndarray | None = None) -> None:
-        self.layout, self.bands = layout, list(program.bands)
+    def __init__(
+        self, program: Declared, layout: "Layout", gains: np.ndarray | None = None
+    ) -> None:
+        self.layout = layout
+        self.bands = list(program.bands)
         wavelets = [
             (number, column)
             for number, edges in enumerate(program.bands.values())
@@ -61,7 +65,8 @@ class RegionEnergies:
         }
         self._measurable = layout.measurable[:, self.columns]
         self._even = self._measurable / np.bincount(self.band_of)[self.band_of]
-        known, sites = program.element_weights, map(channel_key, layout.sites or keys)
+        known = program.element_weights
+        sites = map(channel_key, layout.sites or keys)
         scores = [
             [known.get((key, band), known.get((site, band), 1.0)) for band in self.bands]
             for key, site in zip(keys, sites, strict=True)
@@ -73,7 +78,8 @@ class RegionEnergies:
         self.start_times = _starting_times(program, layout)
 
         self.names: list[tuple[str, str | None, str | None]] = []
-        self._masks, self._windows = [], []
+        self._masks = []
+        self._windows = []
         for region, band, window in program.energy_names():
             in_band = np.array([band in (None, self.bands[b]) for b in self.band_of], bool)
             span = None if window is None else layout.overlap(*program.windows[window])
@@ -81,6 +87,12 @@ class RegionEnergies:
                 self.names.append((region, band, window))
                 self._masks.append(np.outer(members[region], in_band))
                 self._windows.append(span)
+        self.quantities = [
+            Quantity("energy", (region, band or "", window or ""), standardised=True)
+            for region, band, window in self.names
+        ]
+        self.row_of = {each.arguments: row for row, each in enumerate(self.quantities)}
+        self._latest: tuple[Weights, tuple[np.ndarray, np.ndarray]] | None = None
 
     def read_in(self, reads: np.ndarray) -> np.ndarray:
         """Return a mask of the energies that any finding read, given `Evidence.reads`."""
@@ -88,6 +100,12 @@ class RegionEnergies:
 
     def kernels(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Return each energy's (channels, wavelets) and (segments,) weights, each summing to 1."""
+        latest = self._latest  # every prediction asks for the same
+        if latest is None or latest[0] is not weights:
+            latest = self._latest = weights, self._kernels(weights)
+        return latest[1]
+
+    def _kernels(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         elements = np.zeros((len(self.names), *weights.elements.shape))
         times = np.zeros((len(self.names), len(weights.times)))
         for row, (mask, window) in enumerate(zip(self._masks, self._windows, strict=True)):
@@ -114,13 +132,41 @@ class RegionEnergies:
             )
         return energies
 
-    def of(self, power: np.ndarray, weights: Weights) -> np.ndarray:
-        """Return (trials, energies) mean log power, not yet divided by its spread."""
-        return self.read(power, *self.kernels(weights))
+    def early_and_late(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split (energies, segments) kernels into early and late parts of about equal weight."""
+        is_early = _first_half(times, np.arange(times.shape[1]))
+        return times * is_early, times * ~is_early
+
+    def low_and_high(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split (energies, channels, wavelets) kernels by frequency. One wavelet is in both."""
+        frequencies = np.array(self.layout.frequencies)[self.columns]
+        is_low = _first_half(elements.sum(axis=1), frequencies)[:, None]
+        low = elements * is_low
+        high = elements * ~is_low
+        return (low, high) if low.any() and high.any() else (elements, elements)
 
     def by_band(self, elements: np.ndarray) -> np.ndarray:
         """Sum (channels, wavelets) into (channels, bands)."""
         return elements @ np.eye(len(self.bands))[self.band_of]
+
+
+@dataclass(frozen=True)
+class WeightedPower:
+    """Trials as `Energy` reads them: (trials, channels, frequencies, segments) log power."""
+
+    energies: RegionEnergies
+    power: np.ndarray
+    weights: Weights
+
+    def kernels(self, quantities: list[Quantity]) -> tuple[np.ndarray, np.ndarray]:
+        """Return some energies' weights over elements and over time."""
+        rows = [self.energies.row_of[quantity.arguments] for quantity in quantities]
+        elements, times = self.energies.kernels(self.weights)
+        return elements[rows], times[rows]
+
+    def read(self, elements: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the weighted mean log power under some kernels, shape (trials, kernels)."""
+        return self.energies.read(self.power, elements, times)
 
 
 def spread(energies: np.ndarray) -> np.ndarray:
@@ -128,10 +174,16 @@ def spread(energies: np.ndarray) -> np.ndarray:
     return np.maximum(energies.std(axis=0), MIN_SPREAD)
 
 
-def _starting_times(program: Program, layout: Layout) -> np.ndarray:
+def _starting_times(program: Declared, layout: "Layout") -> np.ndarray:
     after_cue = layout.overlap(0, np.inf)
     times = after_cue.copy()
     centres = (layout.segment_edges[:-1] + layout.segment_edges[1:]) / 2
     for start, end, score in program.time_weights:
         times[(start <= centres) & (centres < end)] = score
     return next(option for option in (times, after_cue, np.ones_like(times)) if option.any())
+
+
+def _first_half(mass: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return, for each row of `mass`, a mask of the lowest positions that hold about half of it."""
+    before = mass @ ((position > position[:, None]) + (position == position[:, None]) / 2)
+    return before < mass.sum(axis=1, keepdims=True) / 2

@@ -8,16 +8,22 @@ from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
-_EEG_BANDS, _RHYTHMS = ("delta", "theta", "alpha", "beta", "gamma"), ("alpha", "beta")
-
 
 def layout_for(trials: Trials, program: Program, settings: Settings) -> Layout:
-    """Describe trials in a program's bands. Standard bands that it lacks are the shipped ones.
+    """Describe trials in the bands that a program's kind of signal calls for."""
+    bands = _BANDS[program.paradigm.signal](program)
+    eyes = program.regions.get("eyes")
+    return Layout.of(trials, bands, settings.segment_seconds, eyes, program.paradigm)
 
-    A band of another name joins the rhythms if it ends within gamma and starts with at least half
-    of the largest element weight.
+
+def _bands_of_rhythms(program: Program) -> Bands:
+    """Return the classical bands, with the shipped edges where the program gives none.
+
+    Alpha and beta are the rhythms. A band of another name joins them if it ends within gamma and
+    starts with at least half of the largest element weight.
     """
-    edges, scores = _shipped_bands() | program.bands, program.element_weights
+    edges = _shipped_bands() | program.bands
+    scores = program.element_weights
     half = max(scores.values(), default=1) / 2
     own = [
         name
@@ -26,15 +32,17 @@ def layout_for(trials: Trials, program: Program, settings: Settings) -> Layout:
         and edges[name][1] <= edges["gamma"][1]
         and max((score for (_, band), score in scores.items() if band == name), default=1) >= half
     ]
-    bands = Bands(
-        eeg=sorted({edges[name] for name in (*_EEG_BANDS, *own)}),
-        rhythms=sorted({edges[name] for name in (*_RHYTHMS, *own)}),
+    return Bands(
+        eeg=sorted({edges[name] for name in ("delta", "theta", "alpha", "beta", "gamma", *own)}),
+        rhythms=sorted({edges[name] for name in ("alpha", "beta", *own)}),
         muscle=edges["muscle"],
         others=list(program.bands.values()),
     )
-    return Layout.of(trials, bands, settings.segment_seconds, eyes=program.regions.get("eyes"))
 
 
 @cache
 def _shipped_bands() -> dict[str, Band]:
     return Program([Source.read("motor_imagery"), Source.read("hybrid_emg")], trusted=False).bands
+
+
+_BANDS = {"power": _bands_of_rhythms}

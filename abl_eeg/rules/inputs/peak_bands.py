@@ -35,7 +35,8 @@ def with_peak_bands(program: Program, trials: Trials) -> Program:
     for name, (clause, region, low, high, width) in program.peak_bands.items():
         rows = region_rows(program.regions[region], trials.ch_names, trials.sites)
         in_region = [row for row in sorted(rows) if trials.ch_names[row] not in trials.bads]
-        signals, peak = np.unique(np.nan_to_num(trials.data[:, in_region]), axis=0), None
+        signals = np.unique(np.nan_to_num(trials.data[:, in_region]), axis=0)
+        peak = None
         if len(signals) >= 2 * MIN_REFERENCE_TRIALS:
             peak = spectral_peak(signals, trials.sfreq, low, high, _PEAK_HEIGHT_DB)
         if peak is None:

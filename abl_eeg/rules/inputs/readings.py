@@ -1,167 +1,156 @@
-"""Computing the quantities that a program asks for, on the trials of one layout."""
+"""Computing all that a program can read, on the trials of one layout."""
 
-from collections import defaultdict
-from functools import cache, lru_cache
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 
-from abl_eeg.data.channels import channel_key
-from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
-from abl_eeg.features import signal_measures
 from abl_eeg.features.layout import Layout
-from abl_eeg.rules.inputs.quantities import SIGNATURES, Quantity
+from abl_eeg.rules.inputs.energies import RegionEnergies, WeightedPower, Weights
+from abl_eeg.rules.inputs.measure import Measure, Quantity
+from abl_eeg.rules.inputs.measures import MEASURES, SignalMeasure
+from abl_eeg.rules.inputs.recorded import DeclaredNames, Recorded
 from abl_eeg.rules.program import Program
 
-_POWERS = ("band_power", "narrow_power", "erd")
-_MIN_SAMPLES = 4
-_VALUES_PER_CHUNK, _VALUES_KEPT = 2**20, 2**24
-# A flat trial has no logarithm.
-_LEAST_POWER = 1e-12
+_VALUES_PER_CHUNK = 2**20
+_SPLITS = 2
+
+
+class Measured(Protocol):
+    """What rules need of a `Measurement`."""
+
+    @property
+    def power(self) -> np.ndarray: ...
+
+    @property
+    def measures(self) -> np.ndarray: ...
 
 
 class Readings:
-    """Measures trials, and standardises the measures within their session.
+    """Measures trials, and turns the measurements into the values that rules read.
+
+    Several quantities may share a measurement, so the two have columns of their own. In both, the
+    energies come first.
 
     Attributes
     ----------
+    columns : list of Quantity
+        All that rules can read in this layout.
     quantities : list of Quantity
-        Those that the layout can give.
+        Those of them that come from the recorded signal.
     lacking : dict of Quantity to (str, str)
-        The others, each with the kind and the name of what the layout lacks.
+        What the layout cannot give, each with the kind and the name of what it lacks.
     """
 
-    def __init__(self, program: Program, layout: Layout) -> None:
-        self._program, self._layout = program, layout
-        self._rows = {
-            channel_key(name): row
-            for row, name in enumerate(layout.ch_names)
-            if name not in layout.ignored
-        }
+    def __init__(self, program: Program, layout: Layout, energies: RegionEnergies) -> None:
+        self._program = program
+        self._energies = energies
+        self._names = DeclaredNames(program, layout)
+        self.has = self._names.has
+        self.n_energies = len(energies.quantities)
         has = cache(self.has)
         self.lacking = {
-            quantity: pair
+            quantity: argument
             for quantity in program.quantities
-            for pair in zip(SIGNATURES[quantity.measure], quantity.arguments, strict=True)
-            if not has(*pair)
-        }
-        self.quantities = [q for q in program.quantities if q not in self.lacking]
-        pairs = [_measure_and_baseline(quantity) for quantity in self.quantities]
-        self._measured = list(dict.fromkeys(each for pair in pairs for each in pair))
-        place = {each: column for column, each in enumerate(self._measured)}
-        self._own, self._baseline = (
-            np.array([[place[q] for q in pair] for pair in pairs], int).reshape(-1, 2).T
-        )
-
-    def has(self, kind: str, name: str) -> bool:
-        """Tell whether the layout can give a measure's argument of some kind."""
-        program, top = self._program, 0.45 * self._layout.sfreq
-        if kind == "span":
-            return len(range(self._layout.n_times)[self._span(name)]) >= _MIN_SAMPLES
-        if kind == "band":
-            return max(program.bands[name][0], 0.01) < min(program.bands[name][1], top)
-        if kind == "frequency":
-            return min(program.frequencies[name]) < top
-        if name in program.derivations:
-            return all(
-                channel_key(channel) in self._rows for channel, _ in program.derivations[name]
+            for argument in zip(
+                MEASURES[quantity.measure].signature, quantity.arguments, strict=True
             )
-        return bool(self._region_rows(name))
+            if not has(*argument)
+        }
+        self.quantities = [each for each in program.quantities if each not in self.lacking]
+        self.columns = [*energies.quantities, *self.quantities]
 
-    def _region_rows(self, name: str) -> list[int]:
-        rows = self._layout.rows_in(self._program.regions[name])
-        return [row for row in rows if self._layout.ch_names[row] not in self._layout.ignored]
+        parts = [MEASURES[quantity.measure].parts(quantity) for quantity in self.columns]
+        self._measured = list(dict.fromkeys(part for pair in parts for part in pair))
+        self._stored = self._measured[self.n_energies :]
+        column_of = {part: column for column, part in enumerate(self._measured)}
+        self._own = np.array([column_of[own] for own, _ in parts], int)
+        self._baseline = np.array([column_of[baseline] for _, baseline in parts], int)
+        self._is_standardised = np.array([each.standardised for each in self.columns], bool)
 
-    def _span(self, window: str) -> slice:
-        layout = self._layout
-        edges = np.array(self._program.windows.get(window, (-np.inf, np.inf)))
-        return slice(
-            *np.clip((edges - layout.tmin) * layout.sfreq, 0, layout.n_times).round().astype(int)
-        )
-
-    def measure(self, signals: np.ndarray) -> np.ndarray:
-        """Measure each of (trials, channels, times) in the layout alone. NaN where it is dead."""
-        if not self._measured or not len(signals):
-            return np.zeros((len(signals), len(self._measured)))
+    def stored(self, signals: np.ndarray) -> np.ndarray:
+        """Return the `Measurement.measures` of (trials, channels, times) signals in the layout."""
+        stored = np.zeros((len(signals), len(self._stored)))
+        if not stored.size:
+            return stored
         step = max(1, _VALUES_PER_CHUNK // signals[0].size)
-        chunks = (signals[start : start + step] for start in range(0, len(signals), step))
-        return np.concatenate(
-            [self._measure(signal_measures.in_microvolts(chunk)) for chunk in chunks]
-        )
+        for start in range(0, len(signals), step):
+            rows = slice(start, start + step)
+            trials = Recorded(self._names, signals[rows])
+            for measure, columns, quantities in _by_measure(self._stored):
+                stored[rows, columns] = measure.measure(trials, quantities)
+        return stored
 
-    def _measure(self, signals: np.ndarray) -> np.ndarray:
-        program, sfreq = self._program, self._layout.sfreq
-
-        @lru_cache(maxsize=_VALUES_KEPT // signals.size)
-        def source(name: str, band: str | None = None) -> np.ndarray:
-            if band:
-                return signal_measures.band_passed(source(name), sfreq, *program.bands[band])
-            if name in program.derivations:
-                weights = defaultdict[int, float](float)
-                for channel, weight in program.derivations[name]:
-                    weights[self._rows[channel_key(channel)]] += weight
-                return np.array([list(weights.values())]) @ signals[:, list(weights)]
-            return signals[:, self._region_rows(name)]
-
-        def value(measure: str, *names: str) -> np.ndarray:
-            span = self._span(names[-1])
-            if measure == "band_power":
-                return _nan_mean(np.square(source(*names[:2])[..., span]).mean(axis=2))
-            if measure == "narrow_power":
-                tones = [hz for hz in program.frequencies[names[1]] if hz < 0.45 * sfreq]
-                return _nan_mean(
-                    signal_measures.narrow_power(source(names[0])[..., span], sfreq, tones)
-                )
-            if measure == "slow_amplitude":
-                mean = _nan_mean(source(names[0]))
-                return mean[:, self._span(names[1])].mean(axis=1) - mean[:, span].mean(axis=1)
-            if measure == "peak_amplitude":
-                sizes = np.abs(signal_measures.detrended(source(names[0]))[..., span])
-                return np.fmax.reduce(sizes.max(axis=2), axis=1)
-            if measure == "coherence":
-                a, b = (_nan_mean(source(name))[:, span] for name in names[:2])
-                return signal_measures.coherence(a, b, sfreq, *program.bands[names[2]])
-            a, b = (_nan_mean(source(name, names[2])) for name in names[:2])
-            return signal_measures.phase_locking(a, b, span)
-
-        return np.transpose([value(each.measure, *each.arguments) for each in self._measured])
+    def measure(self, trials: Measured, weights: Weights) -> np.ndarray:
+        """Return every measurement, shape (trials, measurements): energies, then stored ones."""
+        power = WeightedPower(self._energies, trials.power, weights)
+        return np.c_[MEASURES["energy"].measure(power, self._energies.quantities), trials.measures]
 
     def typical(self, measured: np.ndarray) -> np.ndarray:
-        """Return a session's reference statistics, shape (3, measures).
+        """Return a session's statistics, shape (3, measurements). See `Measure.typical`."""
+        typical = np.zeros((3, len(self._measured)))
+        for measure, columns, _ in _by_measure(self._measured):
+            typical[:, columns] = measure.typical(measured[:, columns])
+        return typical
 
-        The rows are the mean, and the mean and the standard deviation on the scale of Z scores.
-        """
-        if len(measured) < MIN_REFERENCE_TRIALS:
-            return np.full((3, measured.shape[1]), np.nan)
-        scaled = self._scaled(measured).T
-        centre = _nan_mean(scaled)
-        spread = np.sqrt(_nan_mean(np.square(scaled - centre[:, None])))
-        return np.array([_nan_mean(measured.T), centre, np.maximum(spread, 1e-6)])
-
-    def _scaled(self, measured: np.ndarray) -> np.ndarray:
-        is_power = np.array([each.measure in _POWERS for each in self._measured], bool)
-        return np.where(is_power, np.log(np.maximum(measured, _LEAST_POWER)), measured)
+    def with_energy_spreads(self, typical: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """Return the stored measurements' statistics in `typical`, beside these of the energies."""
+        centres = np.zeros(len(spreads))
+        stored = typical[:, typical.shape[1] - len(self._stored) :]
+        return np.c_[np.array([centres, centres, spreads]), stored]
 
     def values(self, measured: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        """Return the (trials, quantities) values that rules read, given a session's `typical`.
+        """Return the (trials, columns) values that rules read, given a session's `typical`."""
+        values = np.zeros((len(measured), len(self.columns)))
+        mean, centre, spread = typical
+        for measure, columns, _ in _by_measure(self.columns):
+            own = self._own[columns]
+            z_scores = (measure.scaled(measured[:, own]) - centre[own]) / spread[own]
+            plain = measure.unstandardised(measured[:, own], mean[self._baseline[columns]])
+            values[:, columns] = np.where(self._is_standardised[columns], z_scores, plain)
+        return values
 
-        A Z score is ``(x - mean) / sd`` over the session, with ``x`` the logarithm for a power.
-        Event-related desynchronisation [1]_ is ``100 * (power / baseline - 1)``, where ``baseline``
-        is the session's mean power in the baseline window.
+    def halves(
+        self,
+        columns: np.ndarray,
+        trials: Measured,
+        weights: Weights,
+        signals: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return what rules would read in half of each trial: (splits, 2, trials, columns).
 
-        References
+        Parameters
         ----------
-        .. [1] MNE-Python examples, "Compute and visualize ERDS maps".
+        columns : ndarray of int
+            Positions among `columns`. One whose measure has fewer splits is constant in the rest.
+        trials : Measurement
+        weights : Weights
+        signals : ndarray, shape (trials, channels, times), optional
+            In the layout. Every measure but energy needs them.
         """
-        own, scores = measured[:, self._own], (self._scaled(measured) - typical[1]) / typical[2]
-        percent = 100 * (own / np.maximum(typical[0, self._baseline], _LEAST_POWER) - 1)
-        plain = np.where([q.measure == "erd" for q in self.quantities], percent, own)
-        return np.where([q.standardised for q in self.quantities], scores[:, self._own], plain)
+        whole = self.measure(trials, weights)
+        halves = np.zeros((_SPLITS, 2, *whole.shape))
+        parts = np.unique(self._own[columns])
+        for measure, places, quantities in _by_measure([self._measured[part] for part in parts]):
+            if not isinstance(measure, SignalMeasure):
+                found = measure.halves(
+                    WeightedPower(self._energies, trials.power, weights), quantities
+                )
+            elif signals is None:
+                raise ValueError(f"the halves of {quantities[0]} need the recorded signals.")
+            else:
+                found = measure.halves(Recorded(self._names, signals), quantities)
+            halves[: len(found), ..., parts[places]] = found
+        values = self.values(halves.reshape(-1, whole.shape[1]), self.typical(whole))
+        return values[:, columns].reshape(_SPLITS, 2, len(whole), len(columns))
 
     def measures_as(self, other: "Readings") -> bool:
-        """Tell whether what the other one measured of a trial will do for this one."""
-        return self._definitions() == other._definitions()  # noqa: SLF001
+        """Tell whether what the other one stored of a trial will do for this one."""
+        return self.definitions() == other.definitions()
 
-    def _definitions(self) -> list:
+    def definitions(self) -> list:
+        """Return each stored measurement with what its arguments stand for."""
         program = self._program
         tables = (
             program.regions,
@@ -172,21 +161,16 @@ class Readings:
         )
         return [
             (each, [table.get(name) for name in each.arguments for table in tables])
-            for each in self._measured
+            for each in self._stored
         ]
 
 
-def _measure_and_baseline(quantity: Quantity) -> tuple[Quantity, Quantity]:
-    """Return what is measured for a quantity, and for its baseline."""
-    if quantity.measure != "erd":
-        return (quantity._replace(standardised=False),) * 2
-    source, band, window, baseline = quantity.arguments
-    return Quantity("band_power", (source, band, window)), Quantity(
-        "band_power", (source, band, baseline)
-    )
-
-
-def _nan_mean(values: np.ndarray) -> np.ndarray:
-    """Average over the second axis, passing over NaN; NaN, and no warning, if that is all."""
-    counts = np.isfinite(values).sum(axis=1)
-    return np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+def _by_measure(
+    quantities: Sequence[Quantity],
+) -> Iterator[tuple[Measure, list[int], list[Quantity]]]:
+    """Yield each measure among some quantities, with their positions and the quantities."""
+    positions: dict[str, list[int]] = {}
+    for position, quantity in enumerate(quantities):
+        positions.setdefault(quantity.measure, []).append(position)
+    for name, own in positions.items():
+        yield MEASURES[name], own, [quantities[position] for position in own]

@@ -32,7 +32,7 @@ def test_a_declared_band_moves_the_alignment(rules, epochs):
 
 def test_undeclared_bands_are_the_shipped_ones(rules, epochs):
     own, shipped = (
-        quick(kb=kb, rounds=0).fit(epochs).state_.extractor.layout
+        quick(kb=kb, rounds=0).fit(epochs).state_.model.layout
         for kb in (rules(LATERALITY), "motor_imagery")
     )
     assert (own.bands.eeg, own.frequencies) == (shipped.bands.eeg, shipped.frequencies)
@@ -40,4 +40,4 @@ def test_undeclared_bands_are_the_shipped_ones(rules, epochs):
 
 def test_the_region_eyes_guides_the_ica(rules, epochs):
     decoder = quick(kb=["motor_imagery", rules("region(eyes, ['FC3']).")], remove_eyes=True)
-    assert decoder.fit(epochs).state_.extractor.eye_filter.shape == (7, 7)
+    assert decoder.fit(epochs).state_.model.extractor.eye_filter.shape == (7, 7)

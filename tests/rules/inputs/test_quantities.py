@@ -47,7 +47,7 @@ def read(rules):
     def read(goal, epochs):
         text = f"{DECLARED} supports(T, L, probe, S) :- {goal}, (L = left_hand -> S = V ; S = 0)."
         decoder = quick(perception="none", kb=rules(text), rounds=1, learn_weights=False)
-        evidence = decoder.fit(epochs).state_.revision.evidence
+        evidence = decoder.fit(epochs).state_.record.revision.evidence
         [shown] = decoder.explain(3).terms.query("rule == 'probe'")["energies"].iloc[0].values()
         values = evidence.strength[evidence.label == 0]
         assert shown == pytest.approx(values[3], abs=1e-5)
@@ -229,14 +229,19 @@ def test_rules_read_the_network_but_not_in_cross_validation(rules, epochs):
     given = hide(epochs, 12)
     plain = quick(kb=rules(LATERALITY, "plain.pl")).fit(epochs, given)
     decoder = quick(kb=rules(LATERALITY + NETWORK)).fit(epochs, given)
-    np.testing.assert_array_equal(*(d.state_.held_out_logits[:, 0] for d in (plain, decoder)))
+    np.testing.assert_array_equal(
+        *(d.state_.record.held_out_logits[:, 0] for d in (plain, decoder))
+    )
     assert "company" not in str(decoder.explain(0))
     new = small_subject(20, random_state=1)
     for why in (decoder.explain(79), decoder.explain(0, new[0])):
         echo = why.terms.query("rule == 'echo'")["strength"]
         np.testing.assert_allclose(10 * echo, why.network, atol=1e-5)
         assert len(why.terms.query("rule == 'company'")) == 5
-    features = decoder.state_.features - decoder.state_.features.mean(axis=0)
+    features = (
+        decoder.state_.model.exemplars.features
+        - decoder.state_.model.exemplars.features.mean(axis=0)
+    )
     cosines = (
         features @ features[79] / np.linalg.norm(features, axis=1) / np.linalg.norm(features[79])
     )
@@ -249,7 +254,7 @@ def test_alike_trials_are_mostly_of_one_class(rules):
     epochs = small_subject(40, effect=0.9)
     clear = with_data(epochs, epochs.get_data(["C3", "C4"]), ["C3", "C4"])
     decoder = quick(kb=rules(LATERALITY + NETWORK)).fit(clear, hide(epochs))
-    evidence = decoder.state_.revision.evidence
+    evidence = decoder.state_.record.revision.evidence
     own = evidence.rule == evidence.rules.index("company")
     assert np.mean(evidence.label[own] == epochs.events[evidence.trial[own], 2] - 1) > 0.8
 

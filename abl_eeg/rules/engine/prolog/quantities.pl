@@ -1,43 +1,33 @@
-:- module(abl_quantities,
-          [ band_power/5, erd/6, narrow_power/5, slow_amplitude/5, peak_amplitude/4, coherence/6,
-            phase_locking/6, z_score/3, network_probability/3, alike/4, class_label/1, tuned/2 ]).
+:- module(abl_quantities, [z_score/3, network_probability/3, alike/4, class_label/1, tuned/2]).
 
 /** <module> What rule files may call, unless they define it themselves
 
-A Source is a region or a derivation. Each measure fails where the recording cannot give it. Python
-measures only those that the clauses spell out, and lists them as abl_vocabulary:quantity_column/2.
+Each measure fails where the recording cannot give it. Python measures only those that the clauses
+spell out, and lists them as abl_vocabulary:quantity_column/2.
 */
 
-%!  band_power(?Trial, ?Source, ?Band, ?Window, -MicrovoltsSquared) is nondet.
-band_power(Trial, Source, Band, Window, Value) :-
-    measured(Trial, [], band_power(Source, Band, Window), Value).
+:- dynamic signature/2.     % Name, the kinds of the arguments between the trial and the value
 
-%!  erd(?Trial, ?Source, ?Band, ?Window, ?Baseline, -Percent) is nondet.
-erd(Trial, Source, Band, Window, Baseline, Value) :-
-    measured(Trial, [], erd(Source, Band, Window, Baseline), Value).
+%!  define_measures(+Signatures, -Done) is det.
+%   Define and export Name(?Trial, ?Arguments..., -Value) for each new [Name, Kinds].
+define_measures(Signatures, done) :-
+    forall(( member([Name, Kinds], Signatures), \+ signature(Name, _) ),
+           define_measure(Name, Kinds)).
 
-%!  narrow_power(?Trial, ?Source, ?Frequency, ?Window, -MicrovoltsSquared) is nondet.
-narrow_power(Trial, Source, Frequency, Window, Value) :-
-    measured(Trial, [], narrow_power(Source, Frequency, Window), Value).
-
-%!  slow_amplitude(?Trial, ?Source, ?Window, ?Baseline, -Microvolts) is nondet.
-slow_amplitude(Trial, Source, Window, Baseline, Value) :-
-    measured(Trial, [], slow_amplitude(Source, Window, Baseline), Value).
-
-%!  peak_amplitude(?Trial, ?Source, ?Window, -Microvolts) is nondet.
-peak_amplitude(Trial, Source, Window, Value) :-
-    measured(Trial, [], peak_amplitude(Source, Window), Value).
-
-%!  coherence(?Trial, ?Source, ?Other, ?Band, ?Window, -Coherence) is nondet.
-coherence(Trial, Source, Other, Band, Window, Value) :-
-    measured(Trial, [], coherence(Source, Other, Band, Window), Value).
-
-%!  phase_locking(?Trial, ?Source, ?Other, ?Band, ?Window, -Locking) is nondet.
-phase_locking(Trial, Source, Other, Band, Window, Value) :-
-    measured(Trial, [], phase_locking(Source, Other, Band, Window), Value).
+%!  define_measure(+Name, +Kinds) is det.
+define_measure(Name, Kinds) :-
+    same_length(Kinds, Arguments),
+    Measure =.. [Name|Arguments],
+    append([Trial|Arguments], [Value], All),
+    Head =.. [Name|All],
+    assertz((Head :- measured(Trial, [], Measure, Value))),
+    length(All, Arity),
+    compile_predicates([Name/Arity]),
+    export(Name/Arity),
+    assertz(signature(Name, Kinds)).
 
 %!  z_score(?Trial, +Measure, -Z) is nondet.
-%   Measure is one of the goals above without its first and last argument.
+%   Measure is the goal of a measure without its first and last argument.
 z_score(Trial, Measure, Z) :-
     measured(Trial, [z_score], Measure, Z).
 
@@ -46,7 +36,7 @@ measured(Trial, Scaling, Measure, Value) :-
     abl_vocabulary:has_trials,
     (   compound(Measure),
         Measure =.. [Name|Arguments],
-        abl_vocabulary:signature(Name, Kinds),
+        signature(Name, Kinds),
         same_length(Kinds, Arguments)
     ->  maplist(abl_vocabulary:known, Kinds, Arguments)
     ;   throw(abl_fault(unplanned, [shown(Measure)]))

@@ -14,7 +14,7 @@ The facts behind these predicates are replaced at the start of every consultatio
     learned_weight/3,
     learned_rule_weight/2,
     missed/3,
-    signature/2,            % the rest is for abl_quantities
+    % The rest is for abl_quantities.
     quantity_column/2,      % Key, Position; 0 where the recording cannot give it
     network_column/2,       % Label, Position
     similarity_column/1,
@@ -26,7 +26,7 @@ The facts behind these predicates are replaced at the start of every consultatio
 replace_facts(Facts, done) :-
     forall(member(Fact, [ declared(_, _), energy_column(_, _, _, _), energies(_, _), info(_, _, _),
                           learned_weight(_, _, _), learned_rule_weight(_, _), missed(_, _, _),
-                          signature(_, _), quantity_column(_, _), network_column(_, _),
+                          quantity_column(_, _), network_column(_, _),
                           similarity_column(_), neighbour(_, _, _, _), tuned_value(_, _), class(_) ]),
            retractall(Fact)),
     forall(member(Fact, Facts), assertz(Fact)),

@@ -1,48 +1,38 @@
 """What the rule files' declarations tell a network before it has seen a label."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
+from abl_eeg.abduction.preparation import Task
 from abl_eeg.data.channels import mirror_order
 from abl_eeg.perception.base import ModelSpec
-from abl_eeg.rules.reasoner import Reasoner
-from abl_eeg.settings import Settings
 
-_POOLED_GROUPS, _POOLED_TRIALS = 4, 200
+_POOLED_GROUPS = 4
+_POOLED_TRIALS = 200
 
 
-def model_spec(
-    reasoner: Reasoner,
-    settings: Settings,
-    *,
-    seed: int,
-    device: str,
-    verbose: bool,
-    groups: Sequence[Any] = (),
-) -> ModelSpec:
-    """Turn regions, starting weights and mirror facts into a network's priors.
-
-    `groups` holds each training trial's.
-    """
+def model_spec(task: Task, *, seed: int, device: str, verbose: bool) -> ModelSpec:
+    """Turn regions, starting weights and mirror facts into a network's priors."""
+    reasoner, settings, groups = task.reasoner, task.settings, task.groups
 
     def relative(scores: np.ndarray) -> np.ndarray:
         shares = scores / scores.max() if scores.any() else np.ones_like(scores)
         return np.maximum(shares, settings.prior_floor)
 
-    energies, layout = reasoner.energies, reasoner.energies.layout
+    energies = reasoner.energies
+    layout = reasoner.layout
     scores = energies.by_band(energies.start_elements) * energies.in_a_region[:, None]
     channels = scores.max(axis=1, initial=0)
     for kind in (layout.is_emg, ~layout.is_emg):
         channels[kind] = relative(channels[kind])
-    centres, frequencies = np.array(layout.frequencies), np.zeros(len(layout.frequencies))
+    centres = np.array(layout.frequencies)
+    frequencies = np.zeros(len(centres))
     for (low, high), score in zip(reasoner.program.bands.values(), scores.max(axis=0), strict=True):
         frequencies = np.maximum(frequencies, score * ((low <= centres) & (centres < high)))
     frequencies = relative(frequencies)
     if layout.is_emg.any():
         frequencies[layout.band_columns(*layout.bands.muscle)] = 1
-    order, classes = mirror_order(layout.ch_names), reasoner.mirror_classes()
+    order = mirror_order(layout.ch_names)
+    classes = reasoner.mirror_classes()
     return ModelSpec(
         layout=layout,
         n_classes=len(reasoner.labels),

@@ -1,0 +1,102 @@
+"""From a model file of version 3 to version 4, with the same answers.
+
+Version 3 told its sources of scores apart by their position. Here they get their names.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Manifest = dict[str, Any]
+
+
+def from_version_3(old: Manifest) -> Manifest:
+    """Return the manifest of version 4."""
+    *base, learner = old["models"]
+    buffer = old["buffer"]
+    sources = _SourceNames(bool(old["group_prior"]), len(learner["bias"]))
+    session = _session(old["session"], sources, is_streamed=bool(buffer))
+    if old["training_session"]:
+        session["adapted_from"] = _session(old["training_session"], sources, bool(buffer))
+    return old | {
+        "added_sources": sources.added,
+        "base_model": base[0] if base else None,
+        "learner": learner,
+        "session": session,
+        "revision": _revision(old["revision"], sources),
+        "features": old["features"] if old["features"].any() else None,
+        "numbers": buffer["numbers"] if buffer and buffer["is_training_set"] else None,
+        "buffer": buffer and buffer | {"trials": _trials(buffer["trials"], sources)},
+    }
+
+
+class _SourceNames:
+    """The order was: the rules, any prior, any base model, and the learner's branches."""
+
+    def __init__(self, has_prior: bool, n_branches: int) -> None:
+        self.added = ["prior"] if has_prior else []
+        self._branches = ["ridge", "transformer"] if n_branches == 2 else ["classifier"]
+
+    def of_networks(self, values: Any) -> dict[str, Any]:
+        has_base = len(values) > len(self.added) + len(self._branches)
+        names = [*self.added, "base"] if has_base else self.added
+        return dict(zip([*names, *self._branches], values, strict=True))
+
+    def of_all(self, values: Any) -> dict[str, Any]:
+        return {"rules": values[0]} | self.of_networks(values[1:])
+
+
+def _session(old: Manifest, sources: _SourceNames, is_streamed: bool) -> Manifest:
+    def named(holder: Manifest | None, key: str) -> Manifest | None:
+        return holder and holder | {key: sources.of_all(holder[key].tolist())}
+
+    centres = np.zeros(len(old["spread"]))
+    return old | {
+        "typical": np.c_[np.array([centres, centres, old["spread"]]), old["typical"]],
+        "trials": old["trials"] and _trials(old["trials"], sources),
+        "is_streamed": is_streamed,
+        "prior": named(old["prior"], "relative_weights"),
+        "calibration": named(old["calibration"], "relative_weights"),
+        "stacks": {use: named(stack, "weights") for use, stack in old["stacks"].items()},
+        "adapted_from": None,
+    }
+
+
+def _trials(old: Manifest, sources: _SourceNames) -> Manifest:
+    rows = old["held_out"]
+    named = {
+        "sources": sources.of_all(rows["scores"].swapaxes(0, 1)),
+        "forbidden": np.zeros(rows["fixed"].shape, bool),
+    }
+    return old | {"held_out": rows | named}
+
+
+def _revision(old: Manifest, sources: _SourceNames) -> Manifest:
+    logits = old["source_logits"]
+    prediction = {
+        "network": old["network"],
+        "source_logits": {} if logits is None else sources.of_networks(logits.swapaxes(0, 1)),
+        "offsets": old["weights"]["offsets"],
+        "temperature": old["temperature"],
+    } | _rule_terms(old["evidence"], old["weights"]["rules"], old["network"].shape)
+    search = None
+    if old["searched"] is not None:
+        search = {"labels": old["searched"], "terms": old["group_terms"]}
+        search["violations"] = old["violations"]
+    return old | {"prediction": prediction, "search": search}
+
+
+def _rule_terms(evidence: Manifest, weights: dict[str, float], shape: tuple) -> Manifest:
+    """Version 3 added up the rules' findings whenever it needed them."""
+    places = evidence["trial"], evidence["label"]
+    weight = np.array([weights.get(rule, 1.0) for rule in evidence["rules"]])
+    support = np.zeros(shape)
+    np.add.at(support, places, weight[evidence["rule"]] * evidence["strength"])
+    forbidden = np.zeros(shape, bool)
+    np.logical_or.at(forbidden, places, evidence["forbids"])
+    ruled_out = evidence["ruled_out"]
+    if ruled_out is not None:
+        forbidden |= ruled_out
+        stands = forbidden.all(axis=1) & ruled_out.any(axis=1)
+        forbidden[stands] = ruled_out[stands]
+    return {"support": support, "forbidden": forbidden}

@@ -1,0 +1,166 @@
+"""Every measure that rules can read. List a new one in `MEASURES`, and rules can call it."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
+from abl_eeg.features import signal_measures
+from abl_eeg.rules.inputs.energies import WeightedPower, spread
+from abl_eeg.rules.inputs.measure import Measure, Quantity
+from abl_eeg.rules.inputs.recorded import Recorded
+
+# A flat trial has no logarithm.
+_LEAST_POWER = 1e-12
+
+
+class Energy(Measure[WeightedPower]):
+    """Log wavelet power under the learned weights. Rules always read its Z score."""
+
+    signature = ("region", "band", "window")
+
+    def measure(self, trials: WeightedPower, quantities: list[Quantity]) -> np.ndarray:
+        return trials.read(*trials.kernels(quantities))
+
+    def halves(self, trials: WeightedPower, quantities: list[Quantity]) -> np.ndarray:
+        """Set early low against late high frequencies, and early high against late low ones."""
+        elements, times = trials.kernels(quantities)
+        early, late = trials.energies.early_and_late(times)
+        low, high = trials.energies.low_and_high(elements)
+        return np.array(
+            [
+                [trials.read(low, early), trials.read(high, late)],
+                [trials.read(high, early), trials.read(low, late)],
+            ]
+        )
+
+    def typical(self, measured: np.ndarray) -> np.ndarray:
+        centre = np.zeros(measured.shape[1])  # the session's reference has centred the power
+        return np.array([centre, centre, spread(measured)])
+
+
+class SignalMeasure(Measure[Recorded]):
+    """A measure of the signal as it was recorded. It is taken once, and kept with the trial."""
+
+    @abstractmethod
+    def of(self, trials: Recorded, *names: Any) -> np.ndarray:
+        """Return the value in each trial, shape (trials,), given a name for each argument."""
+
+    def measure(self, trials: Recorded, quantities: list[Quantity]) -> np.ndarray:
+        return np.transpose([self.of(trials, *quantity.arguments) for quantity in quantities])
+
+    def halves(self, trials: Recorded, quantities: list[Quantity]) -> np.ndarray:
+        """Set the first half of every window against the second."""
+        return np.array([[self.measure(trials.halved(half), quantities) for half in (0, 1)]])
+
+    def typical(self, measured: np.ndarray) -> np.ndarray:
+        if len(measured) < MIN_REFERENCE_TRIALS:
+            return np.full((3, measured.shape[1]), np.nan)
+        scaled = self.scaled(measured).T
+        centre = nan_mean(scaled)
+        deviation = np.sqrt(nan_mean(np.square(scaled - centre[:, None])))
+        return np.array([nan_mean(measured.T), centre, np.maximum(deviation, 1e-6)])
+
+
+class PowerMeasure(SignalMeasure):
+    """A power in µV², whose Z score is that of its logarithm."""
+
+    def scaled(self, measured: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(measured, _LEAST_POWER))
+
+
+class BandPower(PowerMeasure):
+    """The mean square of the band-passed signal, averaged over channels."""
+
+    signature: ClassVar[tuple[str, ...]] = ("source", "band", "span")
+
+    def of(self, trials: Recorded, source: str, band: str, window: str) -> np.ndarray:
+        return nan_mean(np.square(trials.source(source, band)[..., trials.span(window)]).mean(2))
+
+
+class Erd(BandPower):
+    """Event-related desynchronisation: ``100 * (power / baseline - 1)``.
+
+    The baseline is the session's mean power in the second window.
+    """
+
+    signature = ("source", "band", "span", "span")
+
+    def parts(self, quantity: Quantity) -> tuple[Quantity, Quantity]:
+        source, band, window, baseline = quantity.arguments
+        during = Quantity("band_power", (source, band, window))
+        return during, Quantity("band_power", (source, band, baseline))
+
+    def unstandardised(self, measured: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+        return 100 * (measured / np.maximum(baseline, _LEAST_POWER) - 1)
+
+
+class NarrowPower(PowerMeasure):
+    """The summed power of sinusoids at a name's frequencies, averaged over channels."""
+
+    signature = ("source", "frequency", "span")
+
+    def of(self, trials: Recorded, source: str, frequency: str, window: str) -> np.ndarray:
+        signals = trials.source(source)[..., trials.span(window)]
+        hertz = trials.frequencies(frequency)
+        return nan_mean(signal_measures.narrow_power(signals, trials.sfreq, hertz))
+
+
+class SlowAmplitude(SignalMeasure):
+    """The mean voltage in a window, less that in a baseline window, in µV."""
+
+    signature = ("source", "span", "span")
+
+    def of(self, trials: Recorded, source: str, window: str, baseline: str) -> np.ndarray:
+        mean = nan_mean(trials.source(source))
+        return mean[:, trials.span(window)].mean(1) - mean[:, trials.span(baseline)].mean(1)
+
+
+class PeakAmplitude(SignalMeasure):
+    """The largest deviation of any channel from its linear trend, in µV."""
+
+    signature = ("source", "span")
+
+    def of(self, trials: Recorded, source: str, window: str) -> np.ndarray:
+        sizes = np.abs(signal_measures.detrended(trials.source(source))[..., trials.span(window)])
+        return np.fmax.reduce(sizes.max(axis=2), axis=1)
+
+
+class Coherence(SignalMeasure):
+    """The magnitude-squared coherence of two sources' means, from 0 to 1."""
+
+    signature = ("source", "source", "band", "span")
+
+    def of(self, trials: Recorded, source: str, other: str, band: str, window: str) -> np.ndarray:
+        a, b = (nan_mean(trials.source(name))[:, trials.span(window)] for name in (source, other))
+        return signal_measures.coherence(a, b, trials.sfreq, *trials.bands[band])
+
+
+class PhaseLocking(SignalMeasure):
+    """The phase-locking value of two sources' means, from 0 to 1."""
+
+    signature = ("source", "source", "band", "span")
+
+    def of(self, trials: Recorded, source: str, other: str, band: str, window: str) -> np.ndarray:
+        a, b = (nan_mean(trials.source(name, band)) for name in (source, other))
+        return signal_measures.phase_locking(a, b, trials.span(window))
+
+
+MEASURES: dict[str, Measure] = {
+    "energy": Energy(),
+    "band_power": BandPower(),
+    "erd": Erd(),
+    "narrow_power": NarrowPower(),
+    "slow_amplitude": SlowAmplitude(),
+    "peak_amplitude": PeakAmplitude(),
+    "coherence": Coherence(),
+    "phase_locking": PhaseLocking(),
+}
+"""By the name of the predicate."""
+
+
+def nan_mean(values: np.ndarray) -> np.ndarray:
+    """Average over the second axis, passing over NaN; NaN, and no warning, if that is all."""
+    counts = np.isfinite(values).sum(axis=1)
+    return np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
