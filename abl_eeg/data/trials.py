@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -25,6 +26,7 @@ class Trials:
     """Signals of shape (trials, channels, times), in any unit, with what is known about them.
 
     `onsets` holds the times of the events in seconds. `net` names the montage of an EGI net.
+    `files` and `numbers` are the name of each trial's file and its `selection`, as MNE has them.
     """
 
     data: np.ndarray
@@ -40,6 +42,9 @@ class Trials:
     highpass: float = 0.0
     onsets: np.ndarray | None = None
     net: str | None = None
+    files: list[str] | None = None
+    numbers: np.ndarray | None = None
+    description: str = ""
 
     def __post_init__(self) -> None:
         # MNE counts current source density as a type of its own; here it is EEG.
@@ -63,6 +68,8 @@ class Trials:
             metadata=None if metadata is None else metadata.iloc[rows].reset_index(drop=True),
             event_names=None if names is None else np.array(names)[rows].tolist(),
             onsets=None if self.onsets is None else self.onsets[rows],
+            files=None if self.files is None else [self.files[row] for row in rows],
+            numbers=None if self.numbers is None else self.numbers[rows],
         )
 
 
@@ -122,7 +129,15 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
         # Resampling leaves the events at the recording's rate.
         epochs.events[:, 0] / getattr(epochs, "_raw_sfreq", info["sfreq"]),
         net_of(info),
+        files=[_file_name(epochs)] * len(data),
+        numbers=np.array(epochs.selection),
+        description=info["description"] or "",
     )
+
+
+def _file_name(epochs: mne.BaseEpochs) -> str:
+    """Return the name of the file that the epochs were read from, without its folder."""
+    return Path(epochs.filename).name if getattr(epochs, "filename", None) else ""
 
 
 def _from_array(X: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Trials:
@@ -171,6 +186,7 @@ def join(parts: Sequence[Trials]) -> Trials:
     ]
     metadata = pd.concat(tables, ignore_index=True)
     onsets = [np.full(len(part), np.nan) if part.onsets is None else part.onsets for part in parts]
+    numbers = [part.numbers for part in parts if part.numbers is not None]
     return replace(
         first,
         data=np.concatenate(
@@ -181,6 +197,8 @@ def join(parts: Sequence[Trials]) -> Trials:
         event_names=[name for part in parts for name in part.event_names or []] or None,
         event_id={name: code for part in parts for name, code in part.event_id.items()},
         onsets=np.concatenate(onsets),
+        files=[name for part in parts for name in part.files or [""] * len(part)],
+        numbers=np.concatenate(numbers) if len(numbers) == len(parts) else None,
     )
 
 

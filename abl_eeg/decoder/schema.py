@@ -274,6 +274,7 @@ RECORD = Entries(
     simulated="simulated",
     concerns="concerns",
     numbers="numbers",
+    provenance="provenance",
 )
 
 

@@ -16,6 +16,7 @@ from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.model.method import Method
+from abl_eeg.model.provenance import provenance_of
 from abl_eeg.model.sessions import calibrated
 from abl_eeg.model.state import DecoderState, Model, Session, TrainingSignals
 from abl_eeg.model.stored_trials import StoredTrials
@@ -48,7 +49,12 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     model = trained_model(model, loop, last, keeps_features=True)
     revisions = [each.revision for each in rounds]
     record = training_record(training, first.scores, revisions, last.revision, folds.rows, stack)
-    record = replace(record, concerns=_failed_folds(folds.failures), signals=_signals(training))
+    record = replace(
+        record,
+        concerns=_failed_folds(folds.failures),
+        signals=_signals(training),
+        provenance=provenance_of(training.trials),
+    )
 
     # 4. Calibrate the session as it was at its end, which is what new trials continue.
     session = _with_training_trials(session, model, training, folds.rows)

@@ -26,6 +26,7 @@ from abl_eeg.model.buffer import ReplayBuffer
 from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.method import Method
 from abl_eeg.model.prediction import rule_evidence, source_scores
+from abl_eeg.model.provenance import provenance_of
 from abl_eeg.model.sessions import (
     LABELS_TO_TEST_RULES,
     MIN_SCALE_TRIALS,
@@ -61,7 +62,7 @@ def untrained_state(method: Method, trials: Trials, y: Any, classes: Any) -> Dec
     revision = rules_alone(training.no_evidence(), model.weights, training.given)
     stack = session.stacks["both"]
     record = training_record(training, unscored.networks, [], revision, unscored, stack)
-    return DecoderState(model, session, record)
+    return DecoderState(model, session, replace(record, provenance=provenance_of(trials)))
 
 
 def learn(
@@ -231,6 +232,7 @@ def _update(
         simulated=record.simulated,
         concerns=_standing_concerns(record, session),
         numbers=buffer.numbers,
+        provenance=record.provenance,
     )
     session = _with_present_scales(model, session, buffer, training)
     if refits:

@@ -207,6 +207,8 @@ class TrainingRecord:
         If the trials are the replay buffer's, their positions among all that were passed.
     signals : TrainingSignals or None
         For figures. They are not saved, nor kept of a stream or of a very large set.
+    provenance : dict
+        See `model.provenance`.
     """
 
     revision: Revision
@@ -221,6 +223,7 @@ class TrainingRecord:
     concerns: dict[str, str] = field(default_factory=dict)
     numbers: np.ndarray | None = None
     signals: TrainingSignals | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     @property
     def is_of_buffer(self) -> bool:

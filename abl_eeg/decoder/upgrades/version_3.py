@@ -22,6 +22,7 @@ def from_version_3(old: Manifest) -> Manifest:
         "added_sources": sources.added,
         "base_model": base[0] if base else None,
         "learner": learner,
+        "provenance": {},
         "session": session,
         "revision": _revision(old["revision"], sources),
         "features": old["features"] if old["features"].any() else None,

@@ -1,0 +1,102 @@
+"""Which trial a trial is: where it came from, its place in time, and whether it came before."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abl_eeg._utils.errors import listing
+from abl_eeg.data import fingerprints
+from abl_eeg.data.fingerprints import NO_TRIAL
+from abl_eeg.data.trials import Trials
+
+PLACE_COLUMNS = ("file", "onset", "cue_number")
+"""A trial's recording, its cue's time in seconds, and its number from 0 counting dropped trials."""
+IDENTITY_COLUMNS = (*PLACE_COLUMNS, "fingerprint")
+# Trials with one fingerprint are copies only if their whole signals correlate this well.
+_SAME_SIGNAL = 0.98
+
+
+def identities(trials: Trials) -> dict[str, list[Any]]:
+    """Return each of `IDENTITY_COLUMNS` that is known. The metadata go before what MNE knows."""
+    found: dict[str, list[Any]] = {}
+    metadata = pd.DataFrame() if trials.metadata is None else trials.metadata
+    if trials.files is not None and any(trials.files):
+        found["file"] = list(trials.files)
+    if trials.numbers is not None and "file" not in metadata:
+        found["cue_number"] = trials.numbers.tolist()
+    found |= {key: metadata[key].tolist() for key in PLACE_COLUMNS if key in metadata}
+    found["fingerprint"] = fingerprints.as_text(fingerprints.fingerprints(trials))
+    return {key: found[key] for key in IDENTITY_COLUMNS if key in found}
+
+
+def first_copies(trials: Trials, prints: np.ndarray) -> np.ndarray:
+    """Return the position at which each trial comes first: its own, unless it is a copy."""
+    positions = np.arange(len(trials))
+    first = fingerprints.find(prints, prints)
+    first = np.where(first == NO_TRIAL, positions, first)
+    for trial in np.flatnonzero(first != positions):
+        if not _is_same_signal(trials.data[trial], trials.data[first[trial]]):
+            first[trial] = trial
+    return first[first]
+
+
+def _is_same_signal(a: np.ndarray, b: np.ndarray) -> bool:
+    """Compare (channels, times) by the median channel, which leaves out triggers and counters."""
+    a, b = (np.nan_to_num(x - x.mean(axis=1, keepdims=True), posinf=0, neginf=0) for x in (a, b))
+    sizes = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+    correlations = np.sum(a * b, axis=1)[sizes > 0] / sizes[sizes > 0]
+    return bool(len(correlations) and np.median(correlations) >= _SAME_SIGNAL)
+
+
+def positions_among(trials: Trials, known: Mapping[str, Sequence[Any]], count: int) -> np.ndarray:
+    """Return each trial's position among `count` training trials, of `known` identities.
+
+    One that is not among them gets NO_TRIAL. Trials that were filtered or referenced otherwise are
+    found by their place, if their signals bear that out. A model of file version 3 or older has no
+    fingerprints, so there place alone counts, or else position.
+
+    Raises
+    ------
+    ValueError
+        If the signals are of another recording.
+    """
+    own = identities(trials)
+    by_place = _by_place(own, known, len(trials), count)
+    if "fingerprint" not in known:
+        return by_place
+    prints = fingerprints.from_text(own["fingerprint"])
+    known_prints = fingerprints.from_text(known["fingerprint"])
+    placed = by_place != NO_TRIAL
+    by_signal = fingerprints.find(prints, known_prints)
+    are_related = fingerprints.are_related(prints[placed], known_prints[by_place[placed]])
+    if (by_signal == NO_TRIAL).all() and not are_related:
+        files = list(dict.fromkeys(known.get("file", ())))
+        source = f", which came from {listing(files, 4)}" if any(files) else ""
+        raise ValueError(
+            f"none of these {len(trials)} trials is one of the decoder's {count} training "
+            f"trials{source}. Give the recordings that it was fitted on."
+        )
+    if not are_related:
+        return by_signal
+    # Of two copies of a trial, each is the one at its own place.
+    first = fingerprints.find(known_prints, known_prints)
+    agree = placed & ((by_signal == NO_TRIAL) | (by_signal == first[by_place]))
+    return np.where(agree, by_place, by_signal)
+
+
+def _by_place(
+    own: Mapping[str, Sequence[Any]], known: Mapping[str, Sequence[Any]], n_own: int, n_known: int
+) -> np.ndarray:
+    """Match trials by the first columns that tell those of both sets apart, or else by position."""
+    for columns in (("file", "onset"), ("file", "cue_number"), ("onset",), ("cue_number",)):
+        if not all(column in own and column in known for column in columns):
+            continue
+        keys, known_keys = (list(zip(*(t[c] for c in columns), strict=True)) for t in (own, known))
+        if any(map(pd.isna, (key[-1] for key in known_keys))) or len(set(known_keys)) < n_known:
+            continue
+        position = {key: number for number, key in enumerate(known_keys)}
+        if any(key in position for key in keys):
+            return np.array([position.get(key, NO_TRIAL) for key in keys])
+    return np.arange(n_own) if n_own == n_known else np.full(n_own, NO_TRIAL)
