@@ -13,6 +13,7 @@ MAX_NAME_LENGTH = 120
 MAX_MESSAGE_LENGTH = 800
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_NOTED: ContextVar[list[Warning] | None] = ContextVar("noted", default=None)
 
 
 class RuleError(ValueError):
@@ -52,6 +53,8 @@ class DecodingWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (noted := _NOTED.get()) is not None:
+        noted.append(category(message))
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
         return
@@ -72,6 +75,17 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[Warning]]:
+    """Keep a list of this thread's calls of `warn`, which still warn."""
+    noted: list[Warning] = []
+    token = _NOTED.set(noted)
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
 
 
 def abridged(message: str) -> str:

@@ -17,8 +17,9 @@ from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm
 from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
+from abl_eeg.data.label_origins import can_test
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.data.runs import overlap_clusters, run_numbers
+from abl_eeg.data.runs import independent_evidence, run_numbers
 from abl_eeg.perception.base import Perception
 from abl_eeg.perception.scored import ScoredModel
 from abl_eeg.rules.evidence import Evidence
@@ -58,6 +59,7 @@ class _Fold(NamedTuple):
 def cross_validate(
     loop: Loop,
     evidence: Evidence,
+    copies: np.ndarray,
     untrained: dict[str, np.ndarray],
     new_model: Callable[[], Perception],
     added_shares: Callable[[Scores], dict[str, float]],
@@ -70,6 +72,8 @@ def cross_validate(
     loop : Loop
     evidence : Evidence
         Of the rules as written.
+    copies : ndarray of int, shape (trials,)
+        From `first_copies`. The copies of a trial share a fold, and count once.
     untrained : dict of str to ndarray, shape (trials, classes)
         The scores of the added sources, and 0 for each branch of the new network.
     new_model : callable
@@ -81,8 +85,9 @@ def cross_validate(
     training = loop.training
     given = training.given
     n_folds = training.settings.folds
-    clusters, sample_weight = overlap_clusters(
-        training.trials, len(given) // n_folds, training.paradigm
+    is_independent = can_test(training.label_origins)
+    clusters, sample_weight = independent_evidence(
+        training.trials, len(given) // n_folds, training.paradigm, copies, is_independent
     )
     runs = [run_numbers(table, training.groups) for table in (None, training.trials.metadata)]
     start = training.reasoner.starting_weights()
@@ -103,7 +108,8 @@ def cross_validate(
     if tuner:
         parameters = tuner.tuned(tuning_targets(training, given, networks), tuner.budget)
         scores = _tuned_scores(training, tuner, folds, networks, parameters)
-    return CrossValidation(HeldOut.of(scores, given, halves, sample_weight), parameters, failures)
+    rows = HeldOut.of(scores, given, halves, sample_weight, is_independent)
+    return CrossValidation(rows, parameters, failures)
 
 
 def _learn_rules(

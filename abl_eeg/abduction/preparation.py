@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from abl_eeg.data.event_numbers import by_own_event_id
 from abl_eeg.data.habits import (
     lists_minus_one,
     warn_if_minus_one_is_a_class,
     warn_if_scaled_by_trial,
 )
+from abl_eeg.data.identity import identities
+from abl_eeg.data.label_origins import label_origins
 from abl_eeg.data.labels import (
     EITHER,
     Classes,
@@ -17,6 +20,7 @@ from abl_eeg.data.labels import (
     find_classes,
     label_list,
 )
+from abl_eeg.data.order import recording_order
 from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials, group_list, group_members
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
@@ -34,10 +38,11 @@ _SAMPLES_FOR_FIGURES = 60_000_000
 
 @dataclass(frozen=True)
 class Task:
-    """Checked trials, bound to a program. `labels` and `groups` have an entry for each trial."""
+    """Checked trials, bound to a program. The lists have an entry for each trial."""
 
     trials: Trials
     labels: list[Any]
+    label_origins: list[str]
     groups: list[Any]
     classes: Classes
     reasoner: Reasoner
@@ -46,11 +51,16 @@ class Task:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Measured trials, bound to a program. `given` holds class indices, or NO_LABEL."""
+    """Measured trials, bound to a program. `given` holds class indices, or NO_LABEL.
+
+    `origins` are from `identities`, and `measurement.trial` has each trial's position in the input.
+    """
 
     trials: Trials
     classes: Classes
     given: np.ndarray
+    origins: dict[str, list[Any]]
+    label_origins: list[str]
     groups: list[Any]
     reasoner: Reasoner
     extractor: FeatureExtractor
@@ -63,6 +73,24 @@ class TrainingSet:
     def paradigm(self) -> Paradigm:
         """That of the rules."""
         return self.reasoner.program.paradigm
+
+    def in_recording_order(self) -> "TrainingSet":
+        """Return the trials as they follow each other in time. Each group keeps its places."""
+        rows = recording_order(self.trials, self.groups)
+        if np.array_equal(rows, np.arange(len(rows))):
+            return self
+        trials = self.trials[rows]
+        measurement = self.measurement[rows]
+        ruled_out = None if self.grouped.ruled_out is None else self.grouped.ruled_out[rows]
+        return replace(
+            self,
+            trials=trials,
+            given=self.given[rows],
+            origins={key: [values[row] for row in rows] for key, values in self.origins.items()},
+            label_origins=[self.label_origins[row] for row in rows],
+            measurement=measurement,
+            grouped=GroupedTrials(measurement, self.grouped.members, trials.metadata, ruled_out),
+        )
 
     def evidence(self, weights: Weights) -> Evidence:
         """Run the per-trial rules, without the network's predicates."""
@@ -100,6 +128,7 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
     if not lists_minus_one(classes):
         warn_if_minus_one_is_a_class(labels, trials.event_names)
         labels = label_list(labels, len(trials))
+    labels = by_own_event_id(labels, trials)
     events = {code: name for name, code in trials.event_id.items()}
     if any(EITHER in name for name in events.values()) and set(labels) - {None} <= set(events):
         # The code of an event that is a partial label stands for no class.
@@ -124,9 +153,9 @@ def bind(
     warn_if_scaled_by_trial(trials)
     program = with_peak_bands(program, trials)
     layout = layout_for(trials, program, settings)
-    return Task(
-        trials, labels, group_of, classes, Reasoner(program, layout, classes.names), settings
-    )
+    reasoner = Reasoner(program, layout, classes.names)
+    origins = label_origins(trials, y, labels)
+    return Task(trials, labels, origins, group_of, classes, reasoner, settings)
 
 
 def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = False) -> TrainingSet:
@@ -153,6 +182,8 @@ def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = Fa
         trials=trials,
         classes=task.classes,
         given=task.classes.encode(task.labels),
+        origins=identities(trials),
+        label_origins=task.label_origins,
         groups=task.groups,
         reasoner=reasoner,
         extractor=extractor,

@@ -69,6 +69,8 @@ class Revision:
     drift : ndarray, shape (trials, classes), or None
         The slow part of the signal's logits, which is added to the cost.
     search : GroupSearch or None
+    artefacts : ndarray, shape (trials, 4), or None
+        From `find_artefacts`, where known. They change no label.
     """
 
     prediction: Prediction
@@ -77,6 +79,7 @@ class Revision:
     given: np.ndarray
     drift: np.ndarray | None = None
     search: GroupSearch | None = None
+    artefacts: np.ndarray | None = None
 
     @property
     def group_terms(self) -> list[GroupTerm]:
@@ -129,6 +132,12 @@ class Revision:
     def revisable(self) -> np.ndarray:
         """Return a mask of the trials whose label the revision chooses."""
         return (self.given == NO_LABEL) & ~self.prediction.rejected()
+
+    def has_artefact(self) -> np.ndarray:
+        """Return a mask of the trials in which an artefact was found."""
+        return (
+            np.zeros(len(self.given), bool) if self.artefacts is None else self.artefacts[:, 0] > 0
+        )
 
     def changed(self) -> np.ndarray:
         """Return a mask of the unlabelled trials whose pseudo-label the rules replaced."""

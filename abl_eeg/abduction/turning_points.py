@@ -37,6 +37,34 @@ class TurningPoint:
     helpers: list[str]
 
 
+@dataclass(frozen=True)
+class RuleNames:
+    """What the numbers in some evidence stand for.
+
+    Attributes
+    ----------
+    columns : list of str
+        The names of the values that rules read.
+    places : dict of str to (str, int)
+        The file and the line of each clause that fired, by its number as text.
+    """
+
+    columns: list[str]
+    places: dict[str, tuple[str, int]]
+
+    @classmethod
+    def of(cls, revision: Revision, reasoner: Reasoner) -> "RuleNames":
+        """Look up the names for a revision, in the rules that made it."""
+        fired = {*revision.evidence.clause.tolist(), *(t.clause for t in revision.group_terms)}
+        clauses = reasoner.program.clauses
+        places = {str(n): (clauses[n].source.name, clauses[n].line) for n in sorted(fired)}
+        return cls(reasoner.column_names(), places)
+
+    def place(self, clause: int) -> tuple[str, int]:
+        """Return a clause's file and line."""
+        return self.places[str(clause)]
+
+
 def turning_rounds(labels_by_round: np.ndarray) -> np.ndarray:
     """Return the round, from 1, since which each trial has had its last label."""
     is_settled = np.logical_and.accumulate(labels_by_round[::-1] == labels_by_round[-1:], axis=0)
@@ -54,14 +82,15 @@ def earlier_turning_points(
     last = labels[-1]
     is_revised = (revisions[0].given == NO_LABEL) & (first_guesses != last)
     is_revised &= (first_guesses != NO_LABEL) & (last != NO_LABEL) & (rounds < len(revisions))
+    names = [RuleNames.of(revision, reasoner) for revision in revisions]
     return [
-        turning_point(revisions[rounds[t] - 1], reasoner, t, first_guesses[t], last[t])
+        turning_point(revisions[rounds[t] - 1], names[rounds[t] - 1], t, first_guesses[t], last[t])
         for t in np.flatnonzero(is_revised).tolist()
     ]
 
 
 def turning_point(
-    revision: Revision, reasoner: Reasoner, trial: int, old: int, new: int
+    revision: Revision, names: RuleNames, trial: int, old: int, new: int
 ) -> TurningPoint:
     """Find why a revision prefers the class index `new` to `old` for a trial.
 
@@ -80,12 +109,10 @@ def turning_point(
     helpers = sorted((kind for kind in others if others[kind] > least), key=lambda k: -others[k])
 
     def of_rule(kind: str, rule: str, clause: int, rows: np.ndarray) -> TurningPoint:
-        names = reasoner.column_names()
-        source = reasoner.program.clauses[clause]
         columns = np.flatnonzero(evidence.reads[rows].any(axis=0))
-        read = {names[column]: float(evidence.values[trial, column]) for column in columns}
-        place = f"{source.source.name}:{source.line}"
-        return TurningPoint(trial, kind, rule, place, read, helpers)
+        read = {names.columns[column]: float(evidence.values[trial, column]) for column in columns}
+        file, line = names.place(clause)
+        return TurningPoint(trial, kind, rule, f"{file}:{line}", read, helpers)
 
     if evidence.ruled_out is not None and evidence.ruled_out[trial, old]:
         return TurningPoint(trial, "partial", "", "", {}, [])

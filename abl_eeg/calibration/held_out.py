@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from abl_eeg.calibration.prediction import Scores
+from abl_eeg.data.labels import NO_LABEL
 
-_ARRAYS = ("fixed", "forbidden", "halves", "labels", "sample_weight")
+_ARRAYS = ("fixed", "forbidden", "halves", "labels", "can_test", "sample_weight")
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,15 @@ class HeldOut(Scores):
         Scores of two independent halves of each trial; 0 where there are none.
     labels : ndarray of int, shape (trials,)
         Class indices, or NO_LABEL.
+    can_test : ndarray of bool, shape (trials,)
+        False where the label was given after seeing the decoder's, or is the decoder's own.
     sample_weight : ndarray, shape (trials,)
-        1 for an independent trial, and less for windows that overlap.
+        1 for an independent trial, less for windows that overlap, and 0 for a repeated one.
     """
 
     halves: np.ndarray
     labels: np.ndarray
+    can_test: np.ndarray
     sample_weight: np.ndarray
 
     @classmethod
@@ -37,6 +41,7 @@ class HeldOut(Scores):
         labels: np.ndarray,
         halves: np.ndarray | None = None,
         sample_weight: np.ndarray | None = None,
+        can_test: np.ndarray | None = None,
     ) -> "HeldOut":
         """Return the rows of some scores. By default the trials are independent, without halves."""
         n_trials, n_classes = scores.fixed.shape
@@ -44,13 +49,27 @@ class HeldOut(Scores):
             halves = np.zeros((n_trials, 2, 2, n_classes))
         if sample_weight is None:
             sample_weight = np.ones(n_trials)
-        return cls(scores.sources, scores.fixed, scores.forbidden, halves, labels, sample_weight)
+        if can_test is None:
+            can_test = np.ones(n_trials, bool)
+        return cls(
+            scores.sources, scores.fixed, scores.forbidden, halves, labels, can_test, sample_weight
+        )
 
     @classmethod
     def unscored(cls, sources: list[str], n_classes: int, labels: np.ndarray) -> "HeldOut":
         """Return a row for each label, with scores of 0 from each of the named sources."""
         zeros = np.zeros((len(labels), n_classes))
         return cls.of(Scores(dict.fromkeys(sources, zeros), zeros, zeros.astype(bool)), labels)
+
+    @property
+    def testing_labels(self) -> np.ndarray:
+        """The labels that are evidence, and NO_LABEL for all others."""
+        return np.where(self.can_test & (self.sample_weight > 0), self.labels, NO_LABEL)
+
+    @property
+    def testing_weights(self) -> np.ndarray:
+        """The sample weight of those labels' trials, and 0 for all others."""
+        return np.where(self.testing_labels == NO_LABEL, 0.0, self.sample_weight)
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -48,6 +48,11 @@ def estimate_class_prior(labels: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return (1 - unusual) * usual + unusual * (counts + alpha) / np.sum(counts + alpha)
 
 
+def prior_offsets(class_prior: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the class prior, centred over the classes."""
+    return np.log(class_prior) - np.log(class_prior).mean()
+
+
 def centring_offsets(
     logits: np.ndarray, class_prior: np.ndarray, separability: np.ndarray
 ) -> np.ndarray:

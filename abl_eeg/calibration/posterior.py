@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv, softmax
+from scipy.special import softmax
 
 from abl_eeg.calibration.discriminant import SEPARABILITIES, logit_scale
 from abl_eeg.calibration.drift import Drift
@@ -36,16 +36,14 @@ class Calibration:
         The stacking weights of the standardised scores. They sum to 1.
     posterior : ndarray, shape (separabilities, nuisances)
         At the last trial. It is the next session's prior.
-    accuracy, low, high : float
-        The expected accuracy on the next trials, and its 90% interval. `low` is above chance only
-        if the session's own trials show that something is decoded.
+    basis : str
+        What tested the separability: "labels"; else "halves", the agreement of the trials' halves;
+        else "facts", that of the signal with the fixed rules; or "" if nothing could.
     """
 
     relative_weights: dict[str, float]
     posterior: np.ndarray
-    accuracy: float
-    low: float
-    high: float
+    basis: str
 
 
 def calibrate(
@@ -63,7 +61,9 @@ def calibrate(
 
     With z the standardised sum of the sources' standardised scores under weights w::
 
-        p(class | trial) = softmax(logit_scale(eta²) * z + fixed + log(class_prior))
+        p(class | trial) = softmax(logit_scale(eta²) * z + log(class_prior))
+
+    Fixed rules are left out, as nothing vouches for them. They add to these logits as they are.
 
     Labels give the likelihood of w and eta². Split-half reliability gives that of eta² again, with
     or without labels. Eta² is the state of a hidden Markov model over blocks of trials, so the
@@ -95,8 +95,9 @@ def calibrate(
     calibration : Calibration
     """
     n_classes = rows.fixed.shape[1]
-    known = rows.labels != NO_LABEL
-    fixed = rows.fixed if class_prior is None else rows.fixed + np.log(class_prior)
+    labels = rows.testing_labels
+    known = labels != NO_LABEL
+    log_prior = np.zeros(n_classes) if class_prior is None else np.log(class_prior)
     sources = np.array([standardised(scores) for scores in rows.sources.values()])
     prior_mean = np.array([prior_weights[name] for name in rows.sources])
     is_active = np.array([rms_norm(source) > 0 for source in sources])
@@ -105,12 +106,18 @@ def calibrate(
     candidates, weight_prior = candidate_weights(prior_mean)
 
     blocks = _blocks(rows.sample_weight)
-    by_labels = _label_evidence(candidates, sources, fixed, rows.labels, blocks, settings)
+    by_labels = _label_evidence(candidates, sources, log_prior, labels, blocks, settings)
     halves = rows.halves
+    basis = "halves"
     if not halves.any():  # the signal and what is known of the experiment are independent too
+        basis = "facts"
         halves = np.stack([np.tensordot(prior_mean, sources, 1), rows.fixed], axis=1)[:, None]
     drift = Drift([np.arange(len(rows))], drift_trials)
     by_halves = reliability_log_likelihood(halves, drift, blocks)
+    if known.any():
+        basis = "labels"
+    elif by_halves is None or not blocks.any():
+        basis = ""
 
     fresh = initial_prior(known.sum())
     start = fresh if earlier is None else _changed(earlier, fresh, variance_ratio)
@@ -123,31 +130,25 @@ def calibrate(
     mixture = np.tensordot(relative, sources, 1)
     scales = logit_scale(SEPARABILITIES, n_classes)
     scale = separability @ scales
-    accuracies = _expected_accuracies(standardised(mixture), fixed, scale)
-    accuracy = float(separability @ accuracies)
     if rms_norm(mixture):  # with this one slope, the mean confidence is the expected accuracy
-        scale = np.interp(accuracy, accuracies, scales)
-    n_trials = rows.sample_weight.sum()
-    low, high = _interval(accuracies, separability, n_trials)
-    is_tested = n_trials >= MIN_TRIALS and (known.any() or by_halves is not None)
-    if not is_tested or separability[0] >= 0.05 or not rms_norm(mixture):
-        low = 0.0
+        accuracies = _expected_accuracies(standardised(mixture), log_prior, scale)
+        scale = np.interp(separability @ accuracies, accuracies, scales)
     relative_weights = dict(zip(rows.sources, relative.tolist(), strict=True))
     per_unit = max(scale, scales[1]) / contrast_std(mixture)
     weights = {
         name: float(per_unit * relative_weights[name] / contrast_std(scores))
         for name, scores in rows.sources.items()
     }
-    return weights, Calibration(
-        relative_weights, posterior, accuracy, max(low, 1 / n_classes), high
-    )
+    return weights, Calibration(relative_weights, posterior, basis)
 
 
 def _blocks(sample_weight: np.ndarray) -> np.ndarray:
     """Return how much each trial counts in each block of consecutive ones: (blocks, trials)."""
-    n_trials = len(sample_weight)
-    n_blocks = np.clip(n_trials // _BLOCK_TRIALS, 1, _MOST_BLOCKS)
-    return np.eye(n_blocks)[:, np.arange(n_trials) * n_blocks // n_trials] * sample_weight
+    counts = sample_weight > 0
+    n_counted = max(counts.sum(), 1)
+    n_blocks = np.clip(n_counted // _BLOCK_TRIALS, 1, _MOST_BLOCKS)
+    ranks = np.maximum(np.cumsum(counts) - 1, 0)
+    return np.eye(n_blocks)[:, ranks * n_blocks // n_counted] * sample_weight
 
 
 def _forward(
@@ -171,7 +172,7 @@ def _forward(
 def _label_evidence(
     candidates: np.ndarray,
     sources: np.ndarray,
-    fixed: np.ndarray,
+    log_prior: np.ndarray,
     labels: np.ndarray,
     blocks: np.ndarray,
     settings: Settings,
@@ -184,23 +185,23 @@ def _label_evidence(
         mixtures /= contrast_std(mixtures)[:, None, None]
         for number, block in enumerate(blocks):
             own = known & (block > 0)
-            fits = _label_log_likelihood(mixtures[:, own], fixed[own], labels[own], settings)
+            fits = _label_log_likelihood(mixtures[:, own], log_prior, labels[own], settings)
             evidence[number] = fits @ block[own]
     return evidence
 
 
 def _label_log_likelihood(
-    mixtures: np.ndarray, fixed: np.ndarray, labels: np.ndarray, settings: Settings
+    mixtures: np.ndarray, log_prior: np.ndarray, labels: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """Return ``log((1 - e) * p(label) + e / K)``, shape (candidates, separabilities, trials)."""
-    n_classes = fixed.shape[1]
+    n_classes = len(log_prior)
     errors = settings.label_errors
     scales = logit_scale(SEPARABILITIES, n_classes).astype(np.float32)[:, None]
     trials = np.arange(len(labels))
     # Classes come first, as sums over a short last axis are slow.
     leads = (np.moveaxis(mixtures, 2, 0) - mixtures[:, trials, labels]).astype(np.float32)
-    fixed_leads = (fixed.T - fixed[trials, labels]).astype(np.float32)
-    odds = np.exp(np.minimum(scales * leads[:, :, None] + fixed_leads[:, None, None], 30))
+    prior_leads = (log_prior[:, None] - log_prior[labels]).astype(np.float32)
+    odds = np.exp(np.minimum(scales * leads[:, :, None] + prior_leads[:, None, None], 30))
     return np.log((1 - errors) / odds.sum(axis=0) + errors / n_classes)
 
 
@@ -240,22 +241,9 @@ def _student_t(x: np.ndarray) -> np.ndarray:
     return (1 + x**2) ** -2
 
 
-def _expected_accuracies(mixture: np.ndarray, fixed: np.ndarray, scale: float) -> np.ndarray:
+def _expected_accuracies(mixture: np.ndarray, log_prior: np.ndarray, scale: float) -> np.ndarray:
     """Return, at each separability, the mean probability of the classes that `scale` chooses."""
-    decisions = (scale * mixture + fixed).argmax(axis=1)
-    scales = logit_scale(SEPARABILITIES, fixed.shape[1])[:, None]
-    probabilities = softmax(scales * mixture.T[:, None] + fixed.T[:, None], axis=0)
-    return np.maximum.accumulate(probabilities[decisions, :, np.arange(len(fixed))].mean(axis=0))
-
-
-def _interval(accuracies: np.ndarray, posterior: np.ndarray, count: float) -> tuple[float, float]:
-    """Return the 90% credible interval, at least as wide as a binomial test of `count` trials.
-
-    The posterior takes these trials' scores to be typical, which so few trials cannot ensure. The
-    binomial interval is that of ``Beta(right + 1/2, wrong + 1/2)``, under Jeffreys' prior.
-    """
-    levels = [0.05, 0.95]
-    mean = posterior @ accuracies
-    credible = np.quantile(accuracies, levels, weights=posterior, method="inverted_cdf")
-    binomial = betaincinv(mean * count + 0.5, (1 - mean) * count + 0.5, levels)
-    return float(min(credible[0], binomial[0], mean)), float(max(credible[1], binomial[1], mean))
+    decisions = (scale * mixture + log_prior).argmax(axis=1)
+    scales = logit_scale(SEPARABILITIES, len(log_prior))[:, None]
+    probabilities = softmax(scales * mixture.T[:, None] + log_prior[:, None, None], axis=0)
+    return np.maximum.accumulate(probabilities[decisions, :, np.arange(len(mixture))].mean(axis=0))

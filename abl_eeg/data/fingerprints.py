@@ -69,7 +69,7 @@ def _planes(channel: str) -> np.ndarray:
 
 
 def as_text(prints: np.ndarray) -> list[str]:
-    """Spell fingerprints for a table. The letter in front keeps a spreadsheet from making numbers."""
+    """Spell fingerprints for a table. The first letter keeps a spreadsheet from reading numbers."""
     return [f"t{high:016x}{low:016x}" if high or low else "" for high, low in prints.tolist()]
 
 
@@ -123,6 +123,6 @@ def _differing_bits(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.bitwise_count(a ^ b).sum(axis=1, dtype=int)
 
 
-def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+def joined(parts: Sequence[np.ndarray] = ()) -> np.ndarray:
     """Return several sets of fingerprints as one, which may be empty."""
     return np.concatenate([np.zeros((0, 2), np.uint64), *parts])

@@ -57,8 +57,7 @@ def overlap_clusters(
     pairs = np.flatnonzero(overlaps)[:: max(overlaps.sum() // _CHECKED_PAIRS, 1)]
     # Epochs that were made from an array have made-up times, so the samples must agree as well.
     shared = [
-        _share_samples(trials.data[order[n]], trials.data[order[n + 1]], int(lags[n]))
-        for n in pairs
+        share_samples(trials.data[order[n]], trials.data[order[n + 1]], int(lags[n])) for n in pairs
     ]
     if 2 * sum(shared) <= len(shared):
         return independent
@@ -70,7 +69,26 @@ def overlap_clusters(
     return pieces[rank], weights[pieces][rank]
 
 
-def _share_samples(first: np.ndarray, second: np.ndarray, lag: int) -> bool:
+def independent_evidence(
+    trials: Trials, most: int, paradigm: Paradigm, copies: np.ndarray, is_labelled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do what `overlap_clusters` does, with the copies of a trial as one cluster.
+
+    `copies` is from `identity.first_copies`. One of them has all their weight: one in the mask
+    `is_labelled`, if there is any.
+    """
+    originals, original_of = np.unique(copies, return_inverse=True)
+    if len(originals) == len(trials):
+        return overlap_clusters(trials, most, paradigm)
+    clusters, weights = overlap_clusters(trials[originals], most, paradigm)
+    labelled_first = np.argsort(~is_labelled, kind="stable")
+    _, first = np.unique(original_of[labelled_first], return_index=True)
+    sample_weight = np.zeros(len(trials))
+    sample_weight[labelled_first[first]] = weights
+    return clusters[original_of], sample_weight
+
+
+def share_samples(first: np.ndarray, second: np.ndarray, lag: int) -> bool:
     """Compare the steps between samples, which a baseline correction leaves as they were."""
     a, b = (
         np.nan_to_num(np.diff(part.astype(float)), posinf=0, neginf=0)

@@ -27,6 +27,7 @@ class Trials:
 
     `onsets` holds the times of the events in seconds. `net` names the montage of an EGI net.
     `files` and `numbers` are the name of each trial's file and its `selection`, as MNE has them.
+    `event_ids` holds each trial's own `event_id`, if sets were joined in which those disagree.
     """
 
     data: np.ndarray
@@ -45,6 +46,7 @@ class Trials:
     files: list[str] | None = None
     numbers: np.ndarray | None = None
     description: str = ""
+    event_ids: list[dict[str, int]] | None = None
 
     def __post_init__(self) -> None:
         # MNE counts current source density as a type of its own; here it is EEG.
@@ -70,6 +72,7 @@ class Trials:
             onsets=None if self.onsets is None else self.onsets[rows],
             files=None if self.files is None else [self.files[row] for row in rows],
             numbers=None if self.numbers is None else self.numbers[rows],
+            event_ids=None if self.event_ids is None else [self.event_ids[row] for row in rows],
         )
 
 
@@ -187,8 +190,11 @@ def join(parts: Sequence[Trials]) -> Trials:
     metadata = pd.concat(tables, ignore_index=True)
     onsets = [np.full(len(part), np.nan) if part.onsets is None else part.onsets for part in parts]
     numbers = [part.numbers for part in parts if part.numbers is not None]
+    pairs = {pair for part in parts for pair in part.event_id.items()}
+    agree = len(pairs) == len({name for name, _ in pairs}) == len({code for _, code in pairs})
     return replace(
         first,
+        event_ids=None if agree else [part.event_id for part in parts for _ in range(len(part))],
         data=np.concatenate(
             [part.data[:, [part.ch_names.index(name) for name in first.ch_names]] for part in parts]
         ),

@@ -8,15 +8,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, estimator_html_repr
 
+from abl_eeg._utils.errors import RuleWarning, listing, noted_warnings, warn
 from abl_eeg._utils.files import StrPath, write_text
 from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.data.event_numbers import in_classes, warn_if_numbered_otherwise
 from abl_eeg.data.habits import check_same_classes
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import Trials, as_trials
@@ -27,6 +30,7 @@ from abl_eeg.inspection.assessment import Assessment, assess
 from abl_eeg.inspection.decisions import decisions
 from abl_eeg.inspection.diagnostics import concerns
 from abl_eeg.inspection.diagnostics.label_issues import label_issues
+from abl_eeg.inspection.epochs import with_revised_labels
 from abl_eeg.inspection.explanation import Explanation, explain
 from abl_eeg.inspection.overview import overview_html
 from abl_eeg.io.delimited_text import write_csv
@@ -35,9 +39,10 @@ from abl_eeg.model.adapting import adapted
 from abl_eeg.model.group_prior import GroupPrior
 from abl_eeg.model.method import Method
 from abl_eeg.model.reloading import with_rules
+from abl_eeg.model.reordering import in_given_order
 from abl_eeg.model.state import DecoderState
 from abl_eeg.model.transfer import as_group_prior
-from abl_eeg.rules.knowledge import Rules, current_program, detached
+from abl_eeg.rules.knowledge import Rules, current_program, detached, user_files
 from abl_eeg.settings import Settings
 
 
@@ -91,7 +96,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     revisions_ : DataFrame
         A row per training trial, from the last round: `trial`, `group`, `given`, `pseudo_label`,
         `revised_label`, `changed`, `confidence` and the `rules` that favour the label; then the
-        network's `first_guess` before any revision, and whether that was `revised`.
+        network's `first_guess` before any revision, and whether that was `revised`; the
+        given label's `label_origin`; and whether it has an `artefact`, with the `artefact_cause`.
     labels_by_round_ : DataFrame, shape (trials, 1 + rounds)
         Each trial's first guess, and its label after each round.
     history_ : DataFrame
@@ -171,12 +177,16 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        method = self._method()
-        training, model, session = method.untrained(self._trials(X), y, groups, self.classes)
-        state = concerns.after_fit(fitting.fit(method, training, model, session), training)
-        fit_warnings.warn_of_conflicts(state.model, state.record.revision)
+        with noted_warnings() as warned:
+            method = self._method()
+            training, model, session = method.untrained(self._trials(X), y, groups, self.classes)
+            state = concerns.after_fit(fitting.fit(method, training, model, session), training)
+            state = in_given_order(state, training.measurement.trial)
+            fit_warnings.warn_of_conflicts(state.model, state.record.revision)
+        state = concerns.with_warnings(state, warned)
+        fit_warnings.warn_of_overruled_rules(state.model, state.record.revision)
         fit_warnings.warn_of_assessment(assess(state))
-        self._fit_params = self._parameters_to_save()
+        self._fit_params = self._parameters_of_model()
         self._set_state(state)
         return self
 
@@ -215,20 +225,20 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         state = online.learn(
             replace(state, model=replace(state.model, learns_weights=self.learn_weights)),
             trials,
-            trial_labels(trials, y, state.model.classes.values),
+            y,
             new_session=new_session and not is_first,
             self_training=bool(self.rounds) and self.strategy == "self_training",
         )
         if is_first:
-            self._fit_params = self._parameters_to_save()
+            self._fit_params = self._parameters_of_model()
         self._set_state(state)
         return self
 
     def reload_rules(self, kb: Rules = None) -> "AbductiveDecoder":
         """Predict with edited rules from now on, keeping what was learned.
 
-        The session is calibrated and assessed again for them. The training trials lose their rules'
-        reasons until the next `fit` or `partial_fit`.
+        The session is calibrated and assessed again for them. `revisions_` and its explanations
+        stay those of the earlier rules until the next `fit` or `partial_fit`.
 
         Parameters
         ----------
@@ -246,8 +256,11 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         ValueError
             If the bands or other measures have changed, which needs a new fit. The old rules stay.
         """
-        kb = self.kb if kb is None else kb
-        self._set_state(with_rules(self.state_, current_program(kb)))
+        state = self.state_
+        if kb is None:
+            kb = self.kb
+            _warn_if_detached(state, kb)
+        self._set_state(with_rules(state, current_program(kb)))
         self.kb = kb
         return self
 
@@ -265,8 +278,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        trials = self._trials(X)
-        self._state = concerns.after_adapt(*adapted(self.state_, trials), trials.metadata)
+        self._state = concerns.after_adapt(*adapted(self.state_, self._trials(X)))
         return self
 
     def predict_proba(self, X: Any, use: str = "both") -> np.ndarray:
@@ -292,11 +304,13 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
         Takes the arguments of `predict_proba`.
         """
-        likeliest = self._predicted(X, use).labels()
+        trials = self._trials(X)
+        warn_if_numbered_otherwise(trials, self.state_.model.classes)
+        likeliest = self._predicted(trials, use).labels()
         return self.classes_[likeliest]
 
     def decide(self, X: Any, min_confidence: float | None = None) -> pd.DataFrame:
-        """Predict, but give no label if the confidence is low or the rules reject the trial.
+        """Predict, but give no label for low confidence, an artefact or a trial that rules reject.
 
         Parameters
         ----------
@@ -307,8 +321,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         Returns
         -------
         DataFrame
-            A row per trial: `label` (None for no decision), `confidence`, `reason`, and each
-            class's probability as `p_<class>`.
+            A row per trial: `label` (None for no decision), `confidence`, `reason`, each
+            class's probability as `p_<class>`, and whether it has an `artefact`.
         """
         return decisions(self.state_.model, self.state_.session, self._trials(X), min_confidence)
 
@@ -320,8 +334,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         Returns
         -------
         Assessment
-            Prints as plain sentences. It has `accuracy` and `chance` from 0 to 1, a 90% `interval`,
-            `above_chance` and `concerns`.
+            Prints as plain sentences. It has `accuracy`, `balanced_accuracy` and `chance` from 0
+            to 1, a 90% `interval`, `above_chance` and `concerns`.
         """
         return assess(self.state_)
 
@@ -348,7 +362,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         """
         classes = self.state_.model.classes
         trials = self._trials(X)
-        truth = classes.encode(trial_labels(trials, y, classes.values))
+        truth = classes.encode(in_classes(trial_labels(trials, y, classes.values), trials, classes))
         known = truth != NO_LABEL
         if not known.any():
             raise ValueError("no trial has a label to score against. Pass y.")
@@ -377,6 +391,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     def suggest(self, n: int = 10) -> np.ndarray:
         """Return the unlabelled trials of lowest confidence, as candidates for labelling.
 
+        Trials with an artefact, and those that the rules reject, are left out.
+
         Returns
         -------
         ndarray of int, shape (at most n,)
@@ -386,7 +402,24 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             raise ValueError(f"n must be 0 or more; got {n}.")
         revision = self.state_.record.revision
         order = np.argsort(revision.confidence(), kind="stable")
-        return order[revision.given[order] == NO_LABEL][:n]
+        is_worth_a_label = revision.revisable() & ~revision.has_artefact()
+        return order[is_worth_a_label[order]][:n]
+
+    def to_epochs(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        """Return a copy of the training trials, with the revised labels as its events.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            All or some of the training trials, in any order. Each is found by its signal.
+
+        Returns
+        -------
+        mne.Epochs
+            Its metadata gain `confidence`, `revised`, `reason`, `artefact`, `artefact_cause` and
+            `label_origin`. A trial for which the rules forbid every label is "unlabelled".
+        """
+        return with_revised_labels(self.state_.model, self.state_.record, epochs)
 
     def report(
         self, path: StrPath, truth: Any = None, trial: int | None = None, X: Any = None
@@ -423,7 +456,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
         The file holds no pickle. It holds signals only after `partial_fit`, which needs them.
         """
-        model_file.save(path, self.state_, self._fit_params)
+        state = self.state_
+        model_file.save(path, state, self.get_params(deep=False) | self._fit_params)
 
     @classmethod
     def load(
@@ -442,7 +476,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         """
         with model_file.opened(path, perception, trusted, device) as (state, params):
             decoder = cls(**params, kb=detached(state.model.reasoner.program), device=device)
-            decoder._fit_params = decoder._parameters_to_save()
+            decoder._fit_params = decoder._parameters_of_model()
             decoder._set_state(state)
             for name in _TABLES:  # damage shows now, and not when a table is first read
                 getattr(decoder, name)
@@ -496,9 +530,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             prior=group_prior(self.prior, self.device),
         )
 
-    def _parameters_to_save(self) -> dict[str, Any]:
-        """Taken at the fit, as a later `set_params` must not change what a file says it is."""
-        return self.get_params(deep=False) | {"prior": None}
+    def _parameters_of_model(self) -> dict[str, Any]:
+        """Taken at the fit, as a later `set_params` must not change what a file says it holds."""
+        names = ("perception", "perception_params", "classes", "settings")
+        return {name: getattr(self, name) for name in names}
 
     @property
     def state_(self) -> DecoderState:
@@ -522,7 +557,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     @cached_property
     def revisions_(self) -> pd.DataFrame:
-        return tables.revisions(self.state_.model.classes, self.state_.record)
+        return tables.revisions(self.state_.model, self.state_.record)
 
     @cached_property
     def labels_by_round_(self) -> pd.DataFrame:
@@ -534,7 +569,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     @cached_property
     def weights_(self) -> pd.DataFrame:
-        return tables.element_weights(self.state_.model, self.state_.record.revision)
+        return tables.element_weights(self.state_.model)
 
     @cached_property
     def channel_contributions_(self) -> pd.Series:
@@ -547,6 +582,16 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     @cached_property
     def parameters_(self) -> pd.Series:
         return tables.parameters(self.state_.model)
+
+
+def _warn_if_detached(state: DecoderState, kb: Rules) -> None:
+    own = [source.name for source in state.model.reasoner.program.sources if not source.shipped]
+    if own and not user_files(kb):
+        warn(
+            f"this decoder holds the text of {listing(own)}, but is tied to no such file, so no "
+            "edit was read. Name the rule files, as in reload_rules(['motor_imagery', 'mine.pl']).",
+            RuleWarning,
+        )
 
 
 def group_prior(prior: Any, device: str = "auto") -> GroupPrior | None:

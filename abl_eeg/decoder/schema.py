@@ -15,7 +15,8 @@ from abl_eeg._utils.errors import ArgumentError
 from abl_eeg._utils.options import if_python
 from abl_eeg.abduction.neighbours import Exemplars
 from abl_eeg.abduction.revision import GroupSearch, GroupTerm, Revision
-from abl_eeg.abduction.turning_points import TurningPoint
+from abl_eeg.abduction.turning_points import RuleNames, TurningPoint
+from abl_eeg.calibration.accuracy import ExpectedAccuracy
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.posterior import Calibration
 from abl_eeg.calibration.prediction import Prediction
@@ -119,6 +120,7 @@ REFERENCE = Entries(
     band_whiteners="band_whiteners",
     mean_log_covariance="mean_log_covariance",
     limits="limits",
+    artefact_limits="artefact_limits",
 )
 PRIORS = Entries(
     ModelSpec,
@@ -170,6 +172,7 @@ REVISION = Entries(
     given="given",
     drift="drift",
     search=("search", SEARCH),
+    artefacts="artefacts",
 )
 MEASUREMENT = Entries(
     Measurement,
@@ -178,6 +181,7 @@ MEASUREMENT = Entries(
     power="power",
     covariances="covariances",
     measures="measures",
+    artefacts="artefacts",
 )
 HELD_OUT = Entries(
     HeldOut,
@@ -186,6 +190,7 @@ HELD_OUT = Entries(
     forbidden="forbidden",
     halves="halves",
     labels="labels",
+    can_test="can_test",
     sample_weight="sample_weight",
 )
 TRIALS = Entries(
@@ -194,6 +199,7 @@ TRIALS = Entries(
     held_out=("held_out", HELD_OUT),
     ruled_out="ruled_out",
     metadata="metadata",
+    origins="origins",
 )
 SESSION_PRIOR = Entries(
     SessionPrior,
@@ -207,9 +213,15 @@ CALIBRATION = Entries(
     Calibration,
     relative_weights="relative_weights",
     posterior="posterior",
+    basis="basis",
+)
+EXPECTED = Entries(
+    ExpectedAccuracy,
     accuracy="accuracy",
     low="low",
     high="high",
+    chance="chance",
+    balanced="balanced",
 )
 STACK = Entries(Stack, weights="weights", offsets="offsets", temperature="temperature")
 STACKS = Entries(dict, both=("both", STACK), network=("network", STACK), rules=("rules", STACK))
@@ -221,9 +233,12 @@ SESSION = Entries(
     trials=("trials", TRIALS),
     n_trials="n_trials",
     n_labelled="n_labelled",
+    n_repeated="n_repeated",
+    n_testing="n_testing",
     is_streamed="is_streamed",
     prior=("prior", SESSION_PRIOR),
     calibration=("calibration", CALIBRATION),
+    expected=("expected", EXPECTED),
     class_prior="class_prior",
     stacks=("stacks", STACKS),
     concerns="concerns",
@@ -251,6 +266,7 @@ TURNING_POINT = Entries(
     read="read",
     helpers="helpers",
 )
+RULE_NAMES = Entries(RuleNames, columns="columns", places="places")
 MODEL = Entries(
     Model,
     classes=("classes", CLASSES),
@@ -258,6 +274,9 @@ MODEL = Entries(
     uses_rules="uses_rules",
     learns_weights="learns_weights",
     rule_kinds="rule_kinds",
+    stacking_weight="stacking_weight",
+    read_energies="read_energies",
+    learned="learned",
     info_keys="info_keys",
     drift_trials="drift_trials",
     base_weights=("base_weights", BASE_WEIGHTS),
@@ -271,6 +290,8 @@ RECORD = Entries(
     history="history",
     held_out_logits="held_out_logits",
     origins="origins",
+    label_origins="label_origins",
+    earlier_rules=("earlier_rules", RULE_NAMES),
     simulated="simulated",
     concerns="concerns",
     numbers="numbers",

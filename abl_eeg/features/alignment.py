@@ -73,6 +73,11 @@ class Alignment:
             gains[:, kind] = unit_step ** -np.round(np.log(typical) / np.log(unit_step))[:, None]
         return amplitudes, gains
 
+    def levelling(self, signals: np.ndarray, is_emg: np.ndarray) -> np.ndarray:
+        """Return the (trials, channels) factors that bring usual signals to an amplitude of 1."""
+        _, gains = self.relative_amplitudes(signals, is_emg)
+        return gains * self._inverse
+
     @property
     def _inverse(self) -> np.ndarray:
         return np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)

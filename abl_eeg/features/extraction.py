@@ -12,6 +12,7 @@ from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import group_members
 from abl_eeg.features.alignment import Alignment
+from abl_eeg.features.artefacts import artefact_limits, find_artefacts
 from abl_eeg.features.filters import band_pass, remove_drift_and_hum
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.novelty import NO_LIMITS, distances, limits_of
@@ -37,6 +38,8 @@ class Measurement:
         Matrix logarithms of the rhythms' and EMG's re-centred covariances, less their mean.
     measures : ndarray, shape (trials, measures)
         What rules read besides energies, as recorded. The extractor leaves it without columns.
+    artefacts : ndarray, shape (trials, 4)
+        From `find_artefacts`.
     """
 
     trial: np.ndarray
@@ -44,6 +47,7 @@ class Measurement:
     power: np.ndarray
     covariances: np.ndarray
     measures: np.ndarray
+    artefacts: np.ndarray
 
     def __len__(self) -> int:
         return len(self.trial)
@@ -70,6 +74,7 @@ class Reference:
     band_whiteners: np.ndarray
     mean_log_covariance: np.ndarray
     limits: np.ndarray
+    artefact_limits: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -122,12 +127,19 @@ class FeatureExtractor:
         log_power = np.log(power + floor)
         logs = self._log_covariances(covariances, whiteners)
         reference = Reference(
-            alignment, floor, log_power.mean(0), whiteners, logs.mean(0), NO_LIMITS
+            alignment,
+            floor,
+            log_power.mean(0),
+            whiteners,
+            logs.mean(0),
+            NO_LIMITS,
+            artefact_limits(self.layout, alignment, cleaned),
         )
         measurement = self._centred(signals, log_power, logs, reference)
         seen = distances(
             self.layout, alignment, cleaned, measurement.power, measurement.covariances
         )
+        measurement = self._with_artefacts(measurement, cleaned, reference)
         return replace(reference, limits=limits_of(seen)), measurement
 
     def fit_references(
@@ -173,10 +185,17 @@ class FeatureExtractor:
 
     def measure(self, cleaned: np.ndarray, reference: Reference) -> Measurement:
         """Measure cleaned trials against a known reference, each one alone."""
-        return self.describe(reference.alignment.apply(cleaned, self.layout.is_emg), reference)
+        signals = reference.alignment.apply(cleaned, self.layout.is_emg)
+        return self._with_artefacts(self.describe(signals, reference), cleaned, reference)
+
+    def _with_artefacts(
+        self, measurement: Measurement, cleaned: np.ndarray, reference: Reference
+    ) -> Measurement:
+        found = find_artefacts(self.layout, reference.alignment, reference.artefact_limits, cleaned)
+        return replace(measurement, artefacts=found)
 
     def describe(self, signals: np.ndarray, reference: Reference) -> Measurement:
-        """Measure signals that are already aligned."""
+        """Measure signals that are already aligned, in which artefacts no longer show."""
         power, covariances = self._spectra(signals)
         logs = self._log_covariances(covariances, reference.band_whiteners)
         return self._centred(signals, np.log(power + reference.power_floor), logs, reference)
@@ -190,7 +209,9 @@ class FeatureExtractor:
         pairs = live[:, None, :, None] & live[:, None, None, :]
         covariances = ((logs - reference.mean_log_covariance) * pairs).astype(np.float32)
         trial = np.arange(len(signals))
-        return Measurement(trial, signals, power, covariances, np.zeros((len(trial), 0)))
+        measures = np.zeros((len(trial), 0))
+        artefacts = np.zeros((len(trial), 4), np.float32)
+        return Measurement(trial, signals, power, covariances, measures, artefacts)
 
     def _log_covariances(self, covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
         ridge = self.settings.covariance_shrinkage * np.eye(whiteners.shape[-1])

@@ -1,6 +1,6 @@
 """Presenting trials that were measured in one layout to a model of another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -65,7 +65,7 @@ class Projection:
             signals = self.channels @ self._retimed(measurement.signals)
         else:
             signals = self.channels @ measurement.signals[..., :0]
-        return Measurement(measurement.trial, signals, power, covariances, measurement.measures)
+        return replace(measurement, signals=signals, power=power, covariances=covariances)
 
     def _retimed(self, signals: np.ndarray) -> np.ndarray:
         source, target = self.source, self.target

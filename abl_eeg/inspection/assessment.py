@@ -6,7 +6,7 @@ import numpy as np
 
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.diagnostics.concerns import present_concerns
-from abl_eeg.model.state import DecoderState, TrainingRecord
+from abl_eeg.model.state import DecoderState, Session, TrainingRecord
 
 _TRIALS_PER_CLASS = 10
 _VERSION_1 = (
@@ -25,14 +25,20 @@ class Assessment:
     interval : (float, float)
         Holds the true accuracy nine times in ten.
     chance : float
-        One over the number of classes.
+        What always naming the commonest class gives.
     above_chance : bool
         Whether the whole interval lies above `chance`.
     n_trials, n_labelled : int
         The session's trials so far, and those of them with a given label.
     concerns : dict of str to str
         A sentence for each thing seen going wrong: "drift", "blocks", "eyes", "muscle",
-        "hemisphere", "few_trials", "shift", "swap", "folds" or "rules".
+        "hemisphere", "few_trials", "shift", "swap", "folds", "rules", "overruled", "repeats" or
+        "seen_labels"; and for each other warning of the fit: "data", "rule_file" or "prior".
+    balanced_accuracy : float
+        The mean of the classes' expected recalls. Guessing gives one over the number of classes.
+    n_classes : int
+    basis : str
+        A sentence on what the estimate rests on.
     """
 
     accuracy: float
@@ -42,6 +48,9 @@ class Assessment:
     n_trials: int
     n_labelled: int
     concerns: dict[str, str]
+    balanced_accuracy: float
+    n_classes: int
+    basis: str
 
     def __repr__(self) -> str:
         return "\n".join([*sentences(self), *self.concerns.values()])
@@ -53,15 +62,15 @@ class Assessment:
 def sentences(assessment: Assessment) -> list[str]:
     """Return the verdict, the expected accuracy and what they rest on, in words."""
     low, high = assessment.interval
-    count = assessment.n_trials
     span = f"{low:.0%} to {high:.0%}"
     chance = f"chance is {assessment.chance:.0%}"
-    basis = (
-        f"This is based on {count} trials, {assessment.n_labelled} of them labelled."
-        if assessment.n_labelled
-        else f"This is based on how well the halves of {count} unlabelled trials agree. It assumes "
-        "that the rules do not have the classes reversed. A few labels would test that."
-    )
+    even = 1 / assessment.n_classes
+    if assessment.chance > even:
+        chance = (
+            f"always naming the commonest class gives {assessment.chance:.0%}. The balanced "
+            f"accuracy is about {assessment.balanced_accuracy:.0%}, where chance is {even:.0%}"
+        )
+    basis = assessment.basis
     if assessment.above_chance:
         expected = f"Expect about {assessment.accuracy:.0%} of new trials to be right"
         return [
@@ -86,17 +95,18 @@ def held_out_logits(record: TrainingRecord) -> np.ndarray:
 def assess(state: DecoderState) -> Assessment:
     """Read the assessment off the session's calibration."""
     session = state.session
-    found = session.calibration
-    if found is None:
+    found = session.expected
+    if found is None or session.calibration is None:
         raise ValueError(_VERSION_1)
     n_classes = len(state.model.classes.values)
-    chance = float(state.model.class_prior.max())
+    chance = found.chance
     accuracy = found.accuracy
+    balanced = found.balanced
     low = found.low
     concerns = present_concerns(state)
     if "rules" in concerns:  # as often wrong as it would be right, if the earlier rules were true
-        accuracy = chance
-        low = min((1 - found.high) / (n_classes - 1), chance)
+        accuracy = balanced = 1 / n_classes
+        low = min((1 - found.high) / (n_classes - 1), accuracy)
     wanted = _TRIALS_PER_CLASS * (n_classes + 2)
     if low <= chance and session.n_trials < wanted:
         so_far = "1 trial is" if session.n_trials == 1 else f"{session.n_trials} trials are"
@@ -111,4 +121,29 @@ def assess(state: DecoderState) -> Assessment:
         n_trials=session.n_trials,
         n_labelled=session.n_labelled,
         concerns=concerns,
+        balanced_accuracy=balanced,
+        n_classes=n_classes,
+        basis=_basis(session, session.calibration.basis),
     )
+
+
+def _basis(session: Session, kind: str) -> str:
+    count = session.n_trials - session.n_repeated
+    untested = (
+        "It assumes that the rules do not have the classes reversed. A few labels would test that."
+    )
+    if kind == "labels":
+        blind = "" if session.n_testing == session.n_labelled else " independently of the decoder"
+        return f"This is based on {count} trials, {session.n_testing} of them labelled{blind}."
+    if kind == "halves":
+        return (
+            f"This is based on how well the halves of {count} unlabelled trials agree. {untested}"
+        )
+    if kind == "facts":
+        return (
+            f"This is based on how well the signal of {count} unlabelled trials agrees with the "
+            f"rules about the experiment. {untested}"
+        )
+    if not count:
+        return "This session has had no new trial that could test it."
+    return f"Nothing in these {count} trials could test it. A few labels would."

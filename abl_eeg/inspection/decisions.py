@@ -8,8 +8,10 @@ from scipy.special import softmax
 
 from abl_eeg._utils.options import option_name
 from abl_eeg.calibration.prediction import Prediction
+from abl_eeg.data.event_numbers import warn_if_numbered_otherwise
 from abl_eeg.data.trials import Trials
 from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.inspection.story import artefacts_in_words
 from abl_eeg.model.prediction import novelty_in_words, predict, warn_of_novelty
 from abl_eeg.model.state import Model, Session
 
@@ -21,6 +23,7 @@ class Answer(NamedTuple):
     confidence: float
     reason: str
     probabilities: np.ndarray
+    has_artefact: bool
 
 
 def answers(
@@ -35,6 +38,7 @@ def answers(
     is_novel = prediction.novel()
     rules = deciding_rules(predicted)
     agreeing = _agreeing_network(prediction, seen)
+    artefacts = artefacts_in_words(model, predicted)
     found = []
     pairs = zip(prediction.labels(), prediction.probabilities(), strict=True)
     for trial, (index, probabilities) in enumerate(pairs):
@@ -43,6 +47,10 @@ def answers(
         label = None
         if is_rejected[trial]:
             reason = f"rejected by {rules[trial]}"
+        elif artefacts[trial]:
+            reason = f"an artefact: {artefacts[trial]}"
+            if is_novel[trial]:  # another gain looks the same, and has another remedy
+                reason += f". The trial lies {novelty_in_words()}"
         elif confidence >= threshold:
             label = name
             reasons = " and ".join(filter(None, [agreeing[trial], rules[trial]]))
@@ -51,7 +59,7 @@ def answers(
             reason = f"the trial lies {novelty_in_words()}"
         else:
             reason = f"too doubtful: {name} has {confidence:.0%}, under {threshold:.0%}"
-        found.append(Answer(label, confidence, reason, probabilities))
+        found.append(Answer(label, confidence, reason, probabilities, bool(artefacts[trial])))
     return found
 
 
@@ -77,7 +85,8 @@ def _agreeing_network(prediction: Prediction, seen: float) -> list[str]:
 def decisions(
     model: Model, session: Session, trials: Trials, min_confidence: float | None
 ) -> pd.DataFrame:
-    """Return a row for each trial: `label`, `confidence`, `reason` and `p_<class>`."""
+    """Return each trial's `label`, `confidence`, `reason`, `p_<class>` and `artefact`."""
+    warn_if_numbered_otherwise(trials, model.classes)
     found = answers(model, session, trials, min_confidence)
     table = pd.DataFrame(
         {
@@ -87,4 +96,5 @@ def decisions(
         }
     )
     columns = [f"p_{name}" for name in model.classes.values]
-    return table.join(pd.DataFrame([each.probabilities for each in found], columns=columns))
+    table = table.join(pd.DataFrame([each.probabilities for each in found], columns=columns))
+    return table.assign(artefact=[each.has_artefact for each in found])

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import log_softmax, softmax
 
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.abduction.turning_points import RuleNames
 from abl_eeg.calibration.prediction import Prediction
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import markup
@@ -164,7 +165,7 @@ def explain(
     costs = np.where(revision.prediction.forbidden, np.inf, revision.costs())
     labels = model.classes.decode(revision.decisions())
     confidence = revision.confidence()
-    terms = _Terms(model, revision)
+    terms = _Terms(classes, revision, stories.rule_names)
     return [
         Explanation(
             trial=trial,
@@ -186,11 +187,10 @@ def explain(
 class _Terms:
     """Lists the terms of a revision's costs, as rows of `_COLUMNS`."""
 
-    def __init__(self, model: Model, revision: Revision) -> None:
+    def __init__(self, classes: list[Any], revision: Revision, names: RuleNames) -> None:
         self._revision = revision
-        self._classes = model.classes.values
-        self._clauses = model.reasoner.program.clauses
-        self._column_names = model.reasoner.column_names()
+        self._classes = classes
+        self._names = names
         self._networks = network_terms(revision.prediction)
 
     def of(self, trial: int) -> pd.DataFrame:
@@ -219,7 +219,7 @@ class _Terms:
             strength = evidence.strength[row]
             weight = self._revision.weights.rules.get(rule, 1.0)
             read = {
-                self._column_names[column]: float(evidence.values[trial, column])
+                self._names.columns[column]: float(evidence.values[trial, column])
                 for column in np.flatnonzero(evidence.reads[row])
             }
             if not evidence.forbids[row]:
@@ -228,7 +228,7 @@ class _Terms:
                 kind, cost = "forbids", np.inf
             else:  # a partial label stands against it
                 kind, cost = "forbids", 0.0
-            place = self._place(evidence.clause[row])
+            place = self._names.place(evidence.clause[row])
             yield self._classes[label], kind, rule, *place, read, strength, weight, cost
 
     def _of_groups(self, trial: int) -> Iterator[tuple]:
@@ -236,11 +236,8 @@ class _Terms:
             if term.trial == trial:
                 weight = self._revision.weights.rules.get(term.rule, 1.0)
                 label = self._classes[term.label]
-                place = self._place(term.clause)
+                place = self._names.place(term.clause)
                 yield label, "group", term.rule, *place, {}, term.cost, weight, weight * term.cost
-
-    def _place(self, clause: int) -> tuple[str, int]:
-        return self._clauses[clause].source.name, self._clauses[clause].line
 
 
 def deciding_rules(revision: Revision) -> list[str]:

@@ -6,8 +6,8 @@ from abl_eeg._utils.errors import DecodingWarning, RuleWarning, listing, warn
 from abl_eeg._utils.options import if_python
 from abl_eeg.abduction.groups import warn_of_broken_rules
 from abl_eeg.abduction.revision import Revision
-from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection.assessment import Assessment
+from abl_eeg.inspection.diagnostics.concerns import overruled_rules
 from abl_eeg.model.state import Model
 
 _WARNED_OF = {
@@ -16,8 +16,6 @@ _WARNED_OF = {
     "folds": DecodingWarning,
     "eyes": RuleWarning,
 }
-# A rule counts as overruled once its weight falls below this share of its starting weight.
-_OVERRULED = 0.2
 
 
 def warn_of_assessment(assessment: Assessment) -> None:
@@ -37,7 +35,7 @@ def warn_of_assessment(assessment: Assessment) -> None:
 
 
 def warn_of_conflicts(model: Model, revision: Revision) -> None:
-    """Warn of trials that fit no label, and of rules that the given labels contradict."""
+    """Warn of trials that fit no label, broken hard rules, and given labels that are forbidden."""
     reasoner = model.reasoner
     evidence = revision.evidence
     excluded = np.flatnonzero(revision.excluded())
@@ -52,14 +50,15 @@ def warn_of_conflicts(model: Model, revision: Revision) -> None:
     for rule, name in enumerate(evidence.rules):
         own = evidence.rule == rule
         clause = reasoner.program.clauses[evidence.clause[own][0]]
-        start = reasoner.program.rule_weights.get(name, 1.0)
-        now = model.weights.rules.get(name, 1.0)
-        if start and now / start < _OVERRULED and (revision.given != NO_LABEL).any():
-            clause.warn(
-                f"the labels overrule the rule {name}: its weight went from {start:g} to "
-                f"{now:.2f}. If that is a surprise, look for a swap in the rule, cables or labels.",
-            )
         denied = own & evidence.forbids & (evidence.label == revision.given[evidence.trial])
         if denied.any():
             trials = listing(np.unique(evidence.trial[denied]))
             clause.warn(f"the rule {name} forbids the given label of trials {trials}; it is kept.")
+
+
+def warn_of_overruled_rules(model: Model, revision: Revision) -> None:
+    """Warn, at its first clause, of each rule that the given labels contradict."""
+    evidence = revision.evidence
+    for name, cause in overruled_rules(model, revision.given).items():
+        own = evidence.rule == evidence.rules.index(name)
+        model.reasoner.program.clauses[evidence.clause[own][0]].warn(cause)

@@ -12,7 +12,7 @@ from abl_eeg.model.state import DecoderState, Model, TrainingRecord
 
 def facts(model: Model, record: TrainingRecord, perception: Any) -> dict[str, Any]:
     """Return each fact under its heading. `perception` is the decoder's argument."""
-    table = tables.revisions(model.classes, record)
+    table = tables.revisions(model, record)
     layout = model.layout
     rules = ", ".join(source.name for source in model.reasoner.program.sources)
     found = {

@@ -3,8 +3,9 @@
 from typing import Any
 
 from abl_eeg.abduction.revision import Revision
-from abl_eeg.abduction.turning_points import TurningPoint, turning_point, turning_rounds
+from abl_eeg.abduction.turning_points import RuleNames, TurningPoint, turning_point, turning_rounds
 from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.features import artefacts
 from abl_eeg.model.prediction import novelty_in_words
 from abl_eeg.model.state import Model, TrainingRecord
 
@@ -30,9 +31,11 @@ class Stories:
         self._is_training = isinstance(subject, TrainingRecord)
         self._stored: dict[int, TurningPoint] = {}
         self._n_rounds = 0
+        self._earlier_rules: RuleNames | None = None
         if isinstance(subject, TrainingRecord):
             self.revision = subject.revision
             self._first = subject.first_guesses
+            self._earlier_rules = subject.earlier_rules
             self._stored = {point.trial: point for point in subject.turning_points}
             if not subject.is_of_buffer:
                 self._n_rounds = len(subject.labels_by_round)
@@ -40,6 +43,8 @@ class Stories:
         else:
             self.revision = subject
             self._first = subject.prediction.pseudo_labels()
+        self.rule_names = self._earlier_rules or RuleNames.of(self.revision, model.reasoner)
+        self._artefacts = artefacts_in_words(model, self.revision)
         self._labels = self.revision.decisions()
         self._confidence = self.revision.confidence()
         self._costs = self.revision.costs()
@@ -61,10 +66,20 @@ class Stories:
         if trial in self._stored:
             return self._stored[trial]
         old, new = self._first[trial], self._labels[trial]
-        return turning_point(self.revision, self._model.reasoner, trial, old, new)
+        return turning_point(self.revision, self.rule_names, trial, old, new)
 
     def of(self, trial: int) -> str:
         """Return a trial's story: its verdict, and a line for each thing that needs a cause."""
+        lines = [self._of_label(trial)]
+        if self._artefacts[trial]:
+            lines.append(
+                f"It has an artefact, so do not rely on its signal. {self._artefacts[trial]}."
+            )
+        if self._earlier_rules:
+            lines.append("This was found under rules that have since been edited.")
+        return "\n".join(lines)
+
+    def _of_label(self, trial: int) -> str:
         old, new = self._model.classes.decode([self._first[trial], self._labels[trial]])
         if self.revision.given[trial] != NO_LABEL:
             return f"Trial {trial}: {new} (given, so never revised)."
@@ -90,18 +105,19 @@ class Stories:
         number = self.round(trial)
         turned = f"It changed in round {number}" if number else "It changed"
         if trial not in self._stored:
-            if self._rules_were_edited():
-                return f"{turned}, under rules that have since been edited."
+            if self._findings_were_lost():
+                return f"{turned}."
             if number and number < self._n_rounds:  # a file of version 2 holds only its last round
                 turned += ". It stays so"
         return f"{turned} because {_cause(self.turning_point(trial), old, new)}."
 
-    def _rules_were_edited(self) -> bool:
-        return self._model.uses_rules and not self.revision.evidence.values.size
+    def _findings_were_lost(self) -> bool:
+        """A model of file version 3 kept none when its rules were edited."""
+        return self._earlier_rules is not None and not self._earlier_rules.places
 
     def _is_dearer_than_another(self, trial: int) -> bool:
         costs = self._costs[trial]
-        return costs[self._labels[trial]] > costs.min() and not self._rules_were_edited()
+        return costs[self._labels[trial]] > costs.min() and not self._findings_were_lost()
 
     def _joint_choice(self, trial: int, label: Any) -> str:
         """A trial's costs average over all labellings of the others; the search takes just one."""
@@ -112,6 +128,13 @@ class Stories:
             f"Taken by itself {cheapest} costs less, but the labels of a group are chosen "
             f"together, and the best labelling{under} has {label} here."
         )
+
+
+def artefacts_in_words(model: Model, revision: Revision) -> list[str]:
+    """Return the channel and the cause of each trial's artefact; "" for none."""
+    if revision.artefacts is None:
+        return [""] * len(revision.given)
+    return artefacts.in_words(model.layout, revision.artefacts)
 
 
 def _cause(point: TurningPoint, old: Any, new: Any) -> str:

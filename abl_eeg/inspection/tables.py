@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg.abduction.revision import Revision
+from abl_eeg.data.label_origins import LABEL_ORIGIN
 from abl_eeg.data.labels import NO_LABEL, Classes
 from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.inspection.story import artefacts_in_words
 from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.rules.engine.terms import fact
 
@@ -27,7 +29,7 @@ def history(record: TrainingRecord) -> pd.DataFrame:
     return pd.DataFrame(record.history, columns=_HISTORY_COLUMNS)
 
 
-def revisions(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
+def revisions(model: Model, record: TrainingRecord) -> pd.DataFrame:
     """Return a row for each training trial."""
     revision = record.revision
     first = record.first_guesses
@@ -35,7 +37,7 @@ def revisions(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
     numbers = {"number": record.numbers} if record.is_of_buffer else {}
 
     def named(codes: np.ndarray) -> pd.Series:
-        return pd.Series(classes.decode(codes), dtype=object)
+        return pd.Series(model.classes.decode(codes), dtype=object)
 
     return pd.DataFrame(
         {
@@ -49,6 +51,9 @@ def revisions(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
             "rules": deciding_rules(revision),
             "first_guess": named(first),
             "revised": revisable & (first != revision.labels()),
+            LABEL_ORIGIN: record.label_origins,
+            "artefact": revision.has_artefact(),
+            "artefact_cause": artefacts_in_words(model, revision),
         }
         | numbers
     )
@@ -61,15 +66,14 @@ def labels_by_round(classes: Classes, record: TrainingRecord) -> pd.DataFrame:
     return table.rename_axis(index="trial", columns="round")
 
 
-def element_weights(model: Model, revision: Revision) -> pd.DataFrame:
+def element_weights(model: Model) -> pd.DataFrame:
     """Return the channel by band weights that the rules used, as shares of their total."""
     energies = model.reasoner.energies
     layout = model.layout
-    read = energies.read_in(revision.evidence.reads)
-    if read.any():
-        elements = energies.kernels(model.weights)[0][read]
+    if model.read_energies:
+        elements = energies.kernels(model.weights)[0][model.read_energies]
         # Within a region, kernels give the proportions; the weights give its size.
-        sizes = ((elements > 0) * revision.weights.elements).sum(axis=(1, 2))
+        sizes = ((elements > 0) * model.weights.elements).sum(axis=(1, 2))
         used = (elements * np.where(sizes > 0, sizes, 1)[:, None, None]).max(axis=0)
     else:
         used = energies.start_elements * energies.in_a_region[:, None]
@@ -81,9 +85,12 @@ def element_weights(model: Model, revision: Revision) -> pd.DataFrame:
 def rule_weights(model: Model, revision: Revision) -> pd.Series:
     """Return the weight of each rule that fired, and of each group rule."""
     groups = [c.arguments[1] for c in model.reasoner.program.clauses if c.name == "violation"]
-    names = [*revision.evidence.rules, *revision.violations, *filter(None, groups)]
-    names = list(dict.fromkeys(names)) if model.uses_rules else []
-    return pd.Series(revision.weights.of_rules(names), pd.Index(names, name="rule"), name="weight")
+    searched = [name for name in revision.violations if name in model.reasoner.program.atoms]
+    names = list(dict.fromkeys([*model.rule_kinds, *searched, *filter(None, groups)]))
+    names = names if model.uses_rules else []
+    scales = [model.stacking_weight if model.rule_kinds.get(name) else 1.0 for name in names]
+    weights = model.weights.of_rules(names) * scales
+    return pd.Series(weights, pd.Index(names, name="rule"), name="weight")
 
 
 def parameters(model: Model) -> pd.Series:
@@ -95,7 +102,7 @@ def weights_as_rules(model: Model, revision: Revision) -> str:
     """Return the learned weights as a rule file."""
     energies = model.reasoner.energies
     layout = model.layout
-    weights = revision.weights
+    weights = model.weights
     table = energies.by_band(weights.elements)
     facts = [fact("band", name, *edges) for name, edges in model.reasoner.program.bands.items()]
     for row in np.flatnonzero(energies.in_a_region & layout.measurable.any(axis=1)):

@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.data.fingerprints import fingerprints
 from abl_eeg.data.habits import warn_if_scaled_by_trial
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.data.runs import overlap_clusters
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.prediction import rule_evidence, source_scores
+from abl_eeg.model.repeats import new_evidence
 from abl_eeg.model.sessions import calibrated, next_session, session_rows
 from abl_eeg.model.state import DecoderState
 from abl_eeg.model.stored_trials import StoredTrials
@@ -23,12 +25,14 @@ _LABEL_SHIFT = 0.3
 _USUAL_MOVEMENT = 0.15
 
 
-def adapted(state: DecoderState, trials: Trials) -> tuple[DecoderState, Measurement]:
-    """Return a state for the session of these trials, and their measurement against it."""
+def adapted(
+    state: DecoderState, trials: Trials
+) -> tuple[DecoderState, Measurement, pd.DataFrame | None]:
+    """Return a state for the session of these trials, with their measurement and metadata."""
     model = state.model
     readings = model.reasoner.readings
+    trials, cleaned, _ = model.in_recording_order(trials)
     metadata = trials.metadata
-    cleaned = model.clean(trials)
     warn_if_scaled_by_trial(trials)
     references, measurement = model.extractor.fit_references(cleaned.__getitem__, [0] * len(trials))
     measurement = replace(measurement, measures=model.reasoner.stored_measures(trials))
@@ -37,21 +41,23 @@ def adapted(state: DecoderState, trials: Trials) -> tuple[DecoderState, Measurem
         next_session(model, state.session, state.buffer),
         reference=references[0],
         typical=readings.typical(readings.measure(measurement, model.weights)),
-        n_trials=len(trials),
         adapted_from=earlier,
     )
     buffer = state.buffer
     if buffer:
         buffer = buffer.in_new_session(min(len(trials), model.settings.alignment_trials))
     if session.calibration is None:  # a model of file version 1
-        return replace(state, session=session, buffer=buffer), measurement
+        session = replace(session, n_trials=len(trials))
+        return replace(state, session=session, buffer=buffer), measurement, metadata
 
     evidence = rule_evidence(model, session, measurement, metadata)
     scores = source_scores(model, measurement, evidence)
     halves = split_half_scores(model.reasoner, measurement, evidence)
-    _, sample_weight = overlap_clusters(trials, len(trials), model.paradigm)
+    no_label = np.zeros(len(trials), bool)
+    sample_weight = new_evidence(model, buffer, trials, fingerprints(trials), no_label)
     rows = HeldOut.of(scores, np.full(len(trials), NO_LABEL), halves, sample_weight)
-    stored = StoredTrials.of(measurement, rows, metadata, model.reasoner)
+    stored = StoredTrials.of(measurement, rows, metadata, model.reasoner, {})
+    session = session.counting(rows, is_repeated=sample_weight == 0)
     session = replace(session, trials=stored.for_rules(model.settings.buffer_trials))
 
     # Against the earlier session's reference, an excess of one class moves the mean score.
@@ -62,4 +68,4 @@ def adapted(state: DecoderState, trials: Trials) -> tuple[DecoderState, Measurem
     earlier_rows = session_rows(model, earlier, buffer)
     shift = LabelShift(rows, _LABEL_SHIFT, moved, _USUAL_MOVEMENT, earlier_rows)
     session = calibrated(model, session, rows, buffer, shift=shift)
-    return replace(state, session=session, buffer=buffer), measurement
+    return replace(state, session=session, buffer=buffer), measurement, metadata

@@ -14,9 +14,12 @@ from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import rules_alone
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.stacking import Stack
+from abl_eeg.data import fingerprints
+from abl_eeg.data.identity import first_copies
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.model.method import Method
 from abl_eeg.model.provenance import provenance_of
+from abl_eeg.model.repeats import warn_of_copies, were_learned
 from abl_eeg.model.sessions import calibrated
 from abl_eeg.model.state import DecoderState, Model, Session, TrainingSignals
 from abl_eeg.model.stored_trials import StoredTrials
@@ -37,7 +40,8 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     first = replace(loop, strategy="supervised").retrain(first, partial(_train, loop))
 
     # 2. Cross-validate, and calibrate on all the trials alike, as all are to be revised.
-    folds = _cross_validate(method, model, loop, evidence, untrained)
+    prints = fingerprints.from_text(training.origins["fingerprint"])
+    folds, is_repeated = _cross_validate(method, model, loop, evidence, untrained, prints)
     stack = calibrated(model, session, folds.rows, may_change=False).stacks["both"]
     first = _before_revision(first, training, folds)
 
@@ -46,7 +50,7 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     last = rounds[-1] if rounds else first
     if not model.uses_rules:  # no round has yet asked the network as it now is
         last = replace(last, revision=loop.abduce(last, last.weights, stack))
-    model = trained_model(model, loop, last, keeps_features=True)
+    model = trained_model(replace(model, learned=prints), loop, last, stack, keeps_features=True)
     revisions = [each.revision for each in rounds]
     record = training_record(training, first.scores, revisions, last.revision, folds.rows, stack)
     record = replace(
@@ -57,7 +61,9 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     )
 
     # 4. Calibrate the session as it was at its end, which is what new trials continue.
-    session = _with_training_trials(session, model, training, folds.rows)
+    session = _with_training_trials(
+        session.counting(folds.rows, is_repeated), model, training, folds.rows
+    )
     return DecoderState(model, calibrated(model, session, folds.rows), record)
 
 
@@ -103,17 +109,30 @@ def _train(loop: Loop, network: Perception, targets: np.ndarray, weights: np.nda
 
 
 def _cross_validate(
-    method: Method, model: Model, loop: Loop, evidence: Evidence, untrained: dict[str, np.ndarray]
-) -> CrossValidation:
+    method: Method,
+    model: Model,
+    loop: Loop,
+    evidence: Evidence,
+    untrained: dict[str, np.ndarray],
+    prints: np.ndarray,
+) -> tuple[CrossValidation, np.ndarray]:
+    """Also return a mask of the trials that come twice, or that the prior has learned."""
+    training = loop.training
+    copies = first_copies(training.trials, prints)
+    warn_of_copies(copies, training.measurement.trial, training.origins)
     brief = replace(model.perception.spec, effort=method.settings.fold_effort, verbose=False)
-    return cross_validate(
+    folds = cross_validate(
         loop,
         evidence,
+        copies,
         untrained,
         partial(method.new_network, brief, model.classes),
         model.networks.added_shares,
         np.random.default_rng(method.seed),
     )
+    is_learned = were_learned(model, None, prints)
+    rows = replace(folds.rows, sample_weight=np.where(is_learned, 0.0, folds.rows.sample_weight))
+    return replace(folds, rows=rows), is_learned | (copies != np.arange(len(copies)))
 
 
 def _before_revision(first: Round, training: TrainingSet, folds: CrossValidation) -> Round:
@@ -161,13 +180,13 @@ def _out_of_sample(done: Round, held_out: HeldOut, rows: np.ndarray) -> Round:
 def _with_training_trials(
     session: Session, model: Model, training: TrainingSet, rows: HeldOut
 ) -> Session:
-    stored = StoredTrials.of(training.measurement, rows, training.trials.metadata, model.reasoner)
+    stored = StoredTrials.of(
+        training.measurement, rows, training.trials.metadata, model.reasoner, {}
+    )
     return replace(
         session,
         typical=training.typical(model.weights),
         trials=stored.for_rules(model.settings.buffer_trials),
-        n_trials=len(rows),
-        n_labelled=int(np.sum(training.given != NO_LABEL)),
     )
 
 

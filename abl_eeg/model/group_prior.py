@@ -1,11 +1,12 @@
 """Other people's decoder as a prior: what it shares with a person's, and where learning starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, DecodingWarning, listing, warn
 from abl_eeg._utils.options import option
+from abl_eeg.data import fingerprints
 from abl_eeg.data.labels import Classes, class_key
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.projection import Projection
@@ -32,12 +33,15 @@ class GroupPrior:
         The factors that they learned for the rule files' element weights, in their layout.
     reliability : float
         From 0 to 1: how far their cross-validation shows that it carries over to a new person.
+    learned : ndarray, shape (trials, 2)
+        The fingerprints of their trials. They are not saved with a person's model.
     """
 
     model: ScoredModel
     classes: Classes
     gains: np.ndarray
     reliability: float
+    learned: np.ndarray = field(default_factory=fingerprints.joined)
 
     def __repr__(self) -> str:
         return f"<the prior of a group, for {', '.join(self.classes.names)}>"

@@ -41,7 +41,10 @@ class Method:
     def untrained(
         self, trials: Trials, y: Any, groups: Any, classes: Any
     ) -> tuple[TrainingSet, Model, Session]:
-        """Measure trials, and return them with a model and a session that have learned nothing."""
+        """Measure trials, and return them with a model and a session that have learned nothing.
+
+        The trials come back in the order of recording.
+        """
         prior = self.prior
         if prior and classes is None and len(set(trial_labels(trials, y)) - {None}) < 2:
             classes = prior.classes.as_declared
@@ -57,6 +60,7 @@ class Method:
         networks = Networks(added_sources(layout, task.classes, prior), learner)
         eye_seed = self.seed if self.remove_eyes else None
         training = measure(task, eye_seed=eye_seed, needs_signals=networks.read_signals)
+        training = training.in_recording_order()
         model = Model(
             classes=training.classes,
             extractor=training.extractor,

@@ -17,9 +17,11 @@ from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.stacking import RULES
-from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data import fingerprints
+from abl_eeg.data.event_numbers import in_classes
+from abl_eeg.data.identity import identities
+from abl_eeg.data.label_origins import LABEL_ORIGIN, can_test, label_origins
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
-from abl_eeg.data.runs import overlap_clusters
 from abl_eeg.data.trials import Trials
 from abl_eeg.model.base_model import shrunk_to_base, with_base_model
 from abl_eeg.model.buffer import ReplayBuffer
@@ -27,9 +29,11 @@ from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.method import Method
 from abl_eeg.model.prediction import rule_evidence, source_scores
 from abl_eeg.model.provenance import provenance_of
+from abl_eeg.model.repeats import new_evidence
 from abl_eeg.model.sessions import (
     LABELS_TO_TEST_RULES,
     MIN_SCALE_TRIALS,
+    assessed,
     calibrated,
     next_session,
     session_rows,
@@ -68,7 +72,7 @@ def untrained_state(method: Method, trials: Trials, y: Any, classes: Any) -> Dec
 def learn(
     state: DecoderState,
     trials: Trials,
-    labels: list[Any],
+    y: Any,
     *,
     new_session: bool,
     self_training: bool,
@@ -79,28 +83,26 @@ def learn(
     """
     model, session, record = state.model, state.session, state.record
     settings = model.settings
-    cleaned = model.clean(trials)
-    model.classes.encode(labels)  # refuses an unknown class before anything is stored
+    arrived = _arrived(model, state.buffer, trials, y)
     if state.buffer is None and session.n_trials:
         model, session = with_base_model(model, session)
-    buffer = state.buffer or _empty_buffer(model, session, trials, cleaned)
+    buffer = state.buffer or _empty_buffer(model, session, arrived)
     if new_session:
         session = next_session(model, session, state.buffer)
         buffer = buffer.in_new_session(0)
     session = replace(session, is_streamed=True, adapted_from=None)
-    _, sample_weight = overlap_clusters(trials, len(trials), model.paradigm)
 
     start = 0
     while start < len(trials):
         count = np.clip(buffer.n_seen // 2, MIN_REFERENCE_TRIALS, settings.alignment_trials)
         rows = np.arange(start, min(start + min(count, settings.buffer_trials), len(trials)))
-        own = [labels[row] for row in rows]
-        piece = _Piece(trials[rows], cleaned[rows], own, sample_weight[rows])
+        piece = arrived[rows]
         session, buffer = _append(model, session, buffer, piece)
         if model.base_weights and len(buffer.trials) < MIN_SCALE_TRIALS:
             # Too few to learn from: only the reference and the assessment follow them.
-            assessed = calibrated(model, session, session_rows(model, session, buffer), buffer)
-            session = replace(session, calibration=assessed.calibration)
+            held_out = session_rows(model, session, buffer)
+            calibration = calibrated(model, session, held_out, buffer).calibration
+            session = assessed(replace(session, calibration=calibration), held_out)
         else:
             model, session, record, buffer = _update(
                 model, session, record, buffer, piece.trials, self_training=self_training
@@ -111,12 +113,35 @@ def learn(
 
 @dataclass(frozen=True)
 class _Piece:
-    """The next trials, with their cleaned signals, labels and sample weights."""
+    """Some trials with their cleaned signals, labels, origins and sample weights."""
 
     trials: Trials
     cleaned: np.ndarray
     labels: list[Any]
+    origins: dict[str, list[Any]]
     sample_weight: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "_Piece":
+        return _Piece(
+            self.trials[rows],
+            self.cleaned[rows],
+            [self.labels[row] for row in rows],
+            {key: [values[row] for row in rows] for key, values in self.origins.items()},
+            self.sample_weight[rows],
+        )
+
+
+def _arrived(model: Model, buffer: ReplayBuffer | None, trials: Trials, y: Any) -> _Piece:
+    """Check new trials and their labels, and put them in the order of recording."""
+    labels = trial_labels(trials, y, model.classes.values)
+    origins = label_origins(trials, y, labels)
+    labels = in_classes(labels, trials, model.classes)
+    model.classes.encode(labels)  # refuses an unknown class before anything is stored
+    trials, cleaned, order = model.in_recording_order(trials)
+    known = identities(trials) | {LABEL_ORIGIN: [origins[row] for row in order]}
+    prints = fingerprints.from_text(known["fingerprint"])
+    sample_weight = new_evidence(model, buffer, trials, prints, can_test(known[LABEL_ORIGIN]))
+    return _Piece(trials, cleaned, [labels[row] for row in order], known, sample_weight)
 
 
 @dataclass(frozen=True)
@@ -147,20 +172,20 @@ def _stored(model: Model, session: Session, piece: _Piece) -> StoredTrials:
     if not model.networks.read_signals:
         measurement = measurement.without_signals()
     rows = _unscored(model, model.classes.encode(piece.labels))
-    rows = replace(rows, sample_weight=piece.sample_weight)
-    stored = StoredTrials.of(measurement, rows, piece.trials.metadata, model.reasoner)
+    is_independent = can_test(piece.origins[LABEL_ORIGIN])
+    rows = replace(rows, can_test=is_independent, sample_weight=piece.sample_weight)
+    stored = StoredTrials.of(
+        measurement, rows, piece.trials.metadata, model.reasoner, piece.origins
+    )
     return replace(stored, ruled_out=model.classes.ruled_out(piece.labels))
 
 
-def _empty_buffer(
-    model: Model, session: Session, trials: Trials, cleaned: np.ndarray
-) -> ReplayBuffer:
+def _empty_buffer(model: Model, session: Session, arrived: _Piece) -> ReplayBuffer:
     """One trial is measured, for the shapes of the arrays."""
-    example = replace(trials[np.arange(1)], metadata=None)
     nothing = np.zeros(0, int)
-    stored = _stored(model, session, _Piece(example, cleaned[:1], [None], np.ones(1)))[nothing]
+    stored = _stored(model, session, arrived[np.arange(1)])[nothing]
     size = min(session.n_trials, model.settings.alignment_trials)
-    return ReplayBuffer(stored, nothing, nothing, cleaned[:0], 0, float(size))
+    return ReplayBuffer(stored, nothing, nothing, arrived.cleaned[:0], 0, float(size))
 
 
 def _append(
@@ -174,14 +199,10 @@ def _append(
     measurement = buffer.trials.measurement[-len(new) :]
     evidence = rule_evidence(model, session, measurement, piece.trials.metadata)
     scores = source_scores(model, measurement, evidence)
-    labels = new.held_out.labels
-    scored = HeldOut.of(scores, labels, sample_weight=piece.sample_weight)
-    session = replace(
-        session,
-        reference=reference,
-        n_trials=session.n_trials + len(new),
-        n_labelled=session.n_labelled + int(np.sum(labels != NO_LABEL)),
+    scored = replace(
+        new.held_out, sources=scores.sources, fixed=scores.fixed, forbidden=scores.forbidden
     )
+    session = replace(session, reference=reference).counting(scored, piece.sample_weight == 0)
     return session, buffer.with_rows(buffer.trials.held_out[: -len(new)] + scored)
 
 
@@ -226,7 +247,7 @@ def _update(
     else:
         last = loop.retrain(last, train)
 
-    model = trained_model(model, loop, last, keeps_features=model.reasoner.reads_neighbours)
+    model = trained_model(model, loop, last, stack, keeps_features=model.reasoner.reads_neighbours)
     record = replace(
         training_record(training, rows.networks, [last.revision], last.revision, rows, stack),
         simulated=record.simulated,
@@ -247,10 +268,14 @@ def _update(
 def _as_training_set(model: Model, buffer: ReplayBuffer, new: Trials) -> TrainingSet:
     groups = buffer.sessions.tolist()
     grouped = buffer.trials.grouped(groups)
+    origins = dict(buffer.trials.origins)
+    of_labels = origins.pop(LABEL_ORIGIN)
     return TrainingSet(
         trials=replace(new, metadata=grouped.metadata),
         classes=model.classes,
         given=buffer.trials.held_out.labels,
+        origins=origins,
+        label_origins=of_labels,
         groups=groups,
         reasoner=model.reasoner,
         extractor=model.extractor,
@@ -292,7 +317,7 @@ def _train(
 
 def _standing_concerns(record: TrainingRecord, session: Session) -> dict[str, str]:
     """The others were about the earlier training set. Edited rules wait for labels to test them."""
-    if "rules" in record.concerns and session.n_labelled < LABELS_TO_TEST_RULES:
+    if "rules" in record.concerns and session.n_testing < LABELS_TO_TEST_RULES:
         return {"rules": record.concerns["rules"]}
     return {}
 

@@ -54,7 +54,7 @@ def predict(
     doubted = replace(
         found.prediction, temperature=temperature, novelty=novelty, shrinkage=shrinkage
     )
-    return replace(found, prediction=doubted)
+    return replace(found, prediction=doubted, artefacts=measurement.artefacts)
 
 
 def _check_use(model: Model, trials: Trials, use: str) -> None:

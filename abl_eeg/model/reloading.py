@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from abl_eeg._utils.options import if_python
-from abl_eeg.abduction.revision import GroupSearch, Revision
 from abl_eeg.abduction.split_halves import split_half_scores
+from abl_eeg.abduction.turning_points import RuleNames
+from abl_eeg.calibration.accuracy import ExpectedAccuracy
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.calibration.label_shift import prior_offsets
 from abl_eeg.calibration.posterior import initial_prior
 from abl_eeg.calibration.scores import slope
 from abl_eeg.calibration.stacking import RULES, weighted_sum
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.data.trials import Trials
-from abl_eeg.model.sessions import LABELS_TO_TEST_RULES, calibrated, prior_offsets, session_rows
-from abl_eeg.model.state import DecoderState, Model, Session
+from abl_eeg.model.sessions import LABELS_TO_TEST_RULES, assessed, calibrated, session_rows
+from abl_eeg.model.state import DecoderState, Model, Session, TrainingRecord
 from abl_eeg.model.stored_trials import StoredTrials
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.energies import Weights, spread
@@ -42,12 +44,13 @@ def with_rules(state: DecoderState, program: Program) -> DecoderState:
         reasoner=reasoner,
         weights=_carried(old.weights, old.reasoner, reasoner),
         base_weights=base,
-        rule_kinds={},
+        rule_kinds={rule: kind for rule, kind in old.rule_kinds.items() if rule in program.atoms},
+        read_energies=_still_read(old, reasoner),
         info_keys=sorted(set(old.info_keys) & reasoner.trial_atoms()),
     )
     typical = reasoner.readings.with_energy_spreads(state.session.typical, _spreads(state, model))
     session = replace(state.session, typical=typical, adapted_from=None)
-    record = replace(state.record, revision=_without_rules(state.record.revision, model.weights))
+    record = _under_earlier_rules(state.record, old.reasoner)
     return _recalibrated(state, DecoderState(model, session, record, state.buffer))
 
 
@@ -96,15 +99,16 @@ def _carried(learned: Weights, old: Reasoner, new: Reasoner) -> Weights:
     )
 
 
-def _without_rules(revision: Revision, weights: Weights) -> Revision:
-    """Keep the revised labels, but not the findings of rules that are no longer the decoder's."""
-    shape = revision.prediction.network.shape
-    evidence = Evidence.empty(*shape, ruled_out=revision.evidence.ruled_out)
-    prediction = replace(
-        revision.prediction, support=np.zeros(shape), forbidden=evidence.forbidden()
-    )
-    search = GroupSearch(revision.labels())
-    return Revision(prediction, evidence, weights, revision.given, search=search)
+def _still_read(old: Model, new: Reasoner) -> list[int]:
+    read = {old.reasoner.energies.names[energy] for energy in old.read_energies}
+    return [energy for energy, name in enumerate(new.energies.names) if name in read]
+
+
+def _under_earlier_rules(record: TrainingRecord, old: Reasoner) -> TrainingRecord:
+    """Keep the revision with its reasons, but not the warnings about the rules' old text."""
+    concerns = {k: text for k, text in record.concerns.items() if not k.startswith("rule_file")}
+    names = record.earlier_rules or RuleNames.of(record.revision, old)
+    return replace(record, earlier_rules=names, concerns=concerns)
 
 
 def _spreads(state: DecoderState, new: Model) -> np.ndarray:
@@ -143,23 +147,31 @@ def _recalibrated(old: DecoderState, new: DecoderState) -> DecoderState:
     before = session_rows(old.model, old.session, old.buffer)
     if not before:  # a model file of version 2 holds no trials to score
         chance = float(model.class_prior.max())
-        unknown = replace(
-            session.calibration, posterior=initial_prior(0), accuracy=chance, low=chance, high=1.0
-        )
-        return replace(new, session=replace(session, calibration=unknown, prior=None))
+        calibration = replace(session.calibration, posterior=initial_prior(0), basis="")
+        unknown = ExpectedAccuracy(chance, low=chance, high=1.0, chance=chance, balanced=chance)
+        session = replace(session, calibration=calibration, expected=unknown, prior=None)
+        return replace(new, session=session)
 
-    kinds: dict[str, bool] = {}
+    found = []
     if session.trials:
-        rows, kinds = _rescored(old.model, model, session.trials, [0] * len(session.trials))
+        rows, evidence = _rescored(old.model, model, session.trials, [0] * len(session.trials))
+        found.append(evidence)
         session = replace(session, trials=replace(session.trials, held_out=rows))
     if buffer and buffer.trials:
-        rows, streamed = _rescored(old.model, model, buffer.trials, buffer.sessions.tolist())
-        kinds |= streamed
+        rows, evidence = _rescored(old.model, model, buffer.trials, buffer.sessions.tolist())
+        found.append(evidence)
         buffer = buffer.with_rows(rows)
-    model = replace(model, rule_kinds=kinds)
+    kinds = {rule: kind for evidence in found for rule, kind in evidence.rule_kinds().items()}
+    read = {
+        n for each in found for n in np.flatnonzero(model.reasoner.energies.read_in(each.reads))
+    }
+    model = replace(
+        model, rule_kinds=model.rule_kinds | kinds, read_energies=sorted(map(int, read))
+    )
     rows = session_rows(model, session, buffer)
     is_same = np.allclose(rows.sources[RULES], before.sources[RULES])
-    if is_same and np.allclose(rows.fixed, before.fixed):
+    is_same &= np.allclose(rows.fixed, before.fixed)
+    if is_same and np.array_equal(rows.forbidden, before.forbidden):
         return DecoderState(model, session, new.record, buffer)
 
     record = new.record
@@ -175,8 +187,8 @@ def _recalibrated(old: DecoderState, new: DecoderState) -> DecoderState:
 
 def _rescored(
     old: Model, new: Model, stored: StoredTrials, groups: list[Any]
-) -> tuple[HeldOut, dict[str, bool]]:
-    """Put the new rules' scores in place of the old ones'. Also return the new rules' kinds.
+) -> tuple[HeldOut, Evidence]:
+    """Put the new rules' scores in place of the old ones'. Also return their evidence.
 
     The weights have learned from these trials, which flatters both. The old rules' out-of-sample
     scores show by how much, and the new rules lose that as far as they resemble the old.
@@ -199,14 +211,14 @@ def _rescored(
         forbidden=evidence.forbidden_by_rules(),
         halves=split_half_scores(new.reasoner, stored.measurement, evidence),
     )
-    return rows, evidence.rule_kinds()
+    return rows, evidence
 
 
 def _after_reversal(concerns: dict[str, str], session: Session) -> dict[str, str]:
     """Note that the rules now point the other way, unless labels can show which way is right."""
     if "rules" in concerns:  # a second reversal restores the rules that were learned with
         return {kind: text for kind, text in concerns.items() if kind != "rules"}
-    if session.n_labelled >= LABELS_TO_TEST_RULES:
+    if session.n_testing >= LABELS_TO_TEST_RULES:
         return concerns
     return concerns | {
         "rules": "The edited rules contradict the earlier ones, and this session has too few "
@@ -224,4 +236,4 @@ def _with_label_shift(session: Session, rows: HeldOut, old: Session, old_rows: H
     correction = was.offsets / was.temperature - prior_offsets(old.class_prior)
     offsets = prior_offsets(session.class_prior) + slope(logits, old_logits) * correction
     stacks = {use: stack.with_offsets(offsets) for use, stack in session.stacks.items()}
-    return replace(session, stacks=stacks)
+    return assessed(replace(session, stacks=stacks), rows)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from abl_eeg.calibration.accuracy import expected_accuracy
 from abl_eeg.calibration.held_out import HeldOut
-from abl_eeg.calibration.label_shift import centring_offsets, estimate_class_prior
+from abl_eeg.calibration.label_shift import centring_offsets, estimate_class_prior, prior_offsets
 from abl_eeg.calibration.posterior import calibrate
 from abl_eeg.calibration.scores import rms_norm, slope
 from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
@@ -52,7 +53,7 @@ def calibrated(
     prior = session.prior
     streamed = _streamed(model, session, buffer)
     class_prior = estimate_class_prior(
-        rows.labels, prior.class_prior if prior else model.class_prior
+        rows.testing_labels, prior.class_prior if prior else model.class_prior
     )
     weights, calibration = calibrate(
         rows,
@@ -65,7 +66,7 @@ def calibrated(
         may_change=may_change,
     )
     if prior and len(rows) < MIN_SCALE_TRIALS:
-        return replace(session, calibration=calibration)
+        return assessed(replace(session, calibration=calibration), rows)
     offsets = prior_offsets(class_prior)
     if len(rows) >= MIN_SCALE_TRIALS:
         separability = calibration.posterior.sum(axis=1)
@@ -75,12 +76,26 @@ def calibrated(
     stacks = _stacks(Stack(weights, offsets.round(9)), rows)
     if model.uses_rules and not model.learns_weights:
         stacks = {use: stack.with_rules_as_written() for use, stack in stacks.items()}
-    return replace(session, calibration=calibration, class_prior=class_prior, stacks=stacks)
+    session = replace(session, calibration=calibration, class_prior=class_prior, stacks=stacks)
+    return assessed(session, rows, present=shift.present if shift else None)
 
 
-def prior_offsets(class_prior: np.ndarray) -> np.ndarray:
-    """Return the logarithm of the class prior, centred over the classes."""
-    return np.log(class_prior) - np.log(class_prior).mean()
+def assessed(session: Session, rows: HeldOut, present: HeldOut | None = None) -> Session:
+    """Return a calibrated session with the accuracy that its stack gives on held-out scores.
+
+    The offsets centre the `present` scores of its trials, so the held-out ones are moved there.
+    """
+    if session.calibration is None:
+        return session
+    if present:
+        sources = {
+            name: scores - scores.mean(axis=0) + present.sources[name].mean(axis=0)
+            for name, scores in rows.sources.items()
+        }
+        rows = replace(rows, sources=sources)
+    stack = session.stacks["both"]
+    expected = expected_accuracy(rows, stack, session.calibration, session.class_prior)
+    return replace(session, expected=expected)
 
 
 def session_rows(model: Model, session: Session, buffer: ReplayBuffer | None) -> HeldOut:
@@ -114,6 +129,8 @@ def next_session(model: Model, session: Session, buffer: ReplayBuffer | None) ->
         trials=None,
         n_trials=0,
         n_labelled=0,
+        n_repeated=0,
+        n_testing=0,
         prior=prior,
         stacks=stacks,
         concerns={},
@@ -149,7 +166,7 @@ def _prior_weights(
     failed to learn, or has drifted by self-training, and so loses weight until labels can test it.
     An earlier session's weights are averaged in, by the two effective sample sizes.
     """
-    n_labels = np.sum(rows.labels != NO_LABEL)
+    n_labels = np.sum(rows.testing_labels != NO_LABEL)
     tested = n_labels / (n_labels + LABELS_TO_TEST_RULES) if rows.sources[RULES].any() else 1.0
     weights = dict.fromkeys(rows.sources, 0.0)
     for branch, share in model.perception.branch_prior.items():
@@ -177,6 +194,7 @@ def _variance_ratio(
 ) -> float | None:
     """Compare the person's own network with the earlier session, unless it has learned since."""
     has_learned = len(streamed) > 0 and not model.base_weights
+    rows = rows[rows.sample_weight > 0]
     if not prior or not prior.network_variance or has_learned or len(rows) < MIN_SCALE_TRIALS:
         return None
     return _network_variance(model, rows) / prior.network_variance

@@ -33,13 +33,19 @@ class AddedSource(ABC):
 
     description: ClassVar[str]
     """What an explanation calls it."""
+    short_name: ClassVar[str]
+    """What a figure calls it."""
 
     @classmethod
     @abstractmethod
     def build(
         cls, layout: Layout, classes: Classes, prior: GroupPrior | None
     ) -> "AddedSource | None":
-        """Return the source for a decoder, or None if it does not apply to that one."""
+        """Return the source for a decoder, or None if it does not apply to that one.
+
+        Find channels by `layout.rows_in`, and classes by the `class_key` of `classes.names`, which
+        are in the user's spelling.
+        """
 
     @property
     def reads_signals(self) -> bool:
@@ -48,13 +54,17 @@ class AddedSource(ABC):
 
     @abstractmethod
     def scores(self, measurement: Measurement) -> np.ndarray:
-        """Return (trials, classes) scores in any unit, each trial taken alone."""
+        """Return (trials, classes) scores in any unit, each trial taken alone.
+
+        The measurement is aligned and centred on its session. A dead channel is 0 in it.
+        """
 
     @abstractmethod
     def share(self, agreement: float) -> float:
         """Return the prior mean of its relative stacking weight, above 0 and well below 1.
 
-        `agreement`, from 0 to 1, says how far its scores follow the rules'.
+        `agreement`, from 0 to 1, says how far its scores follow the rules'. Labels move the weight
+        from there. Without them it stays, so about 0.2 times the agreement suits a weak source.
         """
 
 
@@ -63,6 +73,7 @@ class OtherPeople(AddedSource):
     """The network of a decoder's `prior`, which has a layout and an order of classes of its own."""
 
     description: ClassVar[str] = "the other people's decoder (the prior)"
+    short_name: ClassVar[str] = "the prior"
 
     prior: GroupPrior
     projection: Projection

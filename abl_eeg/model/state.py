@@ -10,10 +10,14 @@ import numpy as np
 
 from abl_eeg.abduction.neighbours import Exemplars
 from abl_eeg.abduction.revision import Revision
-from abl_eeg.abduction.turning_points import TurningPoint
+from abl_eeg.abduction.turning_points import RuleNames, TurningPoint
+from abl_eeg.calibration.accuracy import ExpectedAccuracy
+from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.posterior import Calibration
 from abl_eeg.calibration.stacking import Stack
-from abl_eeg.data.labels import Classes
+from abl_eeg.data import fingerprints
+from abl_eeg.data.labels import NO_LABEL, Classes
+from abl_eeg.data.order import recording_order
 from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
@@ -51,6 +55,10 @@ class Model:
     group_prior : GroupPrior or None
     rule_kinds : dict of str to bool
         Whether each rule that has fired reads the signal.
+    stacking_weight : float
+        That of the rules in the last round of training.
+    read_energies : list of int
+        The energies that rules read in training.
     info_keys : list of str
         The metadata columns that per-trial rules name.
     exemplars : Exemplars or None
@@ -60,6 +68,8 @@ class Model:
     effective_size : float
         The number of given labels that its training set was equal to.
     base_weights : BaseWeights or None
+    learned : ndarray, shape (trials, 2)
+        The fingerprints of a fit's trials. Those of `partial_fit` are in the replay buffer.
     """
 
     classes: Classes
@@ -72,11 +82,14 @@ class Model:
     learns_weights: bool
     group_prior: GroupPrior | None
     rule_kinds: dict[str, bool] = field(default_factory=dict)
+    stacking_weight: float = 1.0
+    read_energies: list[int] = field(default_factory=list)
     info_keys: list[str] = field(default_factory=list)
     exemplars: Exemplars | None = None
     drift_trials: float = 0.0
     effective_size: float = 0.0
     base_weights: BaseWeights | None = None
+    learned: np.ndarray = field(default_factory=fingerprints.joined)
 
     @property
     def layout(self) -> Layout:
@@ -101,6 +114,14 @@ class Model:
     def clean(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
         """Return new trials, or some rows of them, in the training layout and filtered."""
         return self.extractor.clean(self.layout.conform(trials, rows))
+
+    def in_recording_order(self, trials: Trials) -> tuple[Trials, np.ndarray, np.ndarray]:
+        """Return new trials in the order of time, with their `clean` signals and old positions."""
+        cleaned = self.clean(trials)  # first, so that an error names the positions that were given
+        order = recording_order(trials)
+        if np.array_equal(order, np.arange(len(order))):
+            return trials, cleaned, order
+        return trials[order], cleaned[order], order
 
     def measure(self, trials: Trials, cleaned: np.ndarray, reference: Reference) -> Measurement:
         """Measure new trials against a reference, given the signals from `clean`."""
@@ -148,11 +169,14 @@ class Session:
         Some of those that `fit` or `adapt` saw. Those of `partial_fit` are in the replay buffer.
     n_trials, n_labelled : int
         All that it has had.
+    n_repeated, n_testing : int
+        Of those, the trials that had come before, and the labels that are evidence.
     is_streamed : bool
         Whether `partial_fit` has been at work, in it or before it.
     prior : SessionPrior or None
     calibration : Calibration or None
-        None before any trial, and in a model of file version 1.
+    expected : ExpectedAccuracy or None
+        Both are None before any trial, and in a model of file version 1.
     concerns : dict of str to str
         What seems wrong with its signal, by kind.
     adapted_from : Session or None
@@ -167,11 +191,24 @@ class Session:
     trials: StoredTrials | None = None
     n_trials: int = 0
     n_labelled: int = 0
+    n_repeated: int = 0
+    n_testing: int = 0
     is_streamed: bool = False
     prior: SessionPrior | None = None
     calibration: Calibration | None = None
+    expected: ExpectedAccuracy | None = None
     concerns: dict[str, str] = field(default_factory=dict)
     adapted_from: "Session | None" = None
+
+    def counting(self, rows: HeldOut, is_repeated: np.ndarray) -> "Session":
+        """Return the session with some more trials counted."""
+        return replace(
+            self,
+            n_trials=self.n_trials + len(rows),
+            n_labelled=self.n_labelled + int(np.sum(rows.labels != NO_LABEL)),
+            n_repeated=self.n_repeated + int(is_repeated.sum()),
+            n_testing=self.n_testing + int(np.sum(rows.testing_labels != NO_LABEL)),
+        )
 
 
 @dataclass(frozen=True)
@@ -199,16 +236,20 @@ class TrainingRecord:
     held_out_logits : ndarray, shape (trials, 2, classes), or None
         Calibrated and out of sample: the total, and the network's part. None in file version 1.
     origins : dict of str to list
-        Each trial's `file` and `onset`, where known.
+        Each trial's identity. See `data.identity`.
+    label_origins : list of str
+        Each given label's. See `data.label_origins`.
     simulated : bool
     concerns : dict of str to str
-        What seems wrong with the training labels, by kind.
+        What seems wrong with the training trials, their labels or the rules, by kind.
     numbers : ndarray of int, shape (trials,), or None
         If the trials are the replay buffer's, their positions among all that were passed.
     signals : TrainingSignals or None
         For figures. They are not saved, nor kept of a stream or of a very large set.
     provenance : dict
         See `model.provenance`.
+    earlier_rules : RuleNames or None
+        If the rules have been edited since, the names in those that made the revision.
     """
 
     revision: Revision
@@ -219,11 +260,13 @@ class TrainingRecord:
     history: list[dict[str, Any]]
     held_out_logits: np.ndarray | None
     origins: dict[str, list[Any]]
+    label_origins: list[str]
     simulated: bool
     concerns: dict[str, str] = field(default_factory=dict)
     numbers: np.ndarray | None = None
     signals: TrainingSignals | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    earlier_rules: RuleNames | None = None
 
     @property
     def is_of_buffer(self) -> bool:

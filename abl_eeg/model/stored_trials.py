@@ -25,12 +25,15 @@ class StoredTrials:
         What partial labels exclude.
     metadata : dict of str to list
         `file`, `onset` and the columns that rules name.
+    origins : dict of str to list
+        Each trial's identity and its label's origin. Only the replay buffer needs them.
     """
 
     measurement: Measurement
     held_out: HeldOut
     ruled_out: np.ndarray
     metadata: dict[str, list[Any]]
+    origins: dict[str, list[Any]]
 
     @classmethod
     def of(
@@ -39,6 +42,7 @@ class StoredTrials:
         held_out: HeldOut,
         table: pd.DataFrame | None,
         reasoner: Reasoner,
+        origins: dict[str, list[Any]],
     ) -> "StoredTrials":
         """Store trials without partial labels, given all their metadata."""
         wanted = {"file", "onset", *reasoner.trial_atoms()}
@@ -47,27 +51,34 @@ class StoredTrials:
             for key, column in ({} if table is None else table).items()
             if str(key) in wanted
         }
-        return cls(measurement, held_out, np.zeros(held_out.fixed.shape, bool), metadata)
+        plain = {key: [_plain(value) for value in values] for key, values in origins.items()}
+        return cls(measurement, held_out, np.zeros(held_out.fixed.shape, bool), metadata, plain)
 
     def __len__(self) -> int:
         return len(self.held_out)
 
     def __getitem__(self, rows: np.ndarray) -> "StoredTrials":
         measurement = replace(self.measurement[rows], trial=np.arange(len(rows)))
-        metadata = {key: [values[row] for row in rows] for key, values in self.metadata.items()}
-        return StoredTrials(measurement, self.held_out[rows], self.ruled_out[rows], metadata)
+        metadata, origins = (
+            {key: [values[row] for row in rows] for key, values in table.items()}
+            for table in (self.metadata, self.origins)
+        )
+        held_out = self.held_out[rows]
+        return StoredTrials(measurement, held_out, self.ruled_out[rows], metadata, origins)
 
     def __add__(self, later: "StoredTrials") -> "StoredTrials":
-        before = [None] * len(self)
-        after = [None] * len(later)
+        def joined(first: dict[str, list], second: dict[str, list]) -> dict[str, list]:
+            return {
+                key: first.get(key, [None] * len(self)) + second.get(key, [None] * len(later))
+                for key in first | second
+            }
+
         return StoredTrials(
             self.measurement + later.measurement,
             self.held_out + later.held_out,
             np.r_[self.ruled_out, later.ruled_out],
-            {
-                key: self.metadata.get(key, before) + later.metadata.get(key, after)
-                for key in self.metadata | later.metadata
-            },
+            joined(self.metadata, later.metadata),
+            joined(self.origins, later.origins),
         )
 
     def for_rules(self, most: int) -> "StoredTrials":

@@ -12,12 +12,14 @@ from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.turning_points import earlier_turning_points
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.prediction import likeliest, prediction_from
-from abl_eeg.calibration.stacking import Stack, weighted_sum
+from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
 from abl_eeg.model.sessions import effective_size
 from abl_eeg.model.state import Model, TrainingRecord
 
 
-def trained_model(model: Model, loop: Loop, last: Round, *, keeps_features: bool) -> Model:
+def trained_model(
+    model: Model, loop: Loop, last: Round, stack: Stack, *, keeps_features: bool
+) -> Model:
     """Return the model with what the rounds have learned."""
     training = loop.training
     exemplars = None
@@ -26,11 +28,14 @@ def trained_model(model: Model, loop: Loop, last: Round, *, keeps_features: bool
         exemplars = Exemplars(features.astype(np.float32), last.revision.decisions())
     metadata = training.grouped.metadata
     columns = set() if metadata is None else set(map(str, metadata.columns))
+    reads = last.revision.evidence.reads
     return replace(
         model,
         networks=replace(model.networks, learner=last.learner),
         weights=last.weights,
         rule_kinds=last.revision.evidence.rule_kinds(),
+        stacking_weight=stack.weights[RULES],
+        read_energies=np.flatnonzero(model.reasoner.energies.read_in(reads)).tolist(),
         info_keys=sorted(columns & model.reasoner.trial_atoms()),
         exemplars=exemplars,
         drift_trials=loop.drift.width,
@@ -52,16 +57,15 @@ def training_record(
     predicted = prediction_from(held_out, stack)
     network = weighted_sum(stack.weights, held_out.networks)
     total = network + predicted.support + predicted.offsets
-    metadata = training.grouped.metadata
-    known = {} if metadata is None else metadata.filter(["file", "onset"])
     return TrainingRecord(
-        revision=last,
+        revision=replace(last, artefacts=training.measurement.artefacts),
         groups=training.groups,
         first_guesses=first_guesses,
         labels_by_round=labels_by_round.reshape(len(rounds), len(first_guesses)),
         turning_points=earlier_turning_points(rounds, first_guesses, training.reasoner),
         history=[each.summary(number) for number, each in enumerate(rounds, 1)],
         held_out_logits=np.stack([total, network], axis=1) / stack.temperature,
-        origins={str(key): column.tolist() for key, column in known.items()},
+        origins=training.origins,
+        label_origins=training.label_origins,
         simulated=training.trials.simulated,
     )

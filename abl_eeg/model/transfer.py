@@ -5,6 +5,7 @@ import numpy as np
 from abl_eeg.calibration.scores import correlation
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.model.group_prior import GroupPrior
+from abl_eeg.model.repeats import learned_fingerprints
 from abl_eeg.model.sources import BASE, Networks
 from abl_eeg.model.state import DecoderState, Model, TrainingRecord
 from abl_eeg.perception.scored import ScoredModel
@@ -15,7 +16,7 @@ _GOOD_CORRELATION = 0.25
 
 
 def as_group_prior(group: DecoderState) -> GroupPrior:
-    """Return the prior that a group's decoder gives. It includes none of the group's trials."""
+    """Return the prior that a group's decoder gives. It holds no signals of the group."""
     model = group.model
     energies = model.reasoner.energies
     columns = np.eye(len(model.layout.frequencies))[energies.columns]
@@ -26,6 +27,7 @@ def as_group_prior(group: DecoderState) -> GroupPrior:
         classes=model.classes,
         gains=np.divide(learned, start, out=np.ones_like(start), where=start > 0),
         reliability=_reliability(model, group.record),
+        learned=learned_fingerprints(model, group.buffer),
     )
 
 

@@ -13,11 +13,13 @@ from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import tables
 from abl_eeg.inspection.explanation import network_terms
 from abl_eeg.inspection.story import Stories
+from abl_eeg.model.sources import ADDED_SOURCES
 from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.report.figures import BLUE, GREY, ORANGE, panels, plain
 from abl_eeg.report.source import Decoder
 
 _KINDS = {
+    "network": "the network",
     "offset": "class offset",
     "drift": "drift removal",
     "partial": "partial labels",
@@ -87,7 +89,7 @@ def _contributions(model: Model, record: TrainingRecord, rows: np.ndarray) -> pd
     margins /= revision.prediction.temperature * max(len(trials), 1)
     columns = {"for": margins.clip(min=0).sum(1), "against": margins.clip(max=0).sum(1)}
     stories = Stories(model, record)
-    revised = tables.revisions(model.classes, record)["revised"]
+    revised = tables.revisions(model, record)["revised"]
     points = map(stories.turning_point, np.flatnonzero(revised).tolist())
     turned = pd.Series(Counter(_name(revision, p.kind, p.rule) for p in points), dtype=int)
     table = pd.DataFrame(columns | {"differ": differ}, list(terms))
@@ -97,7 +99,7 @@ def _contributions(model: Model, record: TrainingRecord, rows: np.ndarray) -> pd
 
 def _name(revision: Revision, kind: str, rule: str = "") -> str:
     if not rule:
-        return _KINDS.get(kind, f"the {kind}")  # a source of scores goes by its own name
+        return ADDED_SOURCES[kind].short_name if kind in ADDED_SOURCES else _KINDS[kind]
     is_reversed = revision.weights.rules.get(rule, 1.0) < 0
     return f"rule {rule} (reversed)" if is_reversed else f"rule {rule}"
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from abl_eeg.data.labels import EITHER, NO_LABEL, Classes
+from abl_eeg.data.labels import EITHER, NO_LABEL
 from abl_eeg.inspection import tables
 from abl_eeg.io.delimited_text import csv_text
-from abl_eeg.model.state import TrainingRecord
+from abl_eeg.model.state import Model, TrainingRecord
 
 
-def label_sheet(classes: Classes, record: TrainingRecord) -> dict[str, Any]:
+def label_sheet(model: Model, record: TrainingRecord) -> dict[str, Any]:
     """Return what the page needs of the sheet.
 
     Returns
@@ -25,7 +25,8 @@ def label_sheet(classes: Classes, record: TrainingRecord) -> dict[str, Any]:
         fit's stored edits from another's.
     """
     revision = record.revision
-    table = tables.revisions(classes, record)
+    table = tables.revisions(model, record)
+    classes = model.classes
     names = [*classes.names, ""]  # NO_LABEL indexes the last
     given = [names[code] for code in revision.given]
     for trial, ruled_out in enumerate(

@@ -53,7 +53,7 @@ def render(
         rhythms=by_class,
         figures=_figures(decoder, truth, trial, X),
         simulated=state.record.simulated,
-        sheet=label_sheet(state.model.classes, state.record),
+        sheet=label_sheet(state.model, state.record),
         columns=columns,
         rows=zip(rows, explain(state.model, state.record, table["trial"].tolist()), strict=True),
         sources=state.model.reasoner.program.sources if state.model.uses_rules else [],
@@ -70,7 +70,7 @@ _FIGURES_BY_CLASS = {"power": _rhythm_figures}
 
 def _trials(model: Model, record: TrainingRecord) -> pd.DataFrame:
     """Return the revisions with suspect labels first, then revised ones, the surest on top."""
-    table = tables.revisions(model.classes, record).assign(**record.origins, doubt=0.0, issue="")
+    table = tables.revisions(model, record).assign(**record.origins, doubt=0.0, issue="")
     if record.held_out_logits is not None:
         issues = label_issues(model, record, 0.5)
         table.loc[issues["trial"], "doubt"] = issues["probability"].to_numpy()
@@ -100,8 +100,8 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
             "The probability of each trial's likeliest class, predicted without the trial's own "
             f"label. It cannot lie below chance. {marks}"
         ] = figures.plot_evidence(decoder)
-    # Edited rules have not been run on the training trials.
-    if revision.evidence.values.size or not state.model.uses_rules:
+    # A model of file version 3 lost the rules' findings when they were edited.
+    if len(revision.evidence.trial) or not state.record.earlier_rules:
         caption = (
             "What each term of the cost does in the end: the mean log-odds that it adds for and "
             "against a trial's likeliest label, compared with the next, and the trials whose "
@@ -127,7 +127,7 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
             "overstate its accuracy"
         )
         drawn[f"The decoder's labels against {scored}."] = figures.plot_confusion(decoder, truth)
-    if state.model.reasoner.energies.read_in(revision.evidence.reads).any():
+    if state.model.read_energies:
         drawn[
             "Each channel's weight in the band power that the rules read. A map with the name of "
             "a band shows that band only. The weights start from the rule files, and look "

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,12 +7,19 @@ from helpers import gaussian_rows
 from scipy.special import ndtr, softmax
 
 from abl_eeg import Settings
+from abl_eeg.calibration.accuracy import expected_accuracy
 from abl_eeg.calibration.posterior import calibrate
-from abl_eeg.calibration.stacking import candidate_weights, weighted_sum
+from abl_eeg.calibration.stacking import Stack, candidate_weights, weighted_sum
 
 
 def weights_and_calibration(rows, **options):
-    return calibrate(rows, dict.fromkeys(rows.sources, 1.0), Settings(), **options)
+    """Return the weights, and the calibration's and the expected accuracy's attributes as one."""
+    weights, found = calibrate(rows, dict.fromkeys(rows.sources, 1.0), Settings(), **options)
+    n_classes = rows.fixed.shape[1]
+    with_rules = replace(rows, sources=rows.sources | {"rules": np.zeros_like(rows.fixed)})
+    stack = Stack(weights | {"rules": 0.0}, np.zeros(n_classes))
+    expected = expected_accuracy(with_rules, stack, found, np.full(n_classes, 1 / n_classes))
+    return weights, SimpleNamespace(**vars(found), **vars(expected))
 
 
 def fitted(rows, **options):

@@ -8,6 +8,7 @@ import pytest
 from helpers import HANDS, hide, names, quick, small_subject
 
 from abl_eeg import AbductiveDecoder
+from abl_eeg.data.labels import class_key
 from abl_eeg.model.sources import ADDED_SOURCES, AddedSource
 
 
@@ -39,14 +40,16 @@ def test_no_update_changes_the_state_that_it_starts_from(epochs, rules, is_strea
 
 
 class Laterality(AddedSource):
-    description = "the laterality index"
+    description = short_name = "the laterality index"
 
     def __init__(self, rows):
         self.rows = rows
 
     @classmethod
     def build(cls, layout, classes, prior):
-        return cls([layout.ch_names.index(name) for name in ("C4", "C3")])
+        opposite = {"left_hand": "C4", "right_hand": "C3"}
+        rows = layout.rows_in([opposite.get(class_key(name), "none") for name in classes.names])
+        return cls(rows) if len(rows) == len(classes.names) else None
 
     def scores(self, measurement):
         return -measurement.power[:, self.rows].mean(axis=(2, 3))

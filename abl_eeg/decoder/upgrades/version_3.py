@@ -1,11 +1,14 @@
 """From a model file of version 3 to version 4, with the same answers.
 
-Version 3 told its sources of scores apart by their position. Here they get their names.
+Version 3 told its sources of scores apart by their position. Here they get their names. It knew
+no fingerprints, artefacts or origins of labels, and took every given label as evidence.
 """
 
 from typing import Any
 
 import numpy as np
+
+from abl_eeg.data.labels import NO_LABEL
 
 Manifest = dict[str, Any]
 
@@ -23,12 +26,43 @@ def from_version_3(old: Manifest) -> Manifest:
         "base_model": base[0] if base else None,
         "learner": learner,
         "provenance": {},
+        "learned": np.zeros((0, 2), np.uint64),
+        "label_origins": _label_origins(old["revision"]["given"]),
+        "earlier_rules": _earlier_rules(old),
+        "stacking_weight": _stacking_weight(old),
+        "read_energies": _read_energies(old),
         "session": session,
         "revision": _revision(old["revision"], sources),
         "features": old["features"] if old["features"].any() else None,
         "numbers": buffer["numbers"] if buffer and buffer["is_training_set"] else None,
         "buffer": buffer and buffer | {"trials": _trials(buffer["trials"], sources)},
     }
+
+
+def _label_origins(given: np.ndarray) -> list[str]:
+    return ["" if label == NO_LABEL else "sheet" for label in given.tolist()]
+
+
+def _earlier_rules(old: Manifest) -> Manifest | None:
+    """Version 3 threw a revision's findings away when the rules were edited."""
+    revision = old["revision"]
+    is_empty = not revision["evidence"]["energies"].size and not len(revision["evidence"]["trial"])
+    was_edited = old["uses_rules"] and is_empty and not revision["group_terms"]
+    return {"columns": [], "places": {}} if was_edited else None
+
+
+def _stacking_weight(old: Manifest) -> float:
+    """Return the factor between the rules' own weights and those in the revision."""
+    for rule, reads_signal in old["rule_kinds"].items():
+        own = old["weights"]["rules"].get(rule, 1.0)
+        if reads_signal and own:
+            return float(old["revision"]["weights"]["rules"].get(rule, 1.0) / own)
+    return 1.0
+
+
+def _read_energies(old: Manifest) -> list[int]:
+    reads = old["revision"]["evidence"]["reads"][:, : len(old["session"]["spread"])]
+    return np.flatnonzero(reads.any(axis=0)).tolist()
 
 
 class _SourceNames:
@@ -52,12 +86,23 @@ def _session(old: Manifest, sources: _SourceNames, is_streamed: bool) -> Manifes
         return holder and holder | {key: sources.of_all(holder[key].tolist())}
 
     centres = np.zeros(len(old["spread"]))
+    calibration = named(old["calibration"], "relative_weights")
+    expected = None
+    if calibration:
+        calibration["basis"] = "labels" if old["n_labelled"] else "halves"
+        even = 1 / len(old["class_prior"])
+        expected = calibration | {"chance": even, "balanced": calibration["accuracy"]}
+    no_limits = np.full(len(old["reference"]["alignment"]["scale"]), np.inf)
     return old | {
+        "reference": old["reference"] | {"artefact_limits": no_limits},
+        "n_repeated": 0,
+        "n_testing": old["n_labelled"],
+        "expected": expected,
         "typical": np.c_[np.array([centres, centres, old["spread"]]), old["typical"]],
         "trials": old["trials"] and _trials(old["trials"], sources),
         "is_streamed": is_streamed,
         "prior": named(old["prior"], "relative_weights"),
-        "calibration": named(old["calibration"], "relative_weights"),
+        "calibration": calibration,
         "stacks": {use: named(stack, "weights") for use, stack in old["stacks"].items()},
         "adapted_from": None,
     }
@@ -68,8 +113,15 @@ def _trials(old: Manifest, sources: _SourceNames) -> Manifest:
     named = {
         "sources": sources.of_all(rows["scores"].swapaxes(0, 1)),
         "forbidden": np.zeros(rows["fixed"].shape, bool),
+        "can_test": np.ones(len(rows["labels"]), bool),
     }
-    return old | {"held_out": rows | named}
+    no_artefacts = np.zeros((len(rows["labels"]), 4), np.float32)
+    places = {key: values for key, values in old["metadata"].items() if key in ("file", "onset")}
+    return old | {
+        "held_out": rows | named,
+        "measurement": old["measurement"] | {"artefacts": no_artefacts},
+        "origins": places | {"label_origin": _label_origins(rows["labels"])},
+    }
 
 
 def _revision(old: Manifest, sources: _SourceNames) -> Manifest:
@@ -84,7 +136,7 @@ def _revision(old: Manifest, sources: _SourceNames) -> Manifest:
     if old["searched"] is not None:
         search = {"labels": old["searched"], "terms": old["group_terms"]}
         search["violations"] = old["violations"]
-    return old | {"prediction": prediction, "search": search}
+    return old | {"prediction": prediction, "search": search, "artefacts": None}
 
 
 def _rule_terms(evidence: Manifest, weights: dict[str, float], shape: tuple) -> Manifest:

@@ -4,19 +4,28 @@ Concerns about the labels stay with the model that learned them. Those about the
 a session.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from abl_eeg._utils.errors import DataWarning, DecodingWarning, RuleWarning
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.calibration.stacking import weighted_sum
+from abl_eeg.data.label_origins import can_test
+from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.inspection.diagnostics.misalignment import blocked_classes, misaligned_labels
 from abl_eeg.inspection.diagnostics.signal import eye_concern, signal_concerns
 from abl_eeg.model.buffer import ReplayBuffer
-from abl_eeg.model.state import DecoderState
+from abl_eeg.model.state import DecoderState, Model, Session, TrainingRecord
 
 _EYE_CHECK_TRIALS = 64
+# A rule counts as overruled once its weight falls below this share of its starting weight.
+_OVERRULED = 0.2
+_KIND_OF_WARNING = {DataWarning: "data", RuleWarning: "rule_file", DecodingWarning: "prior"}
 
 
 def after_fit(state: DecoderState, training: TrainingSet) -> DecoderState:
@@ -43,6 +52,23 @@ def after_fit(state: DecoderState, training: TrainingSet) -> DecoderState:
     )
 
 
+def with_warnings(state: DecoderState, warned: Sequence[Warning]) -> DecoderState:
+    """Return the state with a concern for each warning of its fit: "data", "data 2" and so on."""
+    found = {}
+    counts: Counter[str] = Counter()
+    for text, category in {str(each): type(each) for each in warned}.items():
+        if category in _KIND_OF_WARNING:
+            kind = _KIND_OF_WARNING[category]
+            counts[kind] += 1
+            found[kind if counts[kind] == 1 else f"{kind} {counts[kind]}"] = _sentence(text)
+    return replace(state, record=replace(state.record, concerns=state.record.concerns | found))
+
+
+def _sentence(text: str) -> str:
+    """Start a warning with a capital, unless its first word is a file or another name."""
+    return text[0].upper() + text[1:] if text.partition(" ")[0].isalpha() else text
+
+
 def after_adapt(
     state: DecoderState, measurement: Measurement, metadata: pd.DataFrame | None
 ) -> DecoderState:
@@ -67,9 +93,45 @@ def present_concerns(state: DecoderState) -> dict[str, str]:
         of_labels = of_labels | _label_concerns(state, stored.measurement, stored.table())
         if len(state.buffer.recent):
             of_signal = _concerns_of_stream(state, state.buffer)
-    found = of_labels | of_signal
+    found = of_labels | of_signal | _of_evidence(state.session, state.record)
+    if overruled := overruled_rules(state.model, state.record.revision.given):
+        found["overruled"] = " ".join(map(_sentence, overruled.values()))
     if "blocks" in found:  # decisions then change slowly for a good reason
         found.pop("drift", None)
+    return found
+
+
+def overruled_rules(model: Model, given: np.ndarray) -> dict[str, str]:
+    """Word, by its name, each rule whose weight the given labels have taken away or reversed."""
+    if (given == NO_LABEL).all() and not model.base_weights:
+        return {}
+    found = {}
+    for name in model.rule_kinds:
+        start = model.reasoner.program.rule_weights.get(name, 1.0)
+        now = model.weights.rules.get(name, 1.0)
+        if start and now / start < _OVERRULED:
+            found[name] = (
+                f"the labels overrule the rule {name}: its weight went from {start:g} to "
+                f"{now:.2f}. If that is a surprise, look for a swap in the rule, cables or labels."
+            )
+    return found
+
+
+def _of_evidence(session: Session, record: TrainingRecord) -> dict[str, str]:
+    """Name the trials and the labels that cannot test the decoder."""
+    found = {}
+    if session.n_repeated:
+        found["repeats"] = (
+            f"{session.n_repeated} of this session's {session.n_trials} trials repeat others, or "
+            "were learned before by the decoder or its prior, so they are no evidence. Only new "
+            "trials can test it."
+        )
+    is_given = record.revision.given != NO_LABEL
+    if n_seen := np.sum(is_given & ~can_test(record.label_origins)):
+        found["seen_labels"] = (
+            f"{n_seen} labels are the decoder's own, or were given after seeing the decoder's. "
+            "They train it, but cannot test it. To test it, label some trials blind."
+        )
     return found
 
 

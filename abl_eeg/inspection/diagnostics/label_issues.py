@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from abl_eeg.calibration.label_noise import true_class_probabilities
+from abl_eeg.data.identity import PLACE_COLUMNS
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection.assessment import held_out_logits
 from abl_eeg.inspection.explanation import deciding_rules
@@ -53,5 +54,9 @@ def label_issues(model: Model, record: TrainingRecord, min_probability: float) -
             "reason": pd.Series(map(reason, order), dtype=object),
         }
     )
-    origins = {key: [values[t] for t in trials[order]] for key, values in record.origins.items()}
+    origins = {
+        key: [values[t] for t in trials[order]]
+        for key, values in record.origins.items()
+        if key in PLACE_COLUMNS
+    }
     return table.assign(**origins)

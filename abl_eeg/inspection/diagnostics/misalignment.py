@@ -80,7 +80,7 @@ def misaligned_labels(
                 (margin - np.log(len(hypotheses) / _FALSE_ALARMS), kind, words, first, last)
             )
     margin, kind, words, first, last = max(found)
-    place = f"trials {first} to {last}"
+    place = f"trials {measurement.trial[first]} to {measurement.trial[last]}"
     if {first, last + 1} <= set(runs) and "file" in record.origins:
         files = {record.origins["file"][trial] for trial in (first, last)}
         place += f" ({files.pop()})" if len(files) == 1 else ""

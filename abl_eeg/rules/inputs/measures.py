@@ -41,11 +41,19 @@ class Energy(Measure[WeightedPower]):
 
 
 class SignalMeasure(Measure[Recorded]):
-    """A measure of the signal as it was recorded. It is taken once, and kept with the trial."""
+    """A measure of the signal as it was recorded. It is taken once, and kept with the trial.
+
+    Its arguments are of the kinds "source" (a region or a derivation), "band", "frequency" and
+    "span" (a window). For a power, subclass `PowerMeasure`.
+    """
 
     @abstractmethod
     def of(self, trials: Recorded, *names: Any) -> np.ndarray:
-        """Return the value in each trial, shape (trials,), given a name for each argument."""
+        """Return the value in each trial, shape (trials,), given a name for each argument.
+
+        `trials.source(name)[..., trials.span(window)]` has the shape (trials, channels, times), in
+        microvolts. A dead channel is NaN, which `nan_mean` passes over in averaging the channels.
+        """
 
     def measure(self, trials: Recorded, quantities: list[Quantity]) -> np.ndarray:
         return np.transpose([self.of(trials, *quantity.arguments) for quantity in quantities])
