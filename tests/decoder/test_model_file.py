@@ -54,6 +54,11 @@ def test_settings_and_numeric_classes_survive(epochs, tmp_path):
     assert loaded.predict(epochs.get_data()).tolist() == decoder.predict(epochs.get_data()).tolist()
 
 
+def test_a_parameter_that_is_set_after_the_fit_is_saved(decoder, tmp_path):
+    copy.copy(decoder).set_params(learn_weights=False).save(tmp_path / "m")
+    assert AbductiveDecoder.load(tmp_path / "m").learn_weights is False
+
+
 def test_the_version_1_fixture_still_opens_whole():
     expected = json.loads((FIXTURES / "model-v1.json").read_text())
     decoder = AbductiveDecoder.load(FIXTURES / "model-v1.abl")

@@ -207,7 +207,7 @@ def test_every_network_can_be_a_prior_and_have_one(name, tmp_path):
     [
         (lambda: person(7, classes=[*HANDS, "feet"]), "fit the group again on the classes"),
         (lambda: person(7, ch_names=["F3", "F4", "C3", "Oz"]), "have C3 of them.*10-20 names"),
-        (lambda: person(7).shift_time(2), "same tmin and tmax"),
+        (lambda: person(7).shift_time(2), "same tmin= and tmax="),
     ],
 )
 def test_too_little_in_common_is_refused_with_the_remedy(group, other, remedy):

@@ -4,6 +4,7 @@ import copy
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import (
     HANDS,
@@ -16,10 +17,18 @@ from helpers import (
     noise,
     quick,
     small_subject,
+    with_data,
 )
 from sklearn.dummy import DummyClassifier
 
-from abl_eeg import AbductiveDecoder, DataWarning, DecodingWarning, Settings, load_dataset
+from abl_eeg import (
+    AbductiveDecoder,
+    DataWarning,
+    DecodingWarning,
+    RuleWarning,
+    Settings,
+    load_dataset,
+)
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg.model.sessions import session_rows
 
@@ -239,3 +248,30 @@ def test_overlapping_windows_of_a_new_session_count_as_few_trials(clear, way):
         > session_rows(new.state_.model, new.state_.session, new.state_.buffer).sample_weight.sum()
     )
     assert not new.assess().above_chance
+
+
+def test_reloading_rules_keeps_all_that_was_learned(epochs, rules, tmp_path):
+    own = rules("supports(_, left_hand, slight, 0.1).\n")
+    decoder = quick(kb=[own, "motor_imagery"]).fit(epochs, hide(epochs))
+    tables = {name: getattr(decoder, name) for name in ("revisions_", "history_", "weights_")}
+    weights, why = decoder.rule_weights_, decoder.explain(20)
+    own.write_text(
+        "% more lines\nhelper(1).\nsupports(_, left_hand, slight, S) :- helper(N), S is N / 10."
+    )
+    decoder.reload_rules().save(tmp_path / "model.abl")
+    for each in (decoder, AbductiveDecoder.load(tmp_path / "model.abl")):
+        for name, table in tables.items():
+            pd.testing.assert_frame_equal(getattr(each, name), table)
+        pd.testing.assert_series_equal(each.rule_weights_, weights)
+        pd.testing.assert_frame_equal(each.explain(20).terms, why.terms)
+        assert "edited" in each.explain(20).story and "edited" not in each.explain(0, epochs).story
+    with pytest.warns(RuleWarning, match="no edit was read"):
+        each.reload_rules()
+
+
+def test_a_channel_that_is_flat_only_in_the_first_trial_is_used_later(epochs):
+    data = epochs.get_data(copy=True)[:40]
+    data[0, epochs.ch_names.index("C3")] = 0
+    trials = with_data(epochs[:40], data)
+    decoder = quick(classes=HANDS).partial_fit(trials[0]).partial_fit(trials[1:])
+    assert decoder.channel_contributions_["C3"] > 0.1
