@@ -1,6 +1,8 @@
 """Users' own models as perception: scikit-learn classifiers and torch modules."""
 
 import copy
+import re
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,7 +29,8 @@ class SklearnPerception(Perception):
     """Any classifier with `predict_proba`.
 
     It is offered signals, (trials, channels, times), filtered to `band` (Hz) and cut from `tmin`
-    (s). If it takes only tables, it gets log band power, (trials, channels * bands).
+    (s). If it takes only tables, it gets log band power, (trials, channels * bands). If it
+    refuses float64, as a wrapped torch network does, it gets float32.
     """
 
     defaults: ClassVar[dict[str, Any]] = {"band": None, "tmin": 0.0}
@@ -37,6 +40,20 @@ class SklearnPerception(Perception):
         super().__init__(spec, **options)
         self._template = estimator
         self._takes_signals = True
+        self._needs_float32 = False
+
+    def _apply(self, method: Callable[[np.ndarray], Any], measurement: Measurement) -> Any:
+        """Call a method on the inputs, in float32 once the classifier has refused float64."""
+        inputs = self._inputs(measurement)
+        if not self._needs_float32:
+            try:
+                return method(inputs)
+            except (RuntimeError, TypeError) as error:
+                if not re.search("double|float64", str(error), re.IGNORECASE):
+                    raise
+        result = method(inputs.astype(np.float32))
+        self._needs_float32 = True
+        return result
 
     def _inputs(self, measurement: Measurement) -> np.ndarray:
         spec = self.spec
@@ -62,18 +79,23 @@ class SklearnPerception(Perception):
         if len(set(labels[rows])) < 2:
             self.estimator_ = None  # no classifier can learn from one class; the rules go first
             return
-        self.estimator_ = clone(self._template)
+        template = clone(self._template)
         unseeded = [
             name
-            for name, value in self.estimator_.get_params().items()
+            for name, value in template.get_params().items()
             if name.split("__")[-1] == "random_state" and value is None
         ]
-        self.estimator_.set_params(**dict.fromkeys(unseeded, self.spec.seed))
-        weighting = dict.fromkeys(_weight_argument(self.estimator_), weights[rows])
-        try:
+        template.set_params(**dict.fromkeys(unseeded, self.spec.seed))
+
+        def fit_anew(inputs: np.ndarray) -> None:
+            self.estimator_ = clone(template)
+            weighting = dict.fromkeys(_weight_argument(template), weights[rows])
             # Routing would refuse weights that the user's steps have not asked for.
             with config_context(enable_metadata_routing=False):
-                self.estimator_.fit(self._inputs(measurement[rows]), labels[rows], **weighting)
+                self.estimator_.fit(inputs, labels[rows], **weighting)
+
+        try:
+            self._apply(fit_anew, measurement[rows])
         except ValueError:
             if not self._takes_signals:
                 raise
@@ -86,12 +108,12 @@ class SklearnPerception(Perception):
         # No class gets 0, which no rule could outweigh.
         probabilities = np.full((len(measurement), self.spec.n_classes), 1e-3)
         known = self.estimator_.classes_
-        probabilities[:, known] += self.estimator_.predict_proba(self._inputs(measurement))
+        probabilities[:, known] += self._apply(self.estimator_.predict_proba, measurement)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     def features(self, measurement: Measurement) -> np.ndarray:
         if isinstance(self.estimator_, Pipeline) and len(self.estimator_) > 1:
-            transformed = self.estimator_[:-1].transform(self._inputs(measurement))
+            transformed = self._apply(self.estimator_[:-1].transform, measurement)
             return np.reshape(transformed, (len(measurement), -1))
         return np.log(self.predict_proba(measurement))
 
