@@ -26,6 +26,12 @@ def rule_name(clause: Clause) -> str:
 def why_no_rule_applies(reasoner: Reasoner) -> str:
     """Say what the rules need, what the recording has, and how to bring them together."""
     program = reasoner.program
+    if program.switched_off and not reasoner.is_blind:
+        return (
+            "no rule can apply to these trials, as rule_weight/2 switches off "
+            f"{listing(sorted(program.switched_off))} and no other fires for the classes "
+            f"{listing(reasoner.class_names)}. Raise a weight above 0, or write another rule."
+        )
     wanted = dict.fromkeys(name for names in program.regions.values() for name in names)
     return (
         f"no rule can apply to these trials. The rules use the channels {listing(wanted, 8)}; the "
@@ -52,10 +58,21 @@ def _how_to_match_names(program: Program) -> str:
 
 def expects_trial_rules(reasoner: Reasoner) -> bool:
     """Tell whether a per-trial rule should fire. A shipped constraint may have no cause to."""
-    return any(
-        clause.name == "supports" or (clause.name == "forbids" and not clause.source.shipped)
-        for clause in reasoner.program.clauses
-    )
+    program = reasoner.program
+    rules = [
+        clause
+        for clause in program.clauses
+        if clause.name == "supports" or (clause.name == "forbids" and not clause.source.shipped)
+    ]
+    on = [clause for clause in rules if not program.is_switched_off(clause)]
+    if len(on) == len(rules):
+        return bool(rules)
+    # Rules for other tasks cannot take the place of those that were switched off.
+    return any(_other_classes(reasoner).isdisjoint(clause.arguments[1:2]) for clause in on)
+
+
+def _other_classes(reasoner: Reasoner) -> set[str]:
+    return set(reasoner.program.paradigm.standard_classes) - set(reasoner.labels)
 
 
 def warn_of_gaps(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> None:
@@ -97,7 +114,7 @@ def _warn_of_unfired(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> 
 
 
 def _warn_of_uncovered(reasoner: Reasoner, evidence: Evidence) -> None:
-    covered = set(evidence.label.tolist())
+    covered = set(evidence.label.tolist()) | evidence.muted.labels
     uncovered = [name for label, name in enumerate(reasoner.class_names) if label not in covered]
     if uncovered:
         or_map = if_python(", or map it to a name the rules know with classes={...}")
@@ -110,13 +127,14 @@ def _warn_of_uncovered(reasoner: Reasoner, evidence: Evidence) -> None:
 
 def unfired_clauses(reasoner: Reasoner, evidence: Evidence) -> list[Clause]:
     """Return the rules that never fired, leaving out those about classes not in this task."""
-    fired = set(evidence.clause.tolist())
-    elsewhere = set(reasoner.program.paradigm.standard_classes) - set(reasoner.labels)
+    fired = set(evidence.clause.tolist()) | evidence.muted.clauses
+    elsewhere = _other_classes(reasoner)
     return [
         clause
         for number, clause in enumerate(reasoner.program.clauses)
         if (clause.name, len(clause.arguments)) in (("supports", 4), ("forbids", 3))
         and number not in fired
+        and not reasoner.program.is_switched_off(clause)
         and clause.arguments[1] not in elsewhere
         # A shipped constraint that nothing breaks is good news.
         and not (clause.source.shipped and clause.name == "forbids")
@@ -147,4 +165,5 @@ def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
         scores, reasoner.starting_weights(), trials.metadata, {0: np.arange(count)}
     ) as consultation:
         fired = consultation.evidence().rules
-    return {rule_name(clause): False for clause in rules} | dict.fromkeys(fired, True)
+    on = [clause for clause in rules if not program.is_switched_off(clause)]
+    return {rule_name(clause): False for clause in on} | dict.fromkeys(fired, True)

@@ -84,6 +84,7 @@ def _weights(reasoner: Reasoner, evidence: Evidence) -> None:
     program = reasoner.program
     layout = reasoner.layout
     named = {atom for c in program.clauses if c.name != "rule_weight" for atom in c.atoms}
+    named |= evidence.muted.rules
     for clause in program.clauses:
         rule = clause.arguments[0] if clause.name == "rule_weight" else None
         if rule and rule in clause.atoms and rule not in named and rule not in evidence.rules:
@@ -107,6 +108,7 @@ def _group_rules(reasoner: Reasoner, trials: Trials) -> None:
     labels = {class_key(label): label for label in reasoner.labels}
     columns = {"group", "order", *map(str, () if trials.metadata is None else trials.metadata)}
     roots = [c for c in program.clauses if c.name in ("violation", "group_part")]
+    roots = [c for c in roots if c.arguments[1:2] and c.arguments[1] not in program.switched_off]
     for clause in program.graph.reached_from(c for c in roots if not c.source.shipped):
         keys = {
             call[2] for call in clause.calls if call[0] == "trial_info" and call[3:] and call[2]

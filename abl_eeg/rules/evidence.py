@@ -1,11 +1,20 @@
 """The findings of the per-trial rules on a set of trials."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from abl_eeg.rules.inputs.energies import Weights
+
+
+class Muted(NamedTuple):
+    """The names, clauses and class indices of findings whose rule is switched off."""
+
+    rules: frozenset[str] = frozenset()
+    clauses: frozenset[int] = frozenset()
+    labels: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,8 @@ class Evidence:
     reads : ndarray of bool, shape (findings, columns)
     ruled_out : ndarray of bool, shape (trials, classes), or None
         What partial labels exclude.
+    muted : Muted
+        What was left out, so that no warning takes it for a gap in the rules. It is not saved.
     """
 
     n_classes: int
@@ -37,6 +48,7 @@ class Evidence:
     forbids: np.ndarray
     reads: np.ndarray
     ruled_out: np.ndarray | None = None
+    muted: Muted = field(default_factory=Muted)
 
     @classmethod
     def empty(
@@ -56,6 +68,29 @@ class Evidence:
             forbids=np.zeros(0, bool),
             reads=np.zeros((0, 0), bool),
             ruled_out=ruled_out,
+        )
+
+    def without(self, names: Collection[str]) -> "Evidence":
+        """Return the findings of all rules but those named."""
+        stays = np.array([rule not in names for rule in self.rules], bool)
+        if stays.all():
+            return self
+        kept = stays[self.rule]
+        return replace(
+            self,
+            rules=[rule for rule in self.rules if rule not in names],
+            trial=self.trial[kept],
+            label=self.label[kept],
+            rule=(stays.cumsum() - 1)[self.rule[kept]],
+            clause=self.clause[kept],
+            strength=self.strength[kept],
+            forbids=self.forbids[kept],
+            reads=self.reads[kept],
+            muted=Muted(
+                frozenset(self.rules).intersection(names),
+                frozenset(self.clause[~kept].tolist()),
+                frozenset(self.label[~kept].tolist()),
+            ),
         )
 
     def by_rule(self, values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,15 @@ from abl_eeg.rules.program import Program
 
 HARD = 1e9
 """The cost of each violation of a hard rule. It is finite, so that fewer violations cost less."""
+# More labels in one query could fill Prolog's stacks.
+_LABELS_AT_ONCE = 250_000
+# A rule of these needs no guessing, nor the time that it takes to check a guess.
+_SHIPPED_FORMS = {
+    "class_balance": "count",
+    "shuffled_blocks": "count",
+    "trials_per_run": "count",
+    "longest_repeat": "windows",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,12 @@ class GroupRule:
         clause = self.program.clauses[self.clauses[0]]
         return clause.arguments[1] or f"at line {clause.line}"
 
+    @property
+    def known_form(self) -> str | None:
+        """A shipped rule's form, "count" or "windows". None for a user's rule."""
+        is_shipped = all(self.program.clauses[number].source.shipped for number in self.clauses)
+        return _SHIPPED_FORMS.get(self.name or "") if is_shipped else None
+
     def parts(self, trials: np.ndarray) -> list[np.ndarray]:
         """Return the parts that group_part/3 names within a group; without any, the group."""
         names = [clause.arguments[1] for clause in self.program.graph.hook_clauses("group_part", 3)]
@@ -49,7 +64,8 @@ class GroupRule:
     def violations(self, trials: np.ndarray, labels: np.ndarray) -> list[tuple[str, int, float]]:
         """Return the (rule, clause, unweighted cost) of each solution for some class indices."""
         rows = self._ask("violations", trials, labels)
-        return [(name, clause, float(cost)) for name, clause, cost in rows]
+        off = self.program.switched_off
+        return [(name, clause, float(cost)) for name, clause, cost in rows if name not in off]
 
     def costs(
         self, trials: np.ndarray, labellings: np.ndarray, probing: bool = False
@@ -59,7 +75,12 @@ class GroupRule:
         With `probing`, an error in the rule gives NaN.
         """
         weights = [[n, w] for n, w in self.weights.items() if self.name in (n, None)]
-        broken, soft = np.array(self._ask("totals", trials, labellings, weights, probing), float).T
+        size = _LABELS_AT_ONCE // max(len(trials), 1) + 1
+        totals = []
+        for first in range(0, len(labellings), size):
+            batch = labellings[first : first + size]
+            totals += self._ask("totals", trials, batch, weights, probing)
+        broken, soft = np.array(totals, float).reshape(-1, 2).T
         return np.where(broken < 0, np.nan, HARD * broken + np.minimum(soft, HARD / 100))
 
     def _ask(self, predicate: str, trials: np.ndarray, labels: np.ndarray, *others: object) -> list:
@@ -71,7 +92,7 @@ class GroupRule:
 def group_rules(
     program: Program, labels: list[str | int], weights: dict[str, float]
 ) -> list[GroupRule]:
-    """Return a program's group rules.
+    """Return a program's group rules, but for those that are switched off.
 
     Clauses that depend on each other are one rule: all of them if violation/3 calls itself, and a
     soft one that holds a cut with those after it. A hard one's cut can change no outcome.
@@ -90,7 +111,10 @@ def group_rules(
         has_cut = any(call[0] == "!" for call in clause.calls)
         if has_cut and cost != "inf" and len(later) > 1 and not later & with_parts:
             interdependent = True
+        if program.is_switched_off(clause):
+            continue
         if interdependent or name not in clause.atoms:
             name = None
         clauses[name].append(number)
+    weights = weights | dict.fromkeys(program.switched_off, 0.0)  # for names that are computed
     return [GroupRule(program, labels, name, numbers, weights) for name, numbers in clauses.items()]

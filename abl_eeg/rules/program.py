@@ -110,8 +110,14 @@ class Program:
     def _read_mirrors_and_weights(self) -> None:
         self.mirrors = [row[1:] for row in self._solutions("mirror")]
         self.rule_weights = {name: weight for _, name, weight in self._solutions("rule_weight")}
+        self.switched_off = {name for name, weight in self.rule_weights.items() if weight == 0}
         self.time_weights = [row[1:] for row in self._weights("time_weight")]
         self.element_weights = self._read_element_weights()
+
+    def is_switched_off(self, rule: Clause) -> bool:
+        """Tell whether the head of a rule's clause has a name whose weight is 0."""
+        position = 1 if rule.name == "violation" else 2
+        return not self.switched_off.isdisjoint(rule.arguments[position : position + 1])
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

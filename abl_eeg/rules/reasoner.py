@@ -123,7 +123,7 @@ class Consultation:
             forbids=np.array(forbids, bool),
             reads=_bits(reads, n_columns),
             ruled_out=self._ruled_out,
-        )
+        ).without(self.program.switched_off)
 
 
 class Reasoner:
@@ -152,8 +152,10 @@ class Reasoner:
         self.reads_network = self.reads_neighbours or program.graph.calls_built_in(
             "network_probability", 3
         )
-        defined = {clause.name for clause in program.clauses}
-        self.has_group_rules = "violation" in defined
+        self.has_group_rules = any(
+            clause.name == "violation" and not program.is_switched_off(clause)
+            for clause in program.clauses
+        )
 
     def _label_for(self, name: str) -> str | int:
         key = class_key(name)

@@ -105,6 +105,8 @@ def _outcome(program: Program, linter: Linter, clause: Clause, labels: Sequence[
         raise found.error
     if not is_judged or (clause.source.shipped and not message):
         return UNTRIED
+    if not message and program.is_switched_off(clause):
+        return SILENT
     if not message:
         cause = f"the rule {rule_name(clause)} never fires on simulated trials."
         clause.warn(f"{cause} {why_silent(program, clause, labels)}".strip())
