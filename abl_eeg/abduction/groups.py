@@ -1,19 +1,17 @@
 """Revising labels under the group rules."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from abl_eeg._utils.errors import listing
-from abl_eeg.abduction.constraints.coupling import find_factors, same_costs, whole
-from abl_eeg.abduction.constraints.factors import Factor, is_broken
 from abl_eeg.abduction.constraints.joint import FactorMessage, JointLabelling
+from abl_eeg.abduction.constraints.parts import Part
 from abl_eeg.abduction.revision import GroupSearch, GroupTerm, Revision
 from abl_eeg.data.labels import NO_LABEL
-from abl_eeg.rules.group_rules import GroupRule, group_rules
+from abl_eeg.rules.group_rules import group_rules
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.reasoner import Consultation, GroupedTrials
 from abl_eeg.settings import Settings
@@ -37,16 +35,18 @@ def apply_group_rules(
     """Find the MAP labels under the group rules, and turn the soft labels into marginals.
 
     Each rule is factorised, and `JointLabelling` solves the factor graph. If a rule's factors
-    misprice the solution, it becomes a counterexample and the rule is factorised again. With
-    `zoopt_alone`, ZOOpt searches from the network's pseudo-labels, even not `with_rules`.
+    misprice the solution or a labelling near it, that becomes a counterexample and the rule is
+    factorised again. With `zoopt_alone`, ZOOpt searches from the network's pseudo-labels, even not
+    `with_rules`.
     """
     costs = _costs_alone(revision)
     program = consultation.program
     examples = [costs.argmin(axis=1)]
+    allowed = np.isfinite(costs)
     columns = metadata_codes(grouped, program)
     rules = group_rules(program, consultation.labels, revision.weights.rules) if with_rules else []
     parts = [
-        (rule, trials)
+        Part(rule, trials, allowed, columns, settings)
         for rule in rules
         for members in grouped.members.values()
         for trials in rule.parts(members)
@@ -54,21 +54,40 @@ def apply_group_rules(
     start = revision.prediction.network.argmax(axis=1) if zoopt_alone else None
     # A rule that the search satisfies is still listed, at no cost.
     violated_at_first = dict.fromkeys(_soft_violations(parts, examples[0]), 0.0)
-    factors = [find_factors(rule, trials, examples, columns, settings) for rule, trials in parts]
-    evaluations = 0
-    while True:
-        flat = [factor for own in factors for factor in own]
-        joint = JointLabelling(costs, flat, revision.prediction.temperature, rng, settings, start)
-        evaluations += joint.evaluations
-        wrong = [n for n, part in enumerate(parts) if not _agree(*part, factors[n], joint.labels)]
-        if not wrong:
-            break
-        examples.append(joint.labels)
-        for n in wrong:
-            if len(examples) <= _FACTORISATIONS:
-                factors[n] = find_factors(*parts[n], examples, columns, settings)
-            else:
-                factors[n] = [whole(*parts[n])]
+    solutions: list[JointLabelling] = []
+
+    def solve() -> JointLabelling:
+        factors = [factor for part in parts for factor in part.factors]
+        temperature = revision.prediction.temperature
+        solutions.append(JointLabelling(costs, factors, temperature, rng, settings, start))
+        return solutions[-1]
+
+    def solve_until_unrefuted() -> JointLabelling:
+        while True:
+            joint = solve()
+            found = [(part, part.counterexample(joint.labels, costs)) for part in parts]
+            wrong = {part: labels for part, labels in found if labels is not None}
+            if not wrong:
+                return joint
+            examples.append(joint.labels)
+            for part, labels in wrong.items():
+                if len(examples) <= _FACTORISATIONS:
+                    part.factorise([*examples, labels])
+                else:
+                    part.take_whole()
+
+    for part in parts:
+        part.factorise(examples)
+    joint = solve_until_unrefuted()
+    broken = _broken(parts, joint.labels)
+    # A wrong form may hide the labellings that meet a rule, so search under the rule itself.
+    if doubted := [part for part in parts if part.may_be_met_after_all(joint.labels)]:
+        before = sum(part.n_violations(joint.labels) for part in parts)
+        for part in doubted:
+            part.take_whole()
+        other = solve_until_unrefuted()
+        if sum(part.n_violations(other.labels) for part in parts) < before:
+            joint, broken = other, _broken(parts, other.labels)
 
     revisable = revision.revisable()
     weights = revision.weights.rules
@@ -76,13 +95,9 @@ def apply_group_rules(
         labels=joint.labels,
         terms=[term for each in joint.messages for term in _terms(each, revisable, weights)],
         violations=violated_at_first | _soft_violations(parts, joint.labels),
-        broken=[
-            (factor.rule.title, factor.rule.clauses[0], factor.trials)
-            for factor in flat
-            if is_broken(factor.at(joint.labels))
-        ],
+        broken=broken,
         solvers=joint.solvers,
-        evaluations=evaluations,
+        evaluations=sum(each.evaluations for each in solutions),
     )
     return replace(revision, search=search)
 
@@ -121,24 +136,19 @@ def warn_of_broken_rules(search: GroupSearch, program: Program) -> None:
         )
 
 
-def _agree(
-    rule: GroupRule, trials: np.ndarray, factors: Sequence[Factor], labels: np.ndarray
-) -> bool:
-    """Tell whether the factors give a labelling the same cost as the rule itself."""
-    if len(factors) == 1 and not factors[0].counted:
-        return True
-    truth = rule.costs(trials, labels[None, trials])
-    total = sum(factor.at(labels) for factor in factors)
-    return bool(is_broken(truth) & is_broken(total)) or same_costs(truth, np.array([total]))
+def _broken(parts: list[Part], labels: np.ndarray) -> list[tuple[str, int, np.ndarray]]:
+    return [
+        (part.rule.title, part.rule.clauses[0], trials)
+        for part in parts
+        for trials in part.broken_places(labels)
+    ]
 
 
-def _soft_violations(
-    parts: list[tuple[GroupRule, np.ndarray]], labels: np.ndarray
-) -> dict[str, float]:
+def _soft_violations(parts: list[Part], labels: np.ndarray) -> dict[str, float]:
     """Sum each violated rule's costs. Hard ones count as 0, so that they are never weakened."""
     totals: dict[str, float] = defaultdict(float)
-    for rule, trials in parts:
-        for name, _, cost in rule.violations(trials, labels[trials]):
+    for part in parts:
+        for name, _, cost in part.rule.violations(part.trials, labels[part.trials]):
             totals[name] += cost if np.isfinite(cost) else 0.0
     return dict(totals)
 

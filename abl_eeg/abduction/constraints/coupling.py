@@ -2,14 +2,18 @@
 
 A rule is arbitrary Prolog, so each form is a hypothesis to test: the rule may only count the
 classes, or be a sum over blocks, over the values of a metadata column or over sliding windows.
+Probes can refute a form but not prove it: a rule that is rarely met fails on them all, and then
+seems to have every form. So a small part's form is checked on every labelling.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from abl_eeg.abduction.constraints.factors import Factor
+from abl_eeg.abduction.constraints.factors import Factor, is_broken
 from abl_eeg.rules.group_rules import HARD, GroupRule
 from abl_eeg.settings import Settings
 
@@ -35,16 +39,23 @@ def same_costs(truth: np.ndarray, factored: np.ndarray) -> bool:
     return bool((np.isnan(truth) | (np.abs(truth - factored) < 1e-6 + 1e-12 * truth)).all())
 
 
+def at_most_labellings(allowed: np.ndarray, most: int) -> bool:
+    """Tell whether a (trials, classes) mask of allowed labels leaves at most so many labellings."""
+    return bool(np.log(allowed.sum(axis=1)).sum() <= np.log(most + 0.5))
+
+
 def find_factors(
     rule: GroupRule,
     trials: np.ndarray,
     examples: Sequence[np.ndarray],
     columns: Sequence[np.ndarray],
     settings: Settings,
+    allowed: np.ndarray | None = None,
 ) -> list[Factor]:
     """Factorise a rule's cost for some trials into the smallest terms that add up to it.
 
-    A form is accepted if ``cost(y) = sum(f(y[f.trials]) for f in factors)`` on every probe ``y``.
+    A form is accepted if ``cost(y) = sum(f(y[f.trials]) for f in factors)`` on every probe ``y``,
+    and on every `allowed` labelling if there are at most `settings.exact_states`.
 
     Parameters
     ----------
@@ -55,10 +66,55 @@ def find_factors(
     columns : sequence of ndarray, each shape (all trials,)
         Codes for the values of the metadata that rules read.
     settings : Settings
+    allowed : ndarray of bool, shape (all trials, classes), optional
+        The labels that each trial may take. Without it, only the probes test a form.
     """
-    n_classes = len(rule.labels)
-    if n_classes ** len(trials) <= settings.tabulate_up_to:
+    if len(rule.labels) ** len(trials) <= settings.tabulate_up_to:
         return [whole(rule, trials)]
+    if rule.known_form == "count":
+        return [whole(rule, trials, counted=True)]
+    if (
+        allowed is None
+        or rule.known_form
+        or not at_most_labellings(allowed[trials], settings.exact_states)
+    ):
+        return _guess_factors(rule, trials, examples, columns, settings, allowed)
+    factors = _guess_factors(rule, trials, examples, columns, settings, None)
+    if is_whole(factors):
+        return factors
+    # The form is worth keeping if it is right: narrow terms leave room for other rules.
+    every = np.array(list(product(*map(np.flatnonzero, allowed[trials]))))
+    probed = Factor(rule, trials, partial(rule.costs, trials, probing=True))
+    truth = probed.of(every)
+    terms = terms_of(factors, trials, every)
+    fails_to_run = np.isnan(truth)
+    is_right = (fails_to_run | np.isclose(terms.sum(axis=0), truth, 1e-12, 1e-6)).all()
+    # The trellis drops a labelling at its first violation, so no later term may take that back.
+    if is_right and not is_broken(-terms).any():
+        return factors
+    return [replace(whole(rule, trials), cache={} if fails_to_run.any() else probed.cache)]
+
+
+def is_whole(factors: Sequence[Factor]) -> bool:
+    """Tell whether a rule's factors are just the rule itself, with nothing assumed of it."""
+    return len(factors) == 1 and not factors[0].counted
+
+
+def terms_of(factors: Sequence[Factor], trials: np.ndarray, labellings: np.ndarray) -> np.ndarray:
+    """Return the (factors, labellings) costs of some labellings of `trials`."""
+    return np.array([f.of(labellings[:, np.searchsorted(trials, f.trials)]) for f in factors])
+
+
+def _guess_factors(
+    rule: GroupRule,
+    trials: np.ndarray,
+    examples: Sequence[np.ndarray],
+    columns: Sequence[np.ndarray],
+    settings: Settings,
+    allowed: np.ndarray | None,
+) -> list[Factor]:
+    """Return the factors of the narrowest form that no probe refutes."""
+    n_classes = len(rule.labels)
     rng = np.random.default_rng(len(trials))
     probes = []
     for length in [*(n for n in _PROBE_LENGTHS if n < len(trials)), len(trials)]:
@@ -79,10 +135,12 @@ def find_factors(
     def when_shuffled(some: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return rule.costs(some, rng.permuted(rows, axis=1), probing=True)
 
-    if holds(when_sorted) and holds(when_shuffled):
+    if not rule.known_form and holds(when_sorted) and holds(when_shuffled):
         return [whole(rule, trials, counted=True)]
     labels_only = holds(lambda some, rows: rule.costs(some + _TRIAL_OFFSET, rows, True))
     for form in _forms(rule, trials, columns, labels_only, settings):
+        if rule.known_form and form.func is not _windows:
+            continue
         if holds(partial(_total, form)):
             factors = form(trials)
             if (
@@ -93,7 +151,7 @@ def find_factors(
             return [
                 factor
                 for part in factors
-                for factor in find_factors(rule, part.trials, examples, columns, settings)
+                for factor in find_factors(rule, part.trials, examples, columns, settings, allowed)
             ]
     return [whole(rule, trials)]
 
@@ -114,8 +172,7 @@ def _probe_labellings(
 
 
 def _total(form: Form, trials: np.ndarray, labellings: np.ndarray) -> np.ndarray:
-    terms = [f.of(labellings[:, np.searchsorted(trials, f.trials)]) for f in form(trials)]
-    return np.sum(terms, axis=0)
+    return terms_of(form(trials), trials, labellings).sum(axis=0)
 
 
 def _forms(

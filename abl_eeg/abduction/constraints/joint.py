@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from math import comb
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from abl_eeg.abduction.constraints.counts import expected_counts, lagrange_multipliers
+from abl_eeg.abduction.constraints.coupling import at_most_labellings
 from abl_eeg.abduction.constraints.factors import Factor, is_broken
 from abl_eeg.abduction.constraints.search import least_cost_labels, zoopt_labels
 from abl_eeg.abduction.constraints.trellis import TooWide, Trellis
@@ -136,21 +139,27 @@ class JointLabelling:
     def _is_small(self, factor: Factor) -> bool:
         options = self._options[factor.trials]
         most = self._settings.exact_states
+        if at_most_labellings(np.isfinite(self._costs[factor.trials]), most):
+            return True
         if not factor.counted:
-            return np.log(options).sum() <= np.log(most + 0.5)
+            return False
         free = int((options > 1).sum())
         n_classes = self._costs.shape[1]
         return free <= self._settings.exact_count and comb(free + n_classes - 1, free) <= most
 
     def _solve_exactly(self, part: list[Factor]) -> None:
         """If a part is too wide, leave out its counts; if it still is, leave it to the search."""
+        build = partial(Trellis, self._costs, _trials_of(part), part, self._settings.exact_states)
         try:
-            trellis = Trellis(self._costs, _trials_of(part), part, self._settings.exact_states)
+            trellis = build()
         except TooWide:
             if any(factor.counted for factor in part):
                 for smaller in independent_parts([f for f in part if not f.counted]):
                     self._solve_exactly(smaller)
         else:
+            if trellis.may_have_lost_best:
+                with suppress(TooWide):
+                    trellis = build(prune=False)
             self._parts.append((trellis, part))
             self.solvers.append("exact")
             self.labels[trellis.trials] = trellis.viterbi()

@@ -51,6 +51,14 @@ class Trellis:
     multipliers : mapping of Factor to ndarray, shape (classes,), optional
         The Lagrange multipliers of count factors. They stand in for such a factor until its last
         trial, where its true cost replaces them.
+    prune : bool
+        Drop a partial labelling that breaks more hard rules than another. That loses nothing if
+        the hard rules can all be met.
+
+    Attributes
+    ----------
+    may_have_lost_best : bool
+        Whether the labellings that were kept broke a hard rule after others had been dropped.
     """
 
     def __init__(
@@ -60,8 +68,12 @@ class Trellis:
         factors: Sequence[Factor],
         width: int,
         multipliers: Mapping[Factor, np.ndarray] | None = None,
+        *,
+        prune: bool = True,
     ) -> None:
         self.trials = trials
+        self.may_have_lost_best = False
+        has_pruned = False
         self._steps: list[_Step] = []
         position = {trial: place for place, trial in enumerate(trials.tolist())}
         ending = defaultdict(list)
@@ -108,7 +120,10 @@ class Trellis:
             state = np.column_stack([np.zeros_like(label), *labels.values(), *counts.values()])
             keys = state @ _hash(state.shape[1])
             order = np.lexsort((reached, keys))
-            order = order[~is_broken(reached[order] - reached.min())]
+            if prune:
+                self.may_have_lost_best |= has_pruned and bool(is_broken(reached.min()))
+                order = order[~is_broken(reached[order] - reached.min())]
+                has_pruned |= len(order) < len(reached)
             is_first = _starts(keys[order])
             if is_first.sum() > width:
                 if multipliers is None:
