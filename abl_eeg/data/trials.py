@@ -62,6 +62,7 @@ class Trials:
         return len(self.data)
 
     def __getitem__(self, rows: np.ndarray) -> "Trials":
+        rows = np.arange(len(self))[rows]  # also for a mask
         metadata = self.metadata
         names = self.event_names
         return replace(

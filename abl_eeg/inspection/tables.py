@@ -85,8 +85,9 @@ def element_weights(model: Model) -> pd.DataFrame:
 def rule_weights(model: Model, revision: Revision) -> pd.Series:
     """Return the weight of each rule that fired, and of each group rule."""
     groups = [c.arguments[1] for c in model.reasoner.program.clauses if c.name == "violation"]
+    off = sorted(model.reasoner.program.switched_off)
     searched = [name for name in revision.violations if name in model.reasoner.program.atoms]
-    names = list(dict.fromkeys([*model.rule_kinds, *searched, *filter(None, groups)]))
+    names = list(dict.fromkeys([*model.rule_kinds, *searched, *filter(None, groups), *off]))
     names = names if model.uses_rules else []
     scales = [model.stacking_weight if model.rule_kinds.get(name) else 1.0 for name in names]
     weights = model.weights.of_rules(names) * scales
@@ -111,9 +112,10 @@ def weights_as_rules(model: Model, revision: Revision) -> str:
     edges = layout.segment_edges.round(4)
     for start, end, score in zip(edges[:-1], edges[1:], weights.times.round(4), strict=True):
         facts.append(fact("time_weight", start, end, score))
-    facts += [
-        fact("rule_weight", name, round(w, 4)) for name, w in rule_weights(model, revision).items()
-    ]
+    for name, weight in rule_weights(model, revision).items():
+        # A weight of 0 would switch off a rule that forbids, which has no weight to learn.
+        if weight or name in model.reasoner.program.switched_off:
+            facts.append(fact("rule_weight", name, float(f"{weight:.4g}")))
     for name, tunable in model.reasoner.program.tunables.items():
         facts.append(
             fact("tunable", name, model.weights.parameters[name], tunable.low, tunable.high)

@@ -206,7 +206,7 @@ def test_other_rates_and_spans(decoder, epochs):
             "trials 5 hold NaN",
         ),
         (lambda d, e: d.predict(e.copy().drop_channels("C4")), "channels C4 are missing"),
-        (lambda d, e: d.predict(e.copy().crop(0, 1)), "same tmin and tmax"),
+        (lambda d, e: d.predict(e.copy().crop(0, 1)), "same tmin= and tmax="),
         (lambda d, e: d.adapt(e[0]), "at least 4"),
         (lambda d, e: d.predict(e, use="magic"), "unknown use"),
         (lambda d, e: quick().fit(e["left_hand"]), "only one class"),

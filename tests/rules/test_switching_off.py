@@ -87,3 +87,13 @@ def test_with_no_rule_left_the_error_names_the_weight(files, trials):
     with pytest.raises(RuleError, match="switches off contralateral_erd"):
         decoder.fit(trials, [None] * len(trials))
     assert len(decoder.fit(trials, hide(trials, 12)).predict(trials)) == len(trials)
+
+
+@pytest.mark.filterwarnings("ignore::abl_eeg.RuleWarning", "ignore::abl_eeg.DecodingWarning")
+def test_exported_weights_do_not_switch_off_a_rule_that_forbids(epochs, rules, tmp_path):
+    own = rules(
+        "region(left, ['C3']). band(mu, 8, 14).\nforbids(T, _, loud) :- energy(T, left, Z), Z > 1."
+    )
+    first = quick(kb=own).fit(epochs, hide(epochs))
+    first.export_weights(tmp_path / "weights.pl")
+    assert len(quick(kb=[own, tmp_path / "weights.pl"]).fit(epochs, hide(epochs)).excluded_) > 3
