@@ -64,9 +64,11 @@ def expected_accuracy(
     balanced = _balanced(beliefs * weights[:, None], predicted)
     low, high = _interval(accuracies, separability, rows.sample_weight.sum())
 
-    plain = weighted_sum(stack.weights, rows.sources) / stack.temperature + np.log(class_prior)
-    overturned = np.average(predicted != plain.argmax(axis=1), weights=weights)
-    bias = _Bias.measured(rows, predicted, beliefs, overturned / 2)
+    logits = weighted_sum(stack.weights, rows.sources) / stack.temperature
+    centred = logits - logits.mean(axis=0)
+    plain = (centred + np.log(class_prior)).argmax(axis=1)
+    overturned = np.average(predicted != plain, weights=weights)
+    bias = _Bias.measured(rows, predicted, beliefs, overturned / 2, (high - low) / (2 * _Z_90))
     below = (1 - bias.trust) * (accuracy - low)
     above = (1 - bias.trust) * (high - accuracy)
     accuracy = float(np.clip(accuracy + bias.mean, 0, 1))
@@ -75,7 +77,9 @@ def expected_accuracy(
     balanced += bias.trust * (_observed_balance(rows, predicted, balanced) - balanced)
 
     chance = _chance(rows, class_prior)
-    is_decoded = calibration.basis and separability[0] < _UNDECODABLE and rms_norm(plain - plain[0])
+    is_decoded = (
+        calibration.basis and separability[0] < _UNDECODABLE and rms_norm(logits - logits[0])
+    )
     is_counted = bias.trust > 0.5 and rows.testing_weights.sum() >= MIN_TRIALS
     if rows.sample_weight.sum() < MIN_TRIALS or not (is_decoded or is_counted):
         low = min(low, chance)
@@ -105,8 +109,14 @@ class _Bias:
 
     @classmethod
     def measured(
-        cls, rows: HeldOut, predicted: np.ndarray, beliefs: np.ndarray, prior_std: float
+        cls,
+        rows: HeldOut,
+        predicted: np.ndarray,
+        beliefs: np.ndarray,
+        prior_std: float,
+        model_std: float,
     ) -> "_Bias":
+        """The labels' residual also holds the model's own doubt, as after a change of signal."""
         weights = rows.testing_weights
         count = weights.sum()
         if not count or not prior_std:
@@ -115,7 +125,7 @@ class _Bias:
         residual = np.average(hits - beliefs[np.arange(len(rows)), predicted], weights=weights)
         rate = (weights @ hits + 1) / (count + 2)
         variance = rate * (1 - rate) / count
-        trust = prior_std**2 / (prior_std**2 + variance)
+        trust = prior_std**2 / (prior_std**2 + model_std**2 + variance)
         return cls(float(trust * residual), float(np.sqrt(trust * variance)), float(trust))
 
 

@@ -14,7 +14,7 @@ from abl_eeg.data.trials import Trials
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.prediction import rule_evidence, source_scores
-from abl_eeg.model.repeats import new_evidence
+from abl_eeg.model.repeats import are_the_fit_again, new_evidence
 from abl_eeg.model.sessions import calibrated, next_session, session_rows
 from abl_eeg.model.state import DecoderState
 from abl_eeg.model.stored_trials import StoredTrials
@@ -37,10 +37,17 @@ def adapted(
     references, measurement = model.extractor.fit_references(cleaned.__getitem__, [0] * len(trials))
     measurement = replace(measurement, measures=model.reasoner.stored_measures(trials))
     earlier = state.session.adapted_from or state.session
+    typical = readings.typical(readings.measure(measurement, model.weights))
+    prints = fingerprints(trials)
+    if state.buffer is None and are_the_fit_again(model, prints):
+        # No new session, and so no new evidence: the fit's held-out scores still describe it.
+        session = replace(earlier, reference=references[0], typical=typical)
+        return replace(state, session=session), measurement, metadata
+
     session = replace(
         next_session(model, state.session, state.buffer),
         reference=references[0],
-        typical=readings.typical(readings.measure(measurement, model.weights)),
+        typical=typical,
         adapted_from=earlier,
     )
     buffer = state.buffer
@@ -54,7 +61,7 @@ def adapted(
     scores = source_scores(model, measurement, evidence)
     halves = split_half_scores(model.reasoner, measurement, evidence)
     no_label = np.zeros(len(trials), bool)
-    sample_weight = new_evidence(model, buffer, trials, fingerprints(trials), no_label)
+    sample_weight = new_evidence(model, buffer, trials, prints, no_label)
     rows = HeldOut.of(scores, np.full(len(trials), NO_LABEL), halves, sample_weight)
     stored = StoredTrials.of(measurement, rows, metadata, model.reasoner, {})
     session = session.counting(rows, is_repeated=sample_weight == 0)

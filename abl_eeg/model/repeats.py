@@ -31,6 +31,12 @@ def were_learned(model: Model, buffer: ReplayBuffer | None, prints: np.ndarray) 
     return fingerprints.find(prints, learned_fingerprints(model, buffer)) != fingerprints.NO_TRIAL
 
 
+def are_the_fit_again(model: Model, prints: np.ndarray) -> bool:
+    """Tell whether some trials are all from the model's own fit, and make up most of that."""
+    is_learned = fingerprints.find(prints, model.learned) != fingerprints.NO_TRIAL
+    return bool(is_learned.all()) and 2 * len(prints) > len(model.learned)
+
+
 def new_evidence(
     model: Model,
     buffer: ReplayBuffer | None,

@@ -137,13 +137,21 @@ def test_a_trial_that_was_learned_is_no_evidence_later(nothing, how, tmp_path):
     (first.partial_fit if how == "streamed" else first.fit)(epochs, y).save(tmp_path / "m.abl")
     decoder = AbductiveDecoder.load(tmp_path / "m.abl")
     if how == "adapt":
-        decoder.adapt(epochs)
+        decoder.adapt(epochs[:30])
     elif how == "prior":
         decoder = AbductiveDecoder(prior=decoder).fit(epochs, y)
     else:
         decoder.partial_fit(epochs, y, new_session=how != "partial_fit")
     found = decoder.assess()
-    assert not found.above_chance and found.concerns["repeats"].startswith("60 of")
+    count = 30 if how == "adapt" else 60
+    assert not found.above_chance and found.concerns["repeats"].startswith(f"{count} of")
+
+
+def test_adapting_to_the_trials_of_the_fit_adds_no_evidence(nothing):
+    epochs, y = nothing
+    decoder = AbductiveDecoder().fit(epochs, y)
+    before = decoder.assess()
+    assert decoder.adapt(epochs).adapt(epochs).assess() == before
 
 
 @pytest.mark.parametrize("how", ["column", "epochs", "confirmed", "streamed"])

@@ -124,7 +124,8 @@ def test_a_new_session_starts_without_evidence(clear):
     said = streamed(decoder, clear[:5], hide(clear[:5], 1), new_session=True).assess()
     assert (said.n_trials, said.n_labelled, said.above_chance) == (5, 2, False)
     assert streamed(decoder, clear[:5]).assess().above_chance
-    untested = quick(rounds=0).fit(clear).adapt(clear).assess()
+    next_day = small_subject(effect=0.65, random_state=1)
+    untested = quick(rounds=0).fit(clear).adapt(next_day).assess()
     assert not untested.above_chance and is_coherent(untested)
 
 
@@ -147,7 +148,9 @@ STARTS = {
     "unlabelled": lambda d, e: d.fit(e, [None] * len(e)),
     "adapt": lambda d, e: d.fit(e).adapt(e[:140]),
     "stream": lambda d, e: d.partial_fit(e),
-    "both": lambda d, e: streamed(d.fit(e), e[:140], new_session=True),
+    "both": lambda d, e: streamed(
+        d.fit(e), small_subject(140, effect=0.8, random_state=1), new_session=True
+    ),
 }
 
 
@@ -172,6 +175,7 @@ def test_the_assessment_follows_edited_rules_also_after_saving(rules, tmp_path, 
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*overrule")
 def test_overlapping_windows_with_random_labels_are_no_evidence(real):
     trials = load_dataset("physionet-lr", 5, real).pick([*STRIP, "C5", "C6"])
     raw, rng = (
