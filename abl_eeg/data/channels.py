@@ -30,6 +30,12 @@ _TYPE_BY_WORDS = [
     ("misc", r"^(meg|ref_?(meg|mag|grad))|^m[lrz][cfopt]_?\d\d(_|$)"),
     # Motion and the body
     ("misc", r"(^|_)(acc|accel[a-z]*|gyr|gyro[a-z]*|magnet[a-z]*)(_|$)|^(acc|gyr|mag)?_?[xyz]$"),
+    ("misc", r"(^|_)(vel|velocity|speed|pos|position|force|torque|angle|roll|pitch|yaw)(_|$)"),
+    (
+        "misc",
+        r"(^|_)(imu|quat[a-z]*|motion|mocap|tracker|gonio[a-z]*|glove|joystick|gaze|pupil)(_|$)",
+    ),
+    ("misc", r"^[agmpqrv]_?[xyz]$|[a-z]{3}_[xyz]$"),
     ("misc", r"^(resp[a-z]*|ppg|gsr|eda|temp|temperature|s[ap]_?o_2|pleth?|pulse|heart|hr)(_|$)"),
     # Spare inputs
     ("misc", r"(^|_)aux(_|$)|^(analog|digital|other|misc|not_used|erg|optics|photo[a-z]*)(_|$)"),
@@ -47,6 +53,9 @@ _TYPE_BY_WORDS = [
 ]
 _WORD = re.compile(r"[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[a-z]+|[A-Z]+|\d+")
 _VOLTAGE = re.compile(r"(.{0,2}v|.*volts?)(/c?m(\^?2|²))?")
+# Electrodes that have no 10-05 site: over the cerebellum, at the ears, and references.
+_OTHER_ELECTRODE = re.compile(r"eeg.*|cb|sp|[lr](m|e|pa)|mast[a-z]*|ear[a-z]*|v?ref[a-z]*")
+_SOCKET = re.compile(r"(cap )?([a-h]|ch|chan|channel|exg)?[ _-]?\d+", re.IGNORECASE)
 _UNSTATED = ("", "n/a", "na", "none", "unknown", "?", "-", "au", "a.u.", "raw", "counts")
 
 
@@ -138,6 +147,23 @@ def channel_type(name: str, declared: str = "eeg") -> str:
         (kind for kind, words in _TYPE_BY_WORDS if any(re.search(words, s) for s in spellings)),
         declared,
     )
+
+
+def strangers(names: Sequence[str]) -> list[str]:
+    """Return the names that say nothing of an electrode, if two or more others are sites."""
+    n_sites = sum(bool(site(name)) for name in names)
+    others = [name for name in names if not site(name) and not _hints_at_electrode(name)]
+    sockets = [name for name in others if _SOCKET.fullmatch(name)]
+    # Many numbers are a cap of which only some sites are named; a few are spare inputs.
+    if 2 * len(sockets) >= n_sites:
+        others = [name for name in others if name not in sockets]
+    return others if n_sites >= 2 else []
+
+
+def _hints_at_electrode(name: str) -> bool:
+    words = re.findall(r"[a-z]+", name.lower())
+    is_near_site = any(map(electrode, re.findall(r"[a-z]+\d*", name.lower())))
+    return is_near_site or any(map(_OTHER_ELECTRODE.fullmatch, words))
 
 
 def declared_types(

@@ -10,6 +10,7 @@ from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.labels import UNLABELLED, example_mapping
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.clock_offsets import on_another_clock
+from abl_eeg.io.delimited_text import heading
 from abl_eeg.io.markers import (
     Markers,
     conventional_mapping,
@@ -29,15 +30,18 @@ def find_cues(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return a table of cues (`at`, `marker`, `label`), and the mapping that named them."""
     sources = recording.markers
+    is_mapped = mapping is not None
     if isinstance(recording, CutRecording) and mapping is None:
         sources, mapping = _own_labels(recording, labelled_elsewhere, paradigm)
-    elif mapping:
-        sources = markers_matched_by_tag(sources, mapping, isinstance(recording, Recording))
     tables = {}
     for name, markers in sources.items():
-        used = (
-            conventional_mapping(recording.path, markers, paradigm) if mapping is None else mapping
-        )
+        if mapping is None:
+            used = conventional_mapping(recording.path, markers, paradigm)
+        else:
+            used = {key.removeprefix(_prefix(name)): label for key, label in mapping.items()}
+        if used and is_mapped:
+            continuous = isinstance(recording, Recording)
+            markers = markers_matched_by_tag({name: markers}, used, continuous)[name]
         keyed = sorted((onset, marker_key(text)) for onset, text in markers)
         if cues := [(onset, key, used[key]) for onset, key in keyed if key in used]:
             tables[name] = pd.DataFrame(cues, columns=["at", "marker", "label"]), used
@@ -45,10 +49,14 @@ def find_cues(
         raise _no_cues(recording, mapping, paradigm)
     if isinstance(recording, Recording):
         _leave_out_other_clocks(recording, tables)
+    else:
+        tables = _likeliest_columns(tables)
     best, *others = sorted(
         tables, key=lambda name: (-len(tables[name][0]), -tables[name][0]["marker"].nunique())
     )
     table, used = tables[best]
+    if rivals := [name for name in others if _contradicts(recording, tables[name][0], table)]:
+        raise _ambiguous(recording, [best, *rivals], table)
     if isinstance(recording, CutRecording):
         return _one_per_onset(recording, table), used
     bounce_seconds = paradigm.kind.bounce_seconds
@@ -66,6 +74,57 @@ def find_cues(
                 DataWarning,
             )
     return _without_echoes(_one_per_onset(recording, table), bounce_seconds), used
+
+
+def marker_keys(recording: Recording | CutRecording) -> set[str]:
+    """Return each key by which a mapping can name one of the recording's markers."""
+    return {
+        prefix + marker_key(text)
+        for name, markers in recording.markers.items()
+        for text in {text for _, text in markers}
+        for prefix in ("", _prefix(name))
+    }
+
+
+def _prefix(source: str) -> str:
+    """Return what confines a marker to one source, as in ``trialinfo_column_2:1``."""
+    return f"{heading(source.rpartition(', ')[2])}:"
+
+
+def _likeliest_columns(tables: dict[str, Any]) -> dict[str, Any]:
+    """Leave out columns that hold a code by chance: those that count trials, or never change."""
+
+    def merit(name: str) -> tuple[int, bool]:
+        markers = tables[name][0]["marker"]
+        return min(markers.nunique(), 2), markers.duplicated().any()
+
+    best = max(map(merit, tables))
+    return {name: tables[name] for name in tables if merit(name) == best}
+
+
+def _contradicts(
+    recording: Recording | CutRecording, other: pd.DataFrame, table: pd.DataFrame
+) -> bool:
+    """Tell whether another source could as well be the cues, and would give other classes."""
+    if isinstance(recording, CutRecording):
+        pairs = [set(zip(own["at"], own["label"], strict=True)) for own in (other, table)]
+        return not pairs[0] <= pairs[1]
+    if len(other) != len(table) or not np.allclose(other["at"], table["at"], rtol=0, atol=0.01):
+        return False
+    classes = [set(own["label"]) - {UNLABELLED} for own in (other, table)]
+    return len(classes[0] & classes[1]) > 1 and not other["label"].equals(table["label"])
+
+
+def _ambiguous(
+    recording: Recording | CutRecording, sources: list[str], table: pd.DataFrame
+) -> ValueError:
+    classes = dict(sorted(zip(table["marker"], table["label"], strict=True)))
+    example = option("events", {_prefix(sources[-1]) + key: classes[key] for key in classes})
+    remedy = if_option("events", f" Put its name before each marker, as in {example}.")
+    return ValueError(
+        f"{recording.path}: it is ambiguous which of {listing(sources)} holds the cues, as each "
+        f"has their markers.{remedy}"
+    )
 
 
 def _own_labels(

@@ -11,6 +11,8 @@ from abl_eeg.data.limits import check_shape
 from abl_eeg.io.markers import GRAZ_REJECTED, GRAZ_TRIAL_START, Markers, marker_key
 from abl_eeg.io.readers.base import CutRecording, Recording
 
+_REJECTED = "rejected in the file"
+
 
 @dataclass(frozen=True)
 class Cut:
@@ -31,7 +33,11 @@ def cut_trials(
     usable = np.array([recording.ch_names[row] not in recording.bads for row in rows])
     if isinstance(recording, CutRecording):
         trials = _recut(recording, recording.data[np.ix_(cues["at"].astype(int), rows)], cut)
-        return trials, ["" if np.isfinite(trial[usable]).all() else "NaN" for trial in trials]
+        reasons = ["" if np.isfinite(trial[usable]).all() else "NaN" for trial in trials]
+        if not cut.keep_rejected:
+            for trial in np.flatnonzero(cues["at"].isin(recording.rejected)):
+                reasons[trial] = _REJECTED
+        return trials, reasons
     # The first sample after each splice, which EEGLAB puts halfway between two.
     splices = np.ceil(np.array(recording.splices) * recording.sfreq - 0.25)
     data = _filtered(recording, rows, splices, usable, cut)
@@ -51,7 +57,7 @@ def cut_trials(
         elif ((start < seams) & (seams < start + cut.n_times)).any():
             reasons.append("break in the recording")
         elif trial in rejected:
-            reasons.append("rejected in the file")
+            reasons.append(_REJECTED)
         elif marked and not cut.keep_rejected:
             reasons.append(f"marked {marked[0]}")
         else:

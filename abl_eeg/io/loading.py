@@ -14,15 +14,21 @@ from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.channels import MONTAGE, bipolar, channel_key, electrode
+from abl_eeg.data.fingerprints import NO_TRIAL
+from abl_eeg.data.label_origins import LABEL_ORIGIN
+from abl_eeg.data.labels import is_unlabelled
 from abl_eeg.data.limits import check_shape
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
-from abl_eeg.io.cues import find_cues
+from abl_eeg.data.trials import Trials
+from abl_eeg.io.cue_table import cue_table
+from abl_eeg.io.cues import find_cues, marker_keys
 from abl_eeg.io.cutting import Cut, cut_trials
 from abl_eeg.io.label_matching import labels_for
-from abl_eeg.io.markers import event_mapping, marker_key
+from abl_eeg.io.markers import event_mapping
 from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
 from abl_eeg.io.readers.naming import ELECTRICAL
+from abl_eeg.io.sheet_rows import Loaded
 
 AnyRecording = Recording | CutRecording
 
@@ -85,8 +91,9 @@ def load_epochs(
     Returns
     -------
     mne.Epochs
-        In volts. Events are named by class, or "unlabelled". `metadata` has each trial's `file`
-        and `onset` (s); `drop_log` has an entry for every cue.
+        In volts. Events are named by class, or "unlabelled". `metadata` has each trial's `file`,
+        `onset` (s), `cue_number` (from 0 in its file, counting dropped trials) and `label_origin`;
+        `drop_log` has an entry for every cue.
     """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not files:
@@ -112,32 +119,36 @@ def load_epochs(
     used: dict[str, str] = {}
     signals = []
     cue_tables = []
-    origins = []
+    descriptions = []
     for recording, path in zip(recordings, files, strict=True):
         cues, own_mapping = find_cues(recording, mapping, labels is not None, paradigm)
         keys = [channel_key(name) for name in recording.ch_names]
         trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
         signals.append(trials[[not reason for reason in reasons]])
-        origin = _origin(recording, cues, path.name if names_suffice else str(path))
-        cues = cues.assign(dropped=reasons, file=origin["file"], onset=origin["onset"])
-        cue_tables.append(cues)
-        origins.append(origin)
+        file = path.name if names_suffice else str(path)
+        table, description = cue_table(recording, cues.assign(dropped=reasons), file)
+        table["entry"] += sum(map(len, cue_tables))
+        cue_tables.append(table)
+        descriptions.append(description[[not reason for reason in reasons]])
         used |= own_mapping
     cues = pd.concat(cue_tables, ignore_index=True)
-    metadata = pd.concat(origins, ignore_index=True)
-    found = {marker_key(m[1]) for r in recordings for source in r.markers.values() for m in source}
+    is_kept = cues["dropped"] == ""
+    cues["kept"] = np.where(is_kept, is_kept.cumsum() - 1, NO_TRIAL)
+    found = {key for recording in recordings for key in marker_keys(recording)}
     if unseen := sorted(set(mapping or ()) - set(cues["marker"]) - found):
         source = if_option("events", f" of {option('events')}")
         warn(f"the markers {listing(unseen)}{source} occur in no recording.", DataWarning)
-    if labels is not None:
-        cues["label"] = labels_for(labels, cues, used, options, first_trial)
-    _report_drops(cues)
-    check_shape(len(cues), len(channels), cut.n_times, rate)
+    check_shape(int(np.sum(~cues["absent"])), len(channels), cut.n_times, rate)
     info = _info(recordings, channels, rate)
+    data = np.concatenate(signals)
+    if labels is not None:
+        loaded = Loaded(cues, Trials(data, rate, cut.tmin, info.ch_names, info.get_channel_types()))
+        cues["label"], cues[LABEL_ORIGIN] = labels_for(labels, loaded, used, options, first_trial)
+    _report_drops(cues[~cues["absent"]])
     if band and band[0] and any(isinstance(recording, Recording) for recording in recordings):
         with info._unlock():  # noqa: SLF001  MNE sets it only in filters of its own
             info["highpass"] = float(band[0])
-    return _assemble(np.concatenate(signals), info, cues, metadata, cut)
+    return _assemble(data, info, cues, pd.concat(descriptions), cut)
 
 
 def _span(
@@ -194,19 +205,6 @@ def _common_channels(recordings: list[AnyRecording]) -> list[str]:
     return common
 
 
-def _origin(recording: AnyRecording, cues: pd.DataFrame, file: str) -> pd.DataFrame:
-    """Return each cue's metadata. Stored trials keep their own columns, and any onsets."""
-    if isinstance(recording, Recording):
-        return pd.DataFrame({"file": file, "onset": cues["at"].round(6)})
-    table = pd.DataFrame({"file": file, "onset": np.nan}, index=cues.index)
-    if recording.metadata is not None:
-        own = recording.metadata.iloc[cues["at"].astype(int)].reset_index(drop=True)
-        if "file" in own:  # onsets within those earlier files would not be unique in this one
-            own = own.rename(columns={"file": "source_file", "onset": "source_onset"})
-        table = pd.concat([table.drop(columns=own.columns, errors="ignore"), own], axis=1)
-    return table
-
-
 def _report_drops(cues: pd.DataFrame) -> None:
     reasons = Counter(filter(None, cues["dropped"]))
     counted = listing(f"{count} {reason}" for reason, count in reasons.items())
@@ -248,6 +246,10 @@ def _assemble(
     kept = np.flatnonzero(cues["dropped"] == "")
     labels = cues["label"].iloc[kept]
     event_id = {str(name): code for code, name in enumerate(sorted(set(labels)), 1)}
+    entries = cues["entry"].to_numpy()[kept]
+    origins = cues[LABEL_ORIGIN].iloc[kept].mask(labels.map(is_unlabelled), "")
+    metadata = metadata.assign(**{LABEL_ORIGIN: origins.to_numpy()}).set_axis(entries)
+    reasons = cues.sort_values("entry")["dropped"]
     # MNE wants events in order across files, so these only count the trials; onsets are metadata.
     events = np.c_[kept * cut.n_times, np.zeros_like(kept), labels.map(event_id).to_numpy(int)]
     return mne.EpochsArray(
@@ -256,8 +258,8 @@ def _assemble(
         events,
         cut.tmin,
         event_id,
-        metadata=metadata.iloc[kept],
-        selection=kept,
-        drop_log=tuple((reason,) if reason else () for reason in cues["dropped"]),
+        metadata=metadata,
+        selection=entries,
+        drop_log=tuple((reason,) if reason else () for reason in reasons),
         verbose="error",
     )

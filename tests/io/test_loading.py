@@ -29,7 +29,7 @@ def test_markers_in_any_spelling(tmp_path, name, markers):
         save(continuous(markers), tmp_path / name), {1: "left_hand", "2": "right_hand"}
     )
     assert (names(epochs).tolist(), burst_numbers(epochs)) == (ALTERNATING, [1, 2, 3, 4, 5, 6])
-    assert epochs.metadata.iloc[1].tolist() == [name, 7.0]
+    assert epochs.metadata.iloc[1].tolist() == [name, 7.0, 1, "marker"]
 
 
 def test_a_cropped_recording_keeps_its_cues_in_place(tmp_path):

@@ -16,6 +16,7 @@ from abl_eeg.io.label_matching import labels_for
 from abl_eeg.io.marker_streams import MarkerChannel
 from abl_eeg.io.markers import conventional_mapping
 from abl_eeg.io.readers.base import ReadOptions, Recording
+from abl_eeg.io.sheet_rows import Loaded
 
 
 @pytest.fixture
@@ -52,8 +53,9 @@ def test_a_sheets_column_is_found_by_the_paradigms_classes(flashes, tmp_path):
     sheet = tmp_path / "a.csv"
     sheet.write_text("trial,side,light\n0,left,dim\n")
     cues = pd.DataFrame({"file": ["a.edf"], "onset": 1.0, "label": "unlabelled", "dropped": ""})
-    assert labels_for(sheet, cues, {}, ReadOptions(), None) == ["left"]
-    assert labels_for(sheet, cues, {}, ReadOptions(paradigm=flashes), None) == ["dim"]
+    loaded = Loaded(cues.assign(entry=0, kept=0, cue_number=0, absent=False), None)
+    assert labels_for(sheet, loaded, {}, ReadOptions(), None)[0] == ["left"]
+    assert labels_for(sheet, loaded, {}, ReadOptions(paradigm=flashes), None)[0] == ["dim"]
 
 
 def test_overlapping_windows_may_count_alone(flashes):

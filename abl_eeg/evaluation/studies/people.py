@@ -5,12 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import StrPath
 from abl_eeg.abduction.preparation import trial_labels
+from abl_eeg.data import fingerprints
 from abl_eeg.data.channels import channel_key
+from abl_eeg.data.identity import identities
 from abl_eeg.data.labels import candidates, class_key
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
@@ -32,6 +35,8 @@ class Person:
         The name and type under each channel's key.
     classes : dict of str to str
         The spelling of each class that the labels show, under its key.
+    prints, files : array of shape (trials, 2), and list of str
+        Each trial's fingerprint, and its file if that is known.
     warnings : list of str
         From reading the files.
     """
@@ -46,6 +51,8 @@ class Person:
     n_trials: int
     n_labelled: int
     classes: dict[str, str]
+    prints: np.ndarray
+    files: list[str]
     warnings: list[str]
 
     @classmethod
@@ -55,6 +62,7 @@ class Person:
             trials = as_trials(load())
         labels = [label for label in trial_labels(trials, None) if label is not None]
         channels = zip(trials.ch_names, trials.ch_types, strict=True)
+        known = identities(trials)
         return cls(
             subject=subject,
             load=load,
@@ -66,6 +74,8 @@ class Person:
             n_trials=len(trials),
             n_labelled=len(labels),
             classes={class_key(name): name for label in labels for name in candidates(label)},
+            prints=fingerprints.from_text(known["fingerprint"]),
+            files=known.get("file", [""] * len(trials)),
             warnings=warnings,
         )
 

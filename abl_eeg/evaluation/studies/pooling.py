@@ -15,12 +15,19 @@ from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import option
 from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.preparation import trial_labels
+from abl_eeg.data import fingerprints
 from abl_eeg.data.channels import channel_key
+from abl_eeg.data.fingerprints import NO_TRIAL
+from abl_eeg.data.identity import PLACE_COLUMNS, identities
+from abl_eeg.data.label_origins import LABEL_ORIGIN, label_origins
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.data.limits import check_shape
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials, group_list
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
+
+# Fewer may be alike by accident, as when an amplifier saturates. `fit` looks at those closely.
+_FEWEST_COPIES = 3
 
 
 def fit_group(
@@ -92,7 +99,10 @@ class Pool:
 
     @classmethod
     def of(cls, people: Sequence[Person], declared_classes: Any) -> "Pool":
-        """Leave out those who would cost the others half their signal, or have other classes."""
+        """Leave out those who would cost the others half their signal, or have other classes.
+
+        So is one who has another's recording, or the group would be tested on trials it learned.
+        """
         usual = usual_classes(people)
         left_out = {}
         if declared_classes is None and usual:
@@ -106,6 +116,7 @@ class Pool:
         alike = [person for person in people if person.subject not in left_out]
         if alike:
             left_out |= _with_too_little_signal(alike)
+        left_out |= _with_anothers_trials([p for p in people if p.subject not in left_out])
         return cls([person for person in people if person.subject not in left_out], left_out)
 
     def losses(self) -> list[str]:
@@ -155,9 +166,12 @@ class Pool:
                     if own.sfreq != sfreq:
                         signal = resample(signal, sfreq, own.sfreq, npad="auto", verbose="error")
                     data[rows, channels.index(channel_key(name))] = signal[:, start:][:, :n_times]
+            given = trial_labels(own, None)
+            known = {key: row for key, row in identities(own).items() if key in PLACE_COLUMNS}
+            known[LABEL_ORIGIN] = label_origins(own, None, given)
             table = pd.DataFrame(own.metadata, index=range(len(own)))
-            tables.append(table.assign(subject=person.subject))
-            labels += [UNLABELLED if y is None else y for y in trial_labels(own, None)]
+            tables.append(table.assign(**known, subject=person.subject))
+            labels += [UNLABELLED if y is None else y for y in given]
             onsets.append(np.full(len(own), np.nan) if own.onsets is None else own.onsets)
             highpass = max(highpass, own.highpass)
             simulated = simulated or own.simulated
@@ -168,7 +182,7 @@ class Pool:
             tmin,
             list(names),
             list(kinds),
-            metadata=pd.concat(tables, ignore_index=True),
+            metadata=pd.concat(tables, ignore_index=True).fillna({"file": ""}),
             event_names=labels,
             simulated=simulated,
             highpass=highpass,
@@ -194,6 +208,28 @@ class Pool:
                 f"{option('tmax')}."
             )
         return keys, min(p.sfreq for p in people), tmin, end
+
+
+def _with_anothers_trials(people: list[Person]) -> dict[str, str]:
+    """Name those who have trials of someone listed before them."""
+    reasons: dict[str, str] = {}
+    for position, person in enumerate(people):
+        for other in (p for p in people[:position] if p.subject not in reasons):
+            found = fingerprints.find(person.prints, other.prints)
+            copies = np.flatnonzero(found != NO_TRIAL)
+            if len(set(found[copies])) >= _FEWEST_COPIES:
+                reasons[person.subject] = (
+                    f"has {len(copies)} trials{_in_files(person, copies)} that are copies of "
+                    f"{other.subject}'s{_in_files(other, found[copies])}. List each recording "
+                    "once, under its own person."
+                )
+                break
+    return reasons
+
+
+def _in_files(person: Person, trials: np.ndarray) -> str:
+    files = dict.fromkeys(person.files[trial] for trial in trials)
+    return f" in {listing(files, 4)}" if any(files) else ""
 
 
 def _with_too_little_signal(people: list[Person]) -> dict[str, str]:

@@ -73,6 +73,7 @@ def read_recording(path: Path, options: ReadOptions) -> Recording | CutRecording
     recording = _READERS[suffix](path, options)
     add_sidecars(recording, options)
     recording.standardise(options)
+    recording.leave_out_strangers(options.ch_names)
     return recording
 
 

@@ -1,7 +1,7 @@
 """What a reader returns, and the standard form that all are brought into."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import if_option, option
-from abl_eeg.data.channels import channel_type, normalise_names
+from abl_eeg.data.channels import channel_key, channel_type, normalise_names, strangers
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.bookkeeping import FILLED_SECONDS, bookkeeping_rows, filled_in
@@ -25,6 +25,8 @@ if TYPE_CHECKING:  # `abl-eeg info` does without pandas, which is slow to import
 
 # How BrainVision, EEGLAB and MNE say that what follows does not continue what went before.
 _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|(new segment|dc correction)(/.*)?", re.IGNORECASE)
+IGNORED = "IGNORED"
+"""In MNE's drop log: an event that was no cue, or a trial that a selection left out."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Signals:
     """Samples with channels on the second to last axis and time on the last.
 
     `markers` holds one list for each source: annotations, a stim channel, a stream or a column.
-    `net` names the EGI montage that the file's electrode positions are those of.
+    `net` names the EGI montage that the file's electrode positions are those of. `electrodes`
+    are the rows that the file types as EEG, or places on the head, and not just by default.
     """
 
     path: Path
@@ -58,6 +61,7 @@ class Signals:
     bads: list[str] = field(default_factory=list)
     markers: dict[str, Markers] = field(default_factory=dict)
     net: str | None = field(default=None, kw_only=True)
+    electrodes: set[int] = field(default_factory=set, kw_only=True)
 
     def standardise(self, options: ReadOptions) -> None:
         """Apply `ch_names`, then give channels standard names, true types and volts."""
@@ -93,6 +97,31 @@ class Signals:
         if electrical.any():
             self.data[..., electrical, :] *= volts_per_unit(self.data[..., electrical, :])
 
+    def leave_out_strangers(self, wanted: ChannelNames) -> None:
+        """Among named electrodes, take no channel for EEG of which nothing says that it is."""
+        if wanted is not None and not isinstance(wanted, Mapping):
+            return
+        chosen = {channel_key(name) for name in (wanted or {}).values()}
+        rows = [
+            row
+            for row, name in enumerate(self.ch_names)
+            if self.ch_types[row] == "eeg" and channel_key(name) not in chosen
+        ]
+        doubtful = strangers([self.ch_names[row] for row in rows])
+        rows = [
+            row for row in rows if self.ch_names[row] in doubtful and row not in self.electrodes
+        ]
+        for row in rows:
+            self.ch_types[row] = "misc"
+        if names := [self.ch_names[row] for row in rows]:
+            example = option("ch_names", {names[0]: "EEG1"})
+            remedy = f" To keep one, name it after its site, or as EEG or EMG, as in {example}."
+            warn(
+                f"{self.path}: left out {listing(names)}, which may be other sensors, as they have "
+                f"neither a type nor an electrode's name.{if_option('ch_names', remedy)}",
+                DataWarning,
+            )
+
 
 @dataclass
 class Recording(Signals):
@@ -100,12 +129,14 @@ class Recording(Signals):
 
     `bad_spans` holds the (start, end, reason) of stretches that the file marks as bad, and
     `splices` the seconds at which a pause, or a piece that was cut out, has been closed up.
-    Holes of up to `bridged` seconds cost no trial.
+    Holes of up to `bridged` seconds cost no trial. `first_time` is the seconds that were cropped
+    off before the first sample.
     """
 
     bad_spans: list[tuple[float, float, str]] = field(default_factory=list)
     splices: list[float] = field(default_factory=list)
     bridged: float = BRIDGED_SECONDS
+    first_time: float = 0.0
 
     @classmethod
     def on(
@@ -155,12 +186,20 @@ class CutRecording(Signals):
     """Trials, shape (trials, channels, times), that start at `tmin` seconds from their cue.
 
     A marker's onset is its trial's position. The first marker of a trial is its own label.
+    `drop_log` says why each trial that there once was is gone, or "", and `selection` has each
+    stored trial's place in it. `onsets` are in seconds, and `rejected` holds positions.
     """
 
     tmin: float = 0.0
     metadata: "pd.DataFrame | None" = None
+    selection: list[int] = field(default_factory=list)
+    drop_log: list[str] = field(default_factory=list)
+    onsets: np.ndarray | None = None
+    rejected: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
+        self.selection = self.selection or list(range(len(self.data)))
+        self.drop_log = self.drop_log or [""] * len(self.data)
         self.markers = self.markers or trial_markers([UNLABELLED] * len(self.data))
 
 

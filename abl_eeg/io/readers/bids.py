@@ -26,6 +26,7 @@ def add_sidecars(recording: Signals, options: ReadOptions) -> None:
         recording.ch_types = [
             new if word else old for word, new, old in zip(types, declared, own, strict=True)
         ]
+        recording.electrodes |= {row for row, word in enumerate(types) if word.lower() == "eeg"}
         recording.bads += [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
 
 

@@ -1,5 +1,6 @@
 """EEGLAB's .set files. MNE reads the signals, but keeps only one event of an epoch."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from abl_eeg.io.readers.matlab import column, text_of
 from abl_eeg.io.readers.mne_formats import from_epochs, from_raw
 
 _NUMERIC_BOUNDARY = "-99"
+# A mark for each trial. The fields that end in E are by channel, and those in "col" are colours.
+_REJECTION = re.compile(r"(ica)?rej[a-z]+(?<!col)")
 
 
 def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
@@ -22,7 +25,7 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
     from pymatreader import read_mat
 
     with reading(path):
-        fields = ["EEG", "trials", "event", "chanlocs"]
+        fields = ["EEG", "trials", "event", "chanlocs", "reject"]
         stored = read_mat(path, variable_names=fields, ignore_fields=["data"])
         stored = stored.get("EEG", stored)
         events = _events(stored.get("event"))
@@ -39,13 +42,26 @@ def read(path: Path, options: ReadOptions) -> Recording | CutRecording:
         recording = from_raw(path, raw, options, notes)
     else:
         recording = from_epochs(path, epochs)
+        recording.rejected = _rejected(stored.get("reject"), n_trials)
         if events:
             recording.markers = {"trials": _epoch_markers(events, recording)}
     types = [text_of(kind) for kind in column(stored.get("chanlocs"), "type")]
     if len(types) == len(recording.ch_types):
         pairs = zip(recording.ch_types, declared_types(recording.ch_names, types), strict=True)
         recording.ch_types = [own if known == "eeg" else known for known, own in pairs]
+        recording.electrodes |= {row for row, word in enumerate(types) if word.lower() == "eeg"}
     return recording
+
+
+def _rejected(reject: Any, n_trials: int) -> set[int]:
+    """Return the trials that a person or any of EEGLAB's tests has marked for rejection."""
+    fields = reject if isinstance(reject, dict) else {}
+    return {
+        int(trial)
+        for name, marks in fields.items()
+        if _REJECTION.fullmatch(name) and np.size(marks) == n_trials
+        for trial in np.flatnonzero(marks)
+    }
 
 
 def _events(table: Any) -> list[tuple[float, float, str]]:

@@ -130,9 +130,7 @@ def _read_fieldtrip(path: Path, struct: dict[str, Any], events: Any) -> Recordin
     data = np.array([t[:, start - own : end - own] for t, own in zip(trials, starts, strict=True)])
     cut = CutRecording(path, data, sfreq, names, kinds, tmin=start / sfreq)
     if len(firsts) == len(trials):
-        import pandas as pd
-
-        cut.metadata = pd.DataFrame({"onset": (firsts - 1 - starts) / sfreq})
+        cut.onsets = (firsts - 1 - starts) / sfreq
     if isinstance(info := struct.get("trialinfo"), np.ndarray) and info.size:
         cut.markers = {}
         for number, labels in enumerate(info.reshape(len(trials), -1).T, 1):

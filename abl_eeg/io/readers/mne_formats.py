@@ -65,7 +65,10 @@ def from_raw(
         cut_short(path, sign, whole, options.salvage)
     with reading(path):
         data = raw.get_data(stop=whole)
+        _project(data, raw.info)
     recording = Recording(path, data, *_channels(raw), net=net_of(raw.info))
+    recording.electrodes = _placed(raw.info)
+    recording.first_time = float(raw.first_time)
     recording.annotate(
         "annotations", as_notes(raw.annotations, raw.first_time) if notes is None else notes
     )
@@ -81,7 +84,57 @@ def from_epochs(path: Path, epochs: mne.BaseEpochs) -> CutRecording:
     anonymous = set(labels) == {"1"}  # MNE's name for epochs made without events
     markers = {} if anonymous else trial_markers(labels)
     stored = markers, epochs.tmin, epochs.metadata
-    return CutRecording(path, data, *_channels(epochs), *stored, net=net_of(epochs.info))
+    recording = CutRecording(path, data, *_channels(epochs), *stored, net=net_of(epochs.info))
+    recording.electrodes = _placed(epochs.info)
+    recording.selection, recording.drop_log = _history(epochs)
+    recording.onsets = _true_onsets(epochs)
+    return recording
+
+
+def _project(data: np.ndarray, info: mne.Info) -> None:
+    """Apply the projectors that wait to (channels, times), as MNE does when it cuts trials."""
+    if all(projector["active"] for projector in info["projs"]):
+        return
+    identity = np.eye(len(data))
+    matrix = (
+        mne.EvokedArray(identity.copy(), info, verbose="error").apply_proj(verbose="error").data
+    )
+    # The others stay out of the product, so that their NaN does not spread.
+    rows = np.flatnonzero(~np.isclose(matrix, identity).all(axis=1))
+    data[rows] = matrix[np.ix_(rows, rows)] @ data[rows]
+
+
+def _placed(info: mne.Info) -> set[int]:
+    return {row for row, own in enumerate(info["chs"]) if np.nan_to_num(own["loc"][:3]).any()}
+
+
+def _history(epochs: mne.BaseEpochs) -> tuple[list[int], list[str]]:
+    """Return each trial's place in the drop log, and the log. Concatenating garbles both."""
+    selection = epochs.selection.tolist()
+    log = [", ".join(reasons) for reasons in epochs.drop_log]
+    kept = [entry for entry, reason in enumerate(log) if not reason]
+    if sorted(selection) == kept:
+        return selection, log
+    if len(set(selection)) == len(selection) and 0 <= min(selection) <= max(selection) < len(log):
+        return selection, log[: max(selection) + 1]  # parts of one recording
+    if len(kept) == len(selection):
+        return kept, log
+    return list(range(len(selection))), [""] * len(selection)
+
+
+def _true_onsets(epochs: mne.BaseEpochs) -> np.ndarray | None:
+    """Return the events' seconds, unless they only count the trials or were shifted to join them."""
+    samples = epochs.events[:, 0]
+    kept = [entry for entry, reasons in enumerate(epochs.drop_log) if not reasons]
+    is_joined = sorted(epochs.selection) != kept
+    is_shifted = is_joined and (np.diff(samples) > 0).all()
+    lie_end_to_end = len(set(samples % len(epochs.times))) == 1 and (
+        len(epochs.times) in np.diff(np.sort(samples))
+    )
+    if is_shifted or lie_end_to_end or np.ptp(samples) <= len(epochs.drop_log):
+        return None
+    # Resampling leaves the events at the recording's rate.
+    return samples / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
 
 
 def as_notes(annotations: mne.Annotations, start: float = 0) -> list[tuple[float, float, str]]:
