@@ -155,7 +155,7 @@ def struct_array(**fields):
     return np.array(list(zip(*fields.values(), strict=True)), [(name, object) for name in fields])
 
 
-def write_set(path, data, events, tmin=0.0, types=("", "", ""), fdt=False):
+def write_set(path, data, events, tmin=0.0, types=("", "", ""), fdt=False, **more):
     """`data` is (channels, times[, trials]), and `events` holds (sample from 1, type)."""
     from scipy.io import savemat
 
@@ -173,7 +173,7 @@ def write_set(path, data, events, tmin=0.0, types=("", "", ""), fdt=False):
         "chanlocs": struct_array(labels=MOTOR, type=types),
         "event": struct_array(latency=[float(x) for x in latencies], type=kinds),
     }
-    savemat(path, {"EEG": eeg}, appendmat=False)
+    savemat(path, {"EEG": eeg | more}, appendmat=False)
     return path
 
 

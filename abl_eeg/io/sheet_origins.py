@@ -1,4 +1,4 @@
-"""A sheet's labels with their origins, also in the tables that a decoder wrote and a person edited."""
+"""A sheet's labels with their origins, also in a decoder's tables that a person edited."""
 
 import re
 
@@ -23,7 +23,7 @@ _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
 def is_export(sheet: Sheet) -> bool:
-    """Tell a decoder's revisions, its report's download or its predictions from a person's sheet."""
+    """Tell a decoder's revisions, report's download or predictions from a person's sheet."""
     header = set(sheet.header)
     return bool(header & {REVISED, *_GUESSES}) or header >= _PREDICTIONS
 

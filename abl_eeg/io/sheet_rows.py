@@ -92,8 +92,9 @@ def names_its_trials(sheet: Sheet) -> bool:
 
 def check_files(sheet: Sheet, loaded: Loaded) -> None:
     """Refuse a sheet that names a file other than the recordings."""
+    match = _Match(sheet, loaded, None)
     for name, rows in _rows(sheet, None).groupby("file"):
-        _Match(sheet, loaded, None).cues_of(name, rows)
+        match.cues_of(name, rows)
 
 
 def find_targets(
@@ -144,7 +145,8 @@ def _rows(sheet: Sheet, decimal: str | None) -> pd.DataFrame:
     # Beside an onset, a column such as `trial_id` may hold anything.
     for key in ("cue_number", "trial"):
         is_garbled = table[key].isna() & (table[f"{key}_text"] != "") & table["onset"].isna()
-        for line, text in table.loc[is_garbled, ["line", f"{key}_text"]].to_numpy():
+        if is_garbled.any():
+            line, text = table.loc[is_garbled, ["line", f"{key}_text"]].iloc[0]
             raise ValueError(f"{sheet.path}: line {line}: {text!r} is no trial number. Fix it.")
     return table
 
@@ -394,9 +396,13 @@ class _Match:
             return 0
         seen = set(rows["trial"])
         cues = self.loaded.cues
-        if n_kept < np.sum(cues["dropped"] != IGNORED) and seen == set(range(n_kept)):
+        first = int(0 not in seen)
+        has_drops = n_kept < np.sum(cues["dropped"] != IGNORED)
+        if has_drops and seen == set(range(first, first + n_kept)):
             where = if_python(" (see epochs.metadata)")
-            advice = if_option("first_trial", f", or pass {option('first_trial', 0)} if they do")
+            advice = if_option(
+                "first_trial", f", or pass {option('first_trial', first)} if they do"
+            )
             raise ValueError(
                 f"{self.sheet.path}: it is ambiguous whether its numbers count the dropped trials. "
                 f"Add an 'onset' or 'cue_number' column{where}{advice}."

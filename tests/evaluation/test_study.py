@@ -140,10 +140,10 @@ def test_one_unlike_person_does_not_shrink_the_group():
     cap = {"ch_names": ["C3", "C4", "Cz", "Pz", "Fz"]}
     people = {
         "a": subject(**cap),
-        "b": subject(**cap),
-        "one label": subject(labelled=1, **cap),
-        "one class": subject(classes=HANDS[:1], **cap),
-        "feet": subject(classes=[*HANDS, "feet"], **cap),
+        "b": subject(1, **cap),
+        "one label": subject(2, labelled=1, **cap),
+        "one class": subject(3, classes=HANDS[:1], **cap),
+        "feet": subject(4, classes=[*HANDS, "feet"], **cap),
         "small cap": subject(),
         "brief": subject(seconds=0.75, **cap),
     }
@@ -192,3 +192,22 @@ def test_a_worker_words_messages_as_its_parent_does():
         job = PersonJob("a", Wording(), as_trials(subject()))
     assert fit_person(pickle.loads(pickle.dumps(job)))[1] == [{"error": "--tmax 2"}]
     assert option("tmax", 2) == "tmax=2"
+
+
+def test_one_recording_under_two_people_is_named_and_pooled_once(tmp_path):
+    subject().save(tmp_path / "a-epo.fif")
+    subject()[::-1].save(tmp_path / "b-epo.fif")
+    subject(1).save(tmp_path / "c-epo.fif")
+    (tmp_path / "study.csv").write_text("file,subject\na-epo.fif,1\nb-epo.fif,2\nc-epo.fif,3\n")
+    with pytest.warns(DataWarning, match=r"left out 2.* in b-epo.fif .* 1's in a-epo.fif"):
+        group = fit_group(tmp_path / "study.csv", quick(rounds=0))
+    assert set(group.revisions_["group"]) == {"1", "3"}
+
+
+def test_pooling_keeps_places_and_origins():
+    revised = subject(1).drop([0])
+    revised.metadata = pd.DataFrame({"label_origin": ["decoder"] * 15})
+    people = [person("a", subject(labelled=14)), person("b", revised)]
+    metadata = Pool.of(people, None).trials(False).metadata
+    assert metadata["label_origin"].tolist() == ["marker"] * 14 + [""] * 2 + ["decoder"] * 15
+    assert metadata["cue_number"].tolist() == [*range(16), *range(1, 16)]

@@ -109,29 +109,21 @@ def _placed(info: mne.Info) -> set[int]:
 
 
 def _history(epochs: mne.BaseEpochs) -> tuple[list[int], list[str]]:
-    """Return each trial's place in the drop log, and the log. Concatenating garbles both."""
+    """Return each trial's place in the drop log, and the log; afresh if a trial was drawn twice."""
     selection = epochs.selection.tolist()
     log = [", ".join(reasons) for reasons in epochs.drop_log]
-    kept = [entry for entry, reason in enumerate(log) if not reason]
-    if sorted(selection) == kept:
+    if len(set(selection) & set(range(len(log)))) == len(selection):
         return selection, log
-    if len(set(selection)) == len(selection) and 0 <= min(selection) <= max(selection) < len(log):
-        return selection, log[: max(selection) + 1]  # parts of one recording
-    if len(kept) == len(selection):
-        return kept, log
     return list(range(len(selection))), [""] * len(selection)
 
 
 def _true_onsets(epochs: mne.BaseEpochs) -> np.ndarray | None:
-    """Return the events' seconds, unless they only count the trials or were shifted to join them."""
+    """Return the events' seconds, unless they only count the trials or their samples."""
     samples = epochs.events[:, 0]
-    kept = [entry for entry, reasons in enumerate(epochs.drop_log) if not reasons]
-    is_joined = sorted(epochs.selection) != kept
-    is_shifted = is_joined and (np.diff(samples) > 0).all()
     lie_end_to_end = len(set(samples % len(epochs.times))) == 1 and (
         len(epochs.times) in np.diff(np.sort(samples))
     )
-    if is_shifted or lie_end_to_end or np.ptp(samples) <= len(epochs.drop_log):
+    if lie_end_to_end or np.ptp(samples) <= len(epochs.drop_log):
         return None
     # Resampling leaves the events at the recording's rate.
     return samples / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
