@@ -35,7 +35,7 @@ def cut_trials(
         trials = _recut(recording, recording.data[np.ix_(cues["at"].astype(int), rows)], cut)
         reasons = ["" if np.isfinite(trial[usable]).all() else "NaN" for trial in trials]
         if not cut.keep_rejected:
-            for trial in np.flatnonzero(cues["at"].isin(recording.rejected)):
+            for trial in np.flatnonzero(cues["at"].isin(recording.rejected)).tolist():
                 reasons[trial] = _REJECTED
         return trials, reasons
     # The first sample after each splice, which EEGLAB puts halfway between two.

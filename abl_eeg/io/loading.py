@@ -118,7 +118,7 @@ def load_epochs(
     names_suffice = len({path.name for path in files}) == len(files)
     used: dict[str, str] = {}
     signals = []
-    cue_tables = []
+    cue_tables: list[pd.DataFrame] = []
     descriptions = []
     for recording, path in zip(recordings, files, strict=True):
         cues, own_mapping = find_cues(recording, mapping, labels is not None, paradigm)
@@ -127,7 +127,7 @@ def load_epochs(
         signals.append(trials[[not reason for reason in reasons]])
         file = path.name if names_suffice else str(path)
         table, description = cue_table(recording, cues.assign(dropped=reasons), file)
-        table["entry"] += sum(map(len, cue_tables))
+        table["entry"] += sum(len(earlier) for earlier in cue_tables)
         cue_tables.append(table)
         descriptions.append(description[[not reason for reason in reasons]])
         used |= own_mapping

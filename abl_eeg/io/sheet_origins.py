@@ -18,7 +18,7 @@ REVISED = "revised_label"
 GAPS = ("n/a", "na", "#n/a", "-", "?", "none", "null", "\u2013", "\u2014")
 _GUESSES = {"pseudo_label", "first_guess"}
 _PREDICTIONS = {"trial", "file", "onset", "confidence", "reason"}
-_CERTAIN = re.compile(r"1([.,]0*)?|100([.,]0*)? ?%")
+_CERTAIN = re.compile(r"1([.,]0*)?([eE][+-]?0+)?|100([.,]0*)? ?%")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 

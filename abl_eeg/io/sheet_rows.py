@@ -320,7 +320,7 @@ class _Match:
             ]
             if fits[0] != fits[1]:
                 return own if fits[0] else shown
-            if reach == ONSET_TOLERANCE and (not fits[0] or np.array_equal(*readings)):
+            if reach == ONSET_TOLERANCE and (not fits[0] or (readings[0] == readings[1]).all()):
                 return own
         cropped = cues[cues["first_time"] != 0].iloc[0]
         raise ValueError(

@@ -156,7 +156,7 @@ def test_an_old_export_that_has_slipped_is_refused(save, sheet):
     ("row", "label", "origin"),
     [
         ("a,a,b,False,1.0,marker", "a", "marker"),
-        ("a,a,b,False,1.0,confirmation", "a", "confirmation"),
+        ("a,a,b,False,1.0E+00,correction", "a", "correction"),
         (",a,a,False,0.9,", "a", "decoder"),
         (",a,b,True,1.0,", "a", "decoder"),
         (",b,a,False,0.9,", "b", "correction"),
