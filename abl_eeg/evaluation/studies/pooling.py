@@ -168,6 +168,9 @@ class Pool:
                     data[rows, channels.index(channel_key(name))] = signal[:, start:][:, :n_times]
             given = trial_labels(own, None)
             known = {key: row for key, row in identities(own).items() if key in PLACE_COLUMNS}
+            if own.onsets is not None and "cue_number" not in pd.DataFrame(own.metadata):
+                # Else the numbers would set the order in time, though joining epochs garbles them.
+                known.setdefault("onset", own.onsets.tolist())
             known[LABEL_ORIGIN] = label_origins(own, None, given)
             table = pd.DataFrame(own.metadata, index=range(len(own)))
             tables.append(table.assign(**known, subject=person.subject))

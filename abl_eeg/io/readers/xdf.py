@@ -1,7 +1,7 @@
 """XDF files from Lab Streaming Layer, through pyxdf."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,7 @@ class _Stream:
     stamps: np.ndarray
     values: np.ndarray
     written: np.ndarray
+    electrodes: set[int] = field(default_factory=set)
 
     @classmethod
     def of(cls, stream: dict[str, Any]) -> "_Stream":
@@ -66,6 +67,7 @@ class _Stream:
             stream["time_stamps"],
             values,
             stream["written"],
+            {row for row, word in enumerate(types) if word.lower() == "eeg"},
         )
 
     @property
@@ -109,6 +111,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         signals=signal.values,
     )
     recording = Recording.on(timeline, path, signal.in_volts(), signal.ch_names, signal.ch_types)
+    recording.electrodes = signal.electrodes
     for stream in (stream for stream in streams if stream is not signal):
         rows = [] if stream.kind in OWN_TYPES else stream.marker_rows()
         if not rows:
