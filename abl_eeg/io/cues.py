@@ -21,6 +21,8 @@ from abl_eeg.io.markers import (
 from abl_eeg.io.readers.base import CutRecording, Recording
 from abl_eeg.io.readers.bids import sidecar_name
 
+_SAME_MOMENT = 0.01
+
 
 def find_cues(
     recording: Recording | CutRecording,
@@ -109,10 +111,11 @@ def _contradicts(
     if isinstance(recording, CutRecording):
         pairs = [set(zip(own["at"], own["label"], strict=True)) for own in (other, table)]
         return not pairs[0] <= pairs[1]
-    if len(other) != len(table) or not np.allclose(other["at"], table["at"], rtol=0, atol=0.01):
-        return False
-    classes = [set(own["label"]) - {UNLABELLED} for own in (other, table)]
-    return len(classes[0] & classes[1]) > 1 and not other["label"].equals(table["label"])
+    other, table = (own[own["label"] != UNLABELLED].astype({"at": float}) for own in (other, table))
+    shared = pd.merge_asof(other, table, on="at", tolerance=_SAME_MOMENT, direction="nearest")
+    shared = shared.dropna()
+    is_alike = len(set(other["label"]) & set(table["label"])) > 1 and 2 * len(shared) > len(other)
+    return is_alike and bool((shared["label_x"] != shared["label_y"]).any())
 
 
 def _ambiguous(

@@ -63,3 +63,7 @@ def test_two_columns_of_an_events_file_are_asked_about(tmp_path):
         load_epochs(path, EVENTS)
     epochs = load_epochs(path, {"hand:1": "a", "hand:2": "b"})
     assert (names(epochs).tolist(), burst_numbers(epochs)) == (list("baba"), [1, 2, 3, 4])
+    phases = pd.concat([table.assign(block=1), table.assign(block=2, onset=table["onset"] + 1)])
+    phases.to_csv(tmp_path / "a_raw_events.tsv", sep="\t", index=False)
+    with pytest.raises(ValueError, match="ambiguous"):
+        load_epochs(path, EVENTS)
