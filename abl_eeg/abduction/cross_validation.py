@@ -17,7 +17,7 @@ from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm
 from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
-from abl_eeg.data.label_origins import can_test
+from abl_eeg.data.label_origins import CONFIRMATION, DECODER, can_test
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.runs import independent_evidence, run_numbers
 from abl_eeg.perception.base import Perception
@@ -82,7 +82,9 @@ def cross_validate(
     rng : numpy.random.Generator
         For tuning.
     """
-    training = loop.training
+    all_given = loop.training.given
+    training = _without_decoders_labels(loop.training)
+    loop = replace(loop, training=training)
     given = training.given
     n_folds = training.settings.folds
     is_independent = can_test(training.label_origins)
@@ -108,8 +110,17 @@ def cross_validate(
     if tuner:
         parameters = tuner.tuned(tuning_targets(training, given, networks), tuner.budget)
         scores = _tuned_scores(training, tuner, folds, networks, parameters)
-    rows = HeldOut.of(scores, given, halves, sample_weight, is_independent)
+    rows = HeldOut.of(scores, all_given, halves, sample_weight, is_independent)
     return CrossValidation(rows, parameters, failures)
+
+
+def _without_decoders_labels(training: TrainingSet) -> TrainingSet:
+    """Hide labels that a decoder chose. It knew the testing labels, so they would leak those."""
+    origins = training.label_origins
+    if (training.given[can_test(origins)] == NO_LABEL).all():
+        return training
+    is_chosen = np.isin(origins, [DECODER, CONFIRMATION])
+    return replace(training, given=np.where(is_chosen, NO_LABEL, training.given))
 
 
 def _learn_rules(

@@ -75,6 +75,7 @@ def test_each_fact_of_the_cue_design_is_obeyed_and_none_is_on_by_default(rules, 
     )
     pairs = np.vstack([np.transpose([members[n] for n in half]) for half in (HANDS, FOUR[:2])])
     epochs = four[rng.permuted(pairs, axis=1).ravel()]
+    epochs.events[:, 0] = four.events[:, 0]  # recorded in this order
     epochs.metadata = pd.DataFrame({"run": np.arange(48) // 12})
     holds = "run_holds(R, [left_hand, right_hand]) :- between(0, 1, R).\n"
     holds += "run_holds(R, [both_hands, feet]) :- between(2, 3, R).\n"

@@ -33,6 +33,9 @@ def test_no_labels_a_few_or_all(epochs, per_class):
         "rules",
         "first_guess",
         "revised",
+        "label_origin",
+        "artefact",
+        "artefact_cause",
     ]
     rounds = decoder.labels_by_round_
     assert rounds[0].equals(table["first_guess"]) and rounds[3].equals(table["revised_label"])
