@@ -60,5 +60,5 @@ def test_ica_removes_blinks_and_keeps_the_rhythm():
     blinks = blinks[:, [montage.index(name) for name in extractor.layout.ch_names]]
     assert np.abs(extractor.eye_filter @ blinks).max() < 0.1 * blinks.max()
     assert decoder.score(spoiled) > 0.85
-    with pytest.raises(ValueError, match="removing the eyes needs.*remove_eyes"):
+    with pytest.raises(ValueError, match=r"removing the eyes needs.*remove_eyes"):
         quick(remove_eyes=True).fit(small_subject(20))

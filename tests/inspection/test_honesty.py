@@ -188,3 +188,11 @@ def test_confirming_the_surest_labels_of_a_person_at_chance_promises_no_more(rea
     labelled.metadata["label_origin"] = "confirmation"
     second = AbductiveDecoder().fit(labelled, np.where(surest, names(labelled), None))
     assert second.assess().accuracy < first.assess().accuracy + 0.03
+
+
+def test_the_decoders_labels_do_not_carry_the_given_ones_into_the_folds(real):
+    epochs = graz(real, "303")
+    given = np.where(np.arange(len(epochs)) % 10 == 0, names(epochs), None)
+    first = AbductiveDecoder().fit(epochs, given)
+    second = AbductiveDecoder().fit(first.to_epochs(epochs))
+    assert second.assess().accuracy == pytest.approx(first.assess().accuracy, abs=0.03)
