@@ -107,6 +107,7 @@ def arranged(epochs: mne.BaseEpochs, name: str, rng: np.random.Generator) -> mne
             parts += [part] * design.holds(part, even)
         queues = [list(np.flatnonzero(cues == label)) for label in (0, 1)]
         epochs = epochs[[queues[label].pop(0) for label in np.ravel(parts)]]
+        epochs.events[:, 0] = np.sort(epochs.events[:, 0])  # as if recorded in this order
     place, steps = np.arange(len(epochs)), np.where(names(epochs) == HANDS[1], 1, -1)
     ended_at = pd.Series(steps).groupby(place // 5).transform("sum")
     epochs = epochs.copy()

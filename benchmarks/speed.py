@@ -20,11 +20,16 @@ import torch
 from sklearn.base import clone
 
 from abl_eeg import AbductiveDecoder, simulate
+from abl_eeg.data import fingerprints
+from abl_eeg.data.identity import first_copies, identities
+from abl_eeg.data.label_origins import label_origins
+from abl_eeg.data.order import recording_order
+from abl_eeg.data.trials import as_trials
 from abl_eeg.features.wavelets import WAVELET, WaveletBank
 from abl_eeg.perception import CSANet, SSTACNet
 
 CLASSES = ["left_hand", "right_hand", "feet", "tongue"]
-LAST_RELEASE = "463d610"
+LAST_RELEASE = "05df425"
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -85,7 +90,7 @@ def release() -> None:
 
         ours, theirs = np.median([[fit_in(here.parent), fit_in(old)] for _ in range(3)], axis=0)
     for what, new, before in zip(("a whole fit", "a mean update"), ours, theirs, strict=True):
-        compare(what, new, "version 0.2", before)
+        compare(what, new, "the last release", before)
 
 
 def wavelets() -> None:
@@ -141,6 +146,22 @@ def scaling() -> None:
     )
     print(f"288 trials: {time_1:.1f} s, {peak_1:.2f} GiB; 2,880 trials: ", end="")
     print(f"{time_10 / time_1:.1f} times the time, {peak_10 / peak_1:.1f} times the memory")
+
+
+def identity() -> None:
+    """Compare all that a fit does to know its trials with the whole fit, on 3,000 trials."""
+    decoder, data, labels = session(3024)
+    decoder.fit(data[:48], labels[:48])
+    trials = as_trials(data, decoder.sfreq, decoder.ch_names)
+
+    def identify() -> None:
+        prints = fingerprints.from_text(identities(trials)["fingerprint"])
+        first_copies(trials, prints)
+        recording_order(trials)
+        label_origins(trials, labels, labels)
+
+    whole = seconds(lambda: decoder.fit(data, labels), 1)
+    print(f"identity: {seconds(identify) / whole:.1%} of a fit of {whole:.0f} s")
 
 
 def prior() -> None:
@@ -232,6 +253,7 @@ if __name__ == "__main__":
             revision,
             prediction,
             scaling,
+            identity,
             prior,
             group,
             updates,

@@ -139,8 +139,9 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
 def prepare(
     trials: Trials, y: Any, groups: Any, *, classes: Any, program: Program, settings: Settings
 ) -> TrainingSet:
-    """Check the inputs and measure every trial."""
-    return measure(bind(trials, y, groups, classes=classes, program=program, settings=settings))
+    """Check the inputs, and return every trial measured, in the order of recording."""
+    task = bind(trials, y, groups, classes=classes, program=program, settings=settings)
+    return measure(task).in_recording_order()
 
 
 def bind(

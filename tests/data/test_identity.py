@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import HANDS, hide, names, quick, small_subject, with_data
 
-from abl_eeg import AbductiveDecoder, DataWarning, load_epochs
+from abl_eeg import AbductiveDecoder, DataWarning, diff_rules, load_epochs
 from abl_eeg.data.fingerprints import are_related, as_text, find, fingerprints, from_text
 from abl_eeg.data.order import recording_order
 from abl_eeg.data.trials import as_trials
@@ -52,6 +52,16 @@ def test_a_fit_gives_each_trial_the_same_whatever_its_position(epochs, rules, se
         found, wanted = shuffled.explain(trial), in_order.explain(rows[trial])
         np.testing.assert_allclose(found.costs, wanted.costs, atol=1e-2)
         np.testing.assert_allclose(found.terms.groupby("label")["cost"].sum(), found.costs)
+
+
+def test_a_diff_of_rules_goes_by_the_order_of_recording(epochs, rules):
+    text = "violation(Ls, runs, 5) :- append(_, [_-A, _-A, _-A | _], Ls)."
+    sides = "motor_imagery", ["motor_imagery", rules(text)]
+    rows = np.random.default_rng(0).permutation(80)
+    in_order, shuffled = (
+        diff_rules(*sides, each, [None] * 80, classes=HANDS) for each in (epochs, epochs[rows])
+    )
+    assert sorted(rows[shuffled["trial"]]) == in_order["trial"].tolist() != []
 
 
 @pytest.mark.parametrize("call", ["adapt", "partial_fit"])

@@ -271,7 +271,8 @@ def diff_rules(
     table = pd.DataFrame(columns, dtype=object)[
         ["given", "label_a", "label_b", "rules_a", "rules_b"]
     ]
-    return table[codes[0] != codes[1]].rename_axis("trial").reset_index()
+    table.index = pd.Index(training.measurement.trial, name="trial")
+    return table[codes[0] != codes[1]].sort_index().reset_index()
 
 
 def _by_rules_alone(training: TrainingSet) -> Revision:

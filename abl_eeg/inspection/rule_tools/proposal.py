@@ -131,9 +131,9 @@ def propose_rules(
     if written and evidence.signal_rules().any():
         lines.append("\n% The fitted weights of the given rules beside the new ones.")
         for rule in np.array(evidence.rules)[evidence.signal_rules()].tolist():
-            lines.append(
-                f"{fact('rule_weight', rule, round(scale * weights.rules.get(rule, 1), 2))}."
-            )
+            # A weight of 0 would also switch off the rule's clauses that forbid.
+            weight = round(scale * weights.rules.get(rule, 1), 2) or 0.001
+            lines.append(f"{fact('rule_weight', rule, weight)}.")
     for (_, words, clause), (gain, low, high) in zip(written, 100 * np.array(gains), strict=True):
         summary = (
             f"Cross-validated gain: {gain:+.1f} points (95% interval {low:+.1f} to {high:+.1f})."
