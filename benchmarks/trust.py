@@ -1,6 +1,6 @@
 """Is the decoder honest about itself? Beside cleanlab where that applies.
 
-    python benchmarks/trust.py DATA_DIR [noise coverage mistakes accidents sound]
+    python benchmarks/trust.py DATA_DIR [noise coverage mistakes accidents sound artefacts]
 
 docs/background/results.md describes the folder.
 """
@@ -8,6 +8,7 @@ docs/background/results.md describes the folder.
 import argparse
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -162,23 +163,50 @@ def accidents(data_dir: Path) -> pd.DataFrame:
     return table.assign(sessions=1).groupby(["planted", "above 80%"]).sum()
 
 
-def sound(data_dir: Path) -> pd.DataFrame:
-    """Count each concern on recordings as they are. PhysioNet's cues mostly alternate."""
-    sets = {
+def other_sets(data_dir: Path) -> dict[str, list[mne.BaseEpochs]]:
+    return {
         name: [load() for load in subject_loaders(name, data_dir, {}).values()]
         for name in ("physionet-lr", "physionet-4")
     } | {name: list(people.values()) for name, people in one_day_sets(data_dir).items()}
+
+
+def sound(data_dir: Path) -> pd.DataFrame:
+    """Count each concern on recordings as they are. PhysioNet's cues mostly alternate."""
     rows = [
         {"task": name, "recordings": 1}
         | dict.fromkeys(fitted(as_trials(epochs), None, classes=None).assess().concerns, 1)
-        for name, people in sets.items()
+        for name, people in other_sets(data_dir).items()
         for epochs in people
     ]
     return pd.DataFrame(rows).groupby("task").sum().astype(int)
 
 
+def artefacts(data_dir: Path) -> pd.DataFrame:
+    """How many trials are flagged as they are, and of every tenth, which gets a burst?
+
+    The burst is half a second of one channel at 12 times its amplitude.
+    """
+    rng, rows = np.random.default_rng(0), []
+    for name, people in ({"2b": graz_sessions(data_dir)} | other_sets(data_dir)).items():
+        for trials in map(as_trials, people):
+            decoder = fitted(trials, None, classes=None, perception="none")
+            spoiled = trials[np.arange(0, len(trials), 10)]
+            data = spoiled.data.copy()
+            width = round(trials.sfreq / 2)
+            usable = np.flatnonzero(np.array(trials.ch_types) == "eeg")
+            for trial in data:
+                start = rng.integers(trial.shape[1] - width)
+                trial[rng.choice(usable), start : start + width] *= 12
+            found = decoder.decide(replace(spoiled, data=data))["artefact"]
+            rows.append((name, decoder.revisions_["artefact"].mean(), found.mean()))
+    table = pd.DataFrame(rows, columns=["task", "flagged", "bursts found"]).groupby("task")
+    return 100 * table.agg({"flagged": ["mean", "max"], "bursts found": "mean"})
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (noise, coverage, mistakes, accidents, sound)}
+    parts = {
+        part.__name__: part for part in (noise, coverage, mistakes, accidents, sound, artefacts)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))
