@@ -12,9 +12,11 @@ from contextlib import suppress
 from importlib import import_module
 
 from abl_eeg._utils.errors import DataWarning, DecodingWarning, PrologMissingError, RuleWarning
+from abl_eeg._utils.inputs import recorded_as
 from abl_eeg._utils.options import named_as
 from abl_eeg.cli.arguments import build_parser
 from abl_eeg.cli.ending import discard
+from abl_eeg.cli.recorded import recorded_command
 
 INTERRUPTED = 130
 # The library's arguments whose flags have other names. Any other `some_name` is `--some-name`.
@@ -34,7 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and args.handler == "info.run":
         _hurry()
     try:
-        with named_as(_flags_of(parser, args.handler)), warnings.catch_warnings():
+        command = recorded_command(sys.argv[1:] if argv is None else argv, args)
+        with (
+            named_as(_flags_of(parser, args.handler)),
+            recorded_as(command),
+            warnings.catch_warnings(),
+        ):
             warnings.showwarning = lambda message, *_: _tell("warning", message)
             for category in (RuleWarning, DataWarning, DecodingWarning):
                 warnings.simplefilter("default", category)

@@ -10,24 +10,28 @@ from abl_eeg.cli.options import knowledge_base, labelled_epochs, load_options, w
 from abl_eeg.cli.saved import load_prior
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation import fit_group
+from abl_eeg.evaluation.labelling import artefact_sentence, save_revised_epochs
 from abl_eeg.io.datasets import is_manifest
 from abl_eeg.io.delimited_text import write_csv
 from abl_eeg.live.session.folder import MODEL_FILE
 
 _RESULTS = (MODEL_FILE, "revisions.csv", "weights.csv", "weights.pl", "report.html")
+_EPOCHS = "revised-epo.fif"
 
 
 def run(args: Namespace) -> None:
     """Train, and write every result or none."""
     if args.out.exists() and not args.out.is_dir():
         raise NotADirectoryError(f"{args.out} is a file. Give --out a folder.")
+    results = [*_RESULTS, _EPOCHS] if args.epochs else _RESULTS
     if not args.overwrite:
-        refuse_to_overwrite(*(args.out / name for name in _RESULTS))
+        refuse_to_overwrite(*(args.out / name for name in results))
     decoder = new_decoder(args)
     if any(map(is_manifest, args.recordings)):
         decoder = _fit_manifest(decoder, args)
     else:
-        decoder.fit(labelled_epochs(args), groups=args.groups)
+        epochs = labelled_epochs(args)
+        decoder.fit(epochs, groups=args.groups)
     args.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=args.out, prefix=".") as scratch:
         model, revisions, weights, rules, report = (Path(scratch) / name for name in _RESULTS)
@@ -36,14 +40,17 @@ def run(args: Namespace) -> None:
         write_csv(decoder.weights_.reset_index(), weights)
         decoder.export_weights(rules)
         decoder.report(report)
-        for name in _RESULTS:
-            (Path(scratch) / name).replace(args.out / name)
+        if args.epochs:
+            save_revised_epochs(decoder, epochs, Path(scratch) / _EPOCHS)
+        for path in sorted(Path(scratch).iterdir()):  # MNE writes very large epochs in parts
+            path.replace(args.out / path.name)
     table = decoder.revisions_
     print(decoder.assess())
     print(
         f"{len(table)} trials, {table['given'].notna().sum()} labelled, {table['revised'].sum()} "
         f"revised, {len(decoder.label_issues())} given labels suspect.\n"
-        f"Wrote {listing(_RESULTS)} to {args.out}."
+        f"{artefact_sentence(table)}\n"
+        f"Wrote {listing(results)} to {args.out}."
     )
 
 
@@ -68,6 +75,11 @@ def _fit_manifest(decoder: AbductiveDecoder, args: Namespace) -> AbductiveDecode
         raise ValueError(
             "a manifest must be the only input. List recordings in its column file, and label "
             "sheets in its column labels."
+        )
+    if args.epochs:
+        raise ValueError(
+            "--epochs writes one person's trials, and a manifest pools several people. Drop it, or "
+            "name one person's recordings."
         )
     return fit_group(
         args.recordings[0],

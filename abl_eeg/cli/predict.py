@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from abl_eeg._utils.files import refuse_to_overwrite
 from abl_eeg.cli.saved import epochs_for, load_model
-from abl_eeg.evaluation.labelling import accuracy_sentence, label_table
+from abl_eeg.evaluation.labelling import accuracy_sentence, artefact_sentence, label_table
 from abl_eeg.io.delimited_text import csv_text, write_csv
 
 
@@ -22,5 +22,7 @@ def run(args: Namespace) -> None:
         write_csv(table, args.out)
     else:
         sys.stdout.write(csv_text(table))
+    remarks = sys.stdout if args.out else sys.stderr
+    print(artefact_sentence(table), file=remarks)
     if accuracy := accuracy_sentence(decoder, epochs, table["label"]):
-        print(accuracy, file=sys.stdout if args.out else sys.stderr)
+        print(accuracy, file=remarks)

@@ -3,13 +3,14 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from abl_eeg._utils.errors import RuleError, collected_warnings, listing
 from abl_eeg._utils.files import refuse_to_overwrite, write_text
 from abl_eeg._utils.shell import command_line
 from abl_eeg.cli.options import knowledge_base, labelled_epochs, load_options, words
 from abl_eeg.rules.declarations import RULES
-from abl_eeg.rules.knowledge import current_program
+from abl_eeg.rules.knowledge import KnowledgeBase, current_program
 from abl_eeg.rules.lint.simulation import FIRES, UNTRIED
 from abl_eeg.rules.sources import Source, shipped_names
 
@@ -86,6 +87,9 @@ def propose(args: Namespace) -> None:
 def diff(args: Namespace) -> None:
     """Print the trials whose label changes."""
     a, b = (knowledge_base(files, args.trusted) for files in (args.a, args.b))
+    parameters = _decoder_parameters(args)
+    if args.refit or parameters:
+        return _diff_of_fits(a, b, parameters, args)
     from abl_eeg.inspection.rule_tools.audit import diff_rules
 
     epochs = labelled_epochs(args)
@@ -99,6 +103,31 @@ def diff(args: Namespace) -> None:
         f"{len(table)} of {len(epochs)} trials change label. Of these, "
         f"A has {right_a} right and B {right_b}."
     )
+
+
+def _decoder_parameters(args: Namespace) -> dict[str, Any]:
+    names = ("perception", "rounds", "search", "remove_eyes", "prior")
+    given = {name: getattr(args, name) for name in names} | {"random_state": args.seed}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _diff_of_fits(
+    a: KnowledgeBase, b: KnowledgeBase, parameters: dict[str, Any], args: Namespace
+) -> None:
+    from abl_eeg.cli.saved import load_prior
+    from abl_eeg.decoder.estimator import AbductiveDecoder
+    from abl_eeg.inspection.rule_tools.audit import diff_rules
+
+    decoder = AbductiveDecoder(**parameters | {"prior": load_prior(args)}, verbose=not args.quiet)
+    epochs = labelled_epochs(args)
+    table = diff_rules(a, b, epochs, None, args.groups, words(args.classes), decoder=decoder)
+    for row in table.fillna("no label").itertuples():
+        print(f"Trial {row.trial}: {row.label_a} -> {row.label_b}")
+        for side, reason in (("A", row.reason_a), ("B", row.reason_b)):
+            print(f"  {side}: {str(reason).partition(': ')[2]}")
+    print(f"{len(table)} of {len(epochs)} trials change their revised label.")
+    if not len(table):
+        print("A given label is never revised. To leave some open, give a sheet with --labels.")
 
 
 def compare(args: Namespace) -> None:

@@ -7,6 +7,7 @@ import mne
 
 from abl_eeg.cli.options import labelled_epochs
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.inspection.provenance import provenance_lines
 from abl_eeg.live.session.folder import MODEL_FILE
 
 
@@ -21,9 +22,8 @@ def load_prior(args: Namespace) -> AbductiveDecoder | None:
 
 
 def epochs_for(decoder: AbductiveDecoder, args: Namespace) -> mne.BaseEpochs:
-    """Load the recordings, by default over the decoder's own span of time."""
-    layout = decoder.state_.model.layout
-    return labelled_epochs(args, tmin=layout.tmin, tmax=layout.tmax)
+    """Load the recordings as the decoder's own were read, unless flags say otherwise."""
+    return labelled_epochs(args, like=decoder)
 
 
 def describe(path: Path, trusted: bool) -> str:
@@ -48,4 +48,5 @@ def describe(path: Path, trusted: bool) -> str:
     ]
     if state.session.calibration:
         lines += str(decoder.assess()).splitlines()
+    lines += provenance_lines(state, decoder.random_state)
     return "\n  ".join([f"{path}: a model", *lines])

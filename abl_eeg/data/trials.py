@@ -13,6 +13,7 @@ from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.caps import cap_sites, net_of
 from abl_eeg.data.channels import channel_key, channel_type, mark_lookalikes, site
 from abl_eeg.data.limits import check_shape
+from abl_eeg.data.reading import joint_description
 
 if TYPE_CHECKING:  # `abl-eeg info` does without pandas, which is slow to import
     import pandas as pd
@@ -199,6 +200,7 @@ def join(parts: Sequence[Trials]) -> Trials:
         onsets=np.concatenate(onsets),
         files=[name for part in parts for name in part.files or [""] * len(part)],
         numbers=np.concatenate(numbers) if len(numbers) == len(parts) else None,
+        description=joint_description(part.description for part in parts),
     )
 
 
@@ -215,10 +217,15 @@ def group_list(groups: Any, trials: Trials) -> list[Any]:
             raise ValueError(f"{given} is no metadata column; have: {listing(columns)}.")
         groups = trials.metadata[groups]
     values = pd.Series(list(groups))
-    if len(values) != len(trials) or values.isna().any():
+    remedy = "Give each trial's session or subject."
+    if len(values) != len(trials):
         raise ValueError(
-            f"{option_name('groups')} has {values.count()} entries for {len(trials)} trials. Give "
-            "each trial's session or subject."
+            f"{option_name('groups')} has {len(values)} entries for {len(trials)} trials. {remedy}"
+        )
+    if len(gaps := np.flatnonzero(values.isna())):
+        raise ValueError(
+            f"{option_name('groups')} is empty for {len(gaps)} of the {len(trials)} trials: "
+            f"{listing(gaps, 6)}. {remedy}"
         )
     return [value if isinstance(value, int | float) else str(value) for value in values.tolist()]
 

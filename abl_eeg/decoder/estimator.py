@@ -19,6 +19,7 @@ from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.data.habits import check_same_classes
 from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.reading import Reading
 from abl_eeg.data.trials import Trials, as_trials
 from abl_eeg.decoder import model_file
 from abl_eeg.decoder.parameters import check_parameters
@@ -28,12 +29,14 @@ from abl_eeg.inspection.decisions import decisions
 from abl_eeg.inspection.diagnostics import concerns
 from abl_eeg.inspection.diagnostics.label_issues import label_issues
 from abl_eeg.inspection.explanation import Explanation, explain
+from abl_eeg.inspection.methods import methods_paragraph
 from abl_eeg.inspection.overview import overview_html
 from abl_eeg.io.delimited_text import write_csv
 from abl_eeg.model import fitting, online, prediction
 from abl_eeg.model.adapting import adapted
 from abl_eeg.model.group_prior import GroupPrior
 from abl_eeg.model.method import Method
+from abl_eeg.model.provenance import remembered_reading
 from abl_eeg.model.reloading import with_rules
 from abl_eeg.model.state import DecoderState
 from abl_eeg.model.transfer import as_group_prior
@@ -409,6 +412,10 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         write_text(path, render(self, truth, trial, X))
         return Path(path)
 
+    def methods(self) -> str:
+        """Return a paragraph for a paper on what this decoder did, with its citations."""
+        return methods_paragraph(self.state_, self._fit_params)
+
     def export_revisions(self, path: StrPath) -> None:
         """Write `revisions_` as CSV. Corrected or not, `load_epochs(labels=path)` reads it back."""
         origins = self.state_.record.origins
@@ -494,6 +501,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
             verbose=self.verbose,
             settings=self.settings or Settings(),
             prior=group_prior(self.prior, self.device),
+            random_state=self.random_state,
         )
 
     def _parameters_to_save(self) -> dict[str, Any]:
@@ -508,6 +516,11 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
                 "this decoder is not fitted yet. Call fit, or AbductiveDecoder.load."
             )
         return self._state
+
+    @property
+    def reading_(self) -> Reading:
+        """How its recordings were read, for ``load_epochs(paths, like=decoder)``."""
+        return remembered_reading(self.state_)
 
     def _set_state(self, state: DecoderState) -> None:
         self._state = state

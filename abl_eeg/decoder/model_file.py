@@ -25,9 +25,11 @@ from abl_eeg._utils.files import StrPath, atomic
 from abl_eeg.data.limits import check_file
 from abl_eeg.data.trials import Trials
 from abl_eeg.decoder import schema
+from abl_eeg.decoder.folders import without_folders
 from abl_eeg.decoder.plausibility import TensorBudget, check_sizes
 from abl_eeg.decoder.upgrades import upgraded
 from abl_eeg.model.prediction import predict
+from abl_eeg.model.provenance import as_saved, loaded_from
 from abl_eeg.model.state import DecoderState
 
 FORMAT = "abl_eeg model"
@@ -39,7 +41,8 @@ _NOT_DAMAGE = (ArgumentError, RuleError, PrologMissingError, PermissionError)
 def save(path: StrPath, state: DecoderState, params: dict[str, Any]) -> None:
     """Write a decoder's state and parameters."""
     header = {"format": FORMAT, "version": schema.VERSION, "written_by": __version__}
-    contents = header | schema.write(state, params)
+    contents = header | without_folders(schema.write(state, params))
+    contents["provenance"] = as_saved(contents["provenance"])
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
 
         def store(value: Any) -> Any:
@@ -64,6 +67,7 @@ def opened(
     try:
         manifest = upgraded(_manifest(Path(path)))
         check_sizes(manifest)
+        manifest["provenance"] = loaded_from(manifest["provenance"], Path(path))
         with TensorBudget(manifest):
             state, params = schema.read(manifest, own_model, trusted=trusted, device=device)
         _try_out(state)

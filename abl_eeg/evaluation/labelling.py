@@ -1,11 +1,15 @@
 """A decoder's labels for recordings, as a table, and how many of them are right."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import mne
 import pandas as pd
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import option
 from abl_eeg.data.labels import EITHER, class_key, is_unlabelled
+from abl_eeg.data.reading import Reading
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 
@@ -20,6 +24,20 @@ def label_table(
         table["label"] = table["label"].where(table["label"].notna(), decoder.predict(epochs))
     origins = epochs.metadata[["file", "onset"]].reset_index(drop=True)
     return origins.join(table).assign(reason=reasons).rename_axis("trial").reset_index()
+
+
+def artefact_sentence(table: pd.DataFrame) -> str:
+    """Count the trials that a table's column `artefact` flags."""
+    count = table["artefact"].astype(bool).sum()
+    return f"Flagged as artefacts: {count} of {len(table)} trials."
+
+
+def save_revised_epochs(decoder: AbductiveDecoder, epochs: mne.BaseEpochs, path: Path) -> None:
+    """Write `to_epochs`. A model that is later fitted on it was not made by this command."""
+    revised = decoder.to_epochs(epochs)
+    note = replace(Reading.noted_in(revised.info["description"]), command="")
+    revised.info["description"] = note.as_description()
+    revised.save(path, verbose="error")
 
 
 def accuracy_sentence(

@@ -18,6 +18,7 @@ from abl_eeg._utils.options import if_option, option
 from abl_eeg.io.loading import load_epochs
 from abl_eeg.io.moabb_sets import MoabbSet
 from abl_eeg.io.readers.arrays import variables
+from abl_eeg.io.remembered import note_manifest
 from abl_eeg.io.spreadsheet import Sheet
 
 # A larger table holds samples, and is not worth reading twice.
@@ -278,6 +279,8 @@ def _manifest(path: Path, options: dict[str, Any]) -> dict[str, Loader]:
             "run": [_identifier(row.get("run") or number) for number, row in enumerate(rows, 1)],
         }
         labels = [path.parent / row["labels"] if row.get("labels") else None for row in rows]
-        return _load_files([path.parent / row["file"] for row in rows], columns, labels, options)
+        epochs = _load_files([path.parent / row["file"] for row in rows], columns, labels, options)
+        note_manifest(epochs.info, path)
+        return epochs
 
     return {subject: partial(load, rows) for subject, rows in subjects.items()}

@@ -20,11 +20,13 @@ from abl_eeg.io.cues import find_cues
 from abl_eeg.io.cutting import Cut, cut_trials
 from abl_eeg.io.label_matching import labels_for
 from abl_eeg.io.markers import event_mapping, marker_key
-from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
 from abl_eeg.io.readers.naming import ELECTRICAL
+from abl_eeg.io.remembered import events_alike, note_of, read_alike, reading_of
 
 AnyRecording = Recording | CutRecording
+
+_BAND = (1.0, 50.0)
 
 
 def load_epochs(
@@ -36,7 +38,7 @@ def load_epochs(
     ch_names: Sequence[str] | Mapping[str, str] | None = None,
     sfreq: float | None = None,
     *,
-    band: tuple[float | None, float | None] | None = (1.0, 50.0),
+    band: tuple[float | None, float | None] | None = _BAND,
     keep_rejected: bool = False,
     axes: str | None = None,
     variable: str | None = None,
@@ -44,6 +46,7 @@ def load_epochs(
     encoding: str | None = None,
     decimal: str | None = None,
     salvage: bool = False,
+    like: Any = None,
 ) -> mne.BaseEpochs:
     """Read recordings, filter them, and cut a trial at each cue.
 
@@ -81,6 +84,9 @@ def load_epochs(
         The code page and the decimal mark of text files, where they are ambiguous.
     salvage : bool
         Read the whole part of a recording that is cut short, with a warning, and not refuse it.
+    like : AbductiveDecoder, optional
+        Read the files as this fitted decoder's own were read, as far as that fits them. Arguments
+        that are given count first.
 
     Returns
     -------
@@ -98,13 +104,18 @@ def load_epochs(
     if sfreq is not None and not 0 < sfreq < np.inf:
         rate_name = option_name("sfreq", "the sampling rate")
         raise ValueError(f"{rate_name} must be a positive rate in Hz; got {sfreq}.")
+    earlier = reading_of(like)
+    tmin = earlier.options.get("tmin") if tmin is None else tmin
+    tmax = earlier.options.get("tmax") if tmax is None else tmax
+    band = earlier.options.get("band", band) if band is _BAND else band
+    keep_rejected = keep_rejected or earlier.options.get("keep_rejected", False)
     paradigm = MOTOR_IMAGERY
     mapping = event_mapping(events, paradigm)
     options = ReadOptions(
         ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage, paradigm
     )
-    recordings = [read_recording(path, options) for path in files]
-    rate = float(sfreq or min(recording.sfreq for recording in recordings))
+    recordings = [read_alike(path, options, earlier) for path in files]
+    rate = float(sfreq or earlier.options.get("sfreq") or min(r.sfreq for r in recordings))
     cut = Cut(*_span(recordings, tmin, tmax, rate, paradigm), rate, band, keep_rejected)
     channels = _common_channels(recordings)
 
@@ -114,7 +125,8 @@ def load_epochs(
     cue_tables = []
     origins = []
     for recording, path in zip(recordings, files, strict=True):
-        cues, own_mapping = find_cues(recording, mapping, labels is not None, paradigm)
+        wanted = mapping or events_alike(recording, earlier, paradigm)
+        cues, own_mapping = find_cues(recording, wanted, labels is not None, paradigm)
         keys = [channel_key(name) for name in recording.ch_names]
         trials, reasons = cut_trials(recording, cues, [keys.index(key) for key in channels], cut)
         signals.append(trials[[not reason for reason in reasons]])
@@ -134,6 +146,9 @@ def load_epochs(
     _report_drops(cues)
     check_shape(len(cues), len(channels), cut.n_times, rate)
     info = _info(recordings, channels, rate)
+    cutting = {"events": mapping, "band": band, "keep_rejected": keep_rejected}
+    note = note_of(recordings, files, labels, options, earlier, **cutting)
+    info["description"] = note.as_description()
     if band and band[0] and any(isinstance(recording, Recording) for recording in recordings):
         with info._unlock():  # noqa: SLF001  MNE sets it only in filters of its own
             info["highpass"] = float(band[0])

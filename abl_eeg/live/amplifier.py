@@ -14,6 +14,7 @@ from abl_eeg.io.marker_streams import MarkerChannel
 from abl_eeg.io.markers import Markers
 from abl_eeg.io.readers.base import ReadOptions, Signals
 from abl_eeg.io.readers.naming import ChannelNames, stream_names
+from abl_eeg.io.remembered import note_of_stream
 from abl_eeg.live.bursts import backdated
 from abl_eeg.live.losses import LossDetector
 from abl_eeg.live.sources import Chunk, Sent, electrical_channels
@@ -91,6 +92,7 @@ class Amplifier:
         for warning in warnings:
             notify(warning)
         self._rows, self.info = electrical_channels(signals)
+        self.info["description"] = note_of_stream(stream.names, ch_names).as_description()
         unsure = [] if first is None else _unsure(stream, signals)
         if unsure:
             self.info["bads"] = unsure

@@ -38,11 +38,26 @@ def classes_of(decoder: AbductiveDecoder, events: Any) -> Classes:
     return find_classes([], declared, {})
 
 
+class RememberedEvents(dict[str, str]):
+    """The `events` of a model's recordings. Beside them, standard markers remain cues."""
+
+
+def remembered_events(decoder: AbductiveDecoder) -> RememberedEvents | None:
+    """Return those of a fitted decoder's `events` that cue one of its classes, or no class."""
+    if not is_fitted(decoder):
+        return None
+    classes = decoder.state_.model.classes
+    known = set(map(class_key, [*classes.names, *classes.values, UNLABELLED]))
+    events = decoder.reading_.options.get("events", {})
+    return RememberedEvents({k: v for k, v in events.items() if class_key(v) in known}) or None
+
+
 class CueCodes:
     """Reads markers by `events`, or else as class names and Graz codes."""
 
     def __init__(self, events: Any, classes: Classes) -> None:
         self._events = event_mapping(events)
+        self._takes_standard = events is None or isinstance(events, RememberedEvents)
         self._classes: dict[str, Any] = {UNLABELLED: None}
         for spellings in (classes.names, classes.values):
             self._classes |= dict(zip(map(class_key, spellings), classes.values, strict=True))
@@ -56,7 +71,7 @@ class CueCodes:
 
     def _name(self, marker: object) -> str:
         key = marker_key(marker)
-        if self._events is not None:
+        if self._events is not None and (key in self._events or not self._takes_standard):
             return class_key(self._events.get(key, ""))
         # As in files, a lone letter is too little to go on.
         return "" if key.isalpha() and len(key) < 3 else class_key(GRAZ_CUES.get(key, key))
@@ -70,7 +85,8 @@ class CueCodes:
 
     def markers(self) -> dict[str, str]:
         """Return, by the name of each class that can be cued, a marker that does so."""
-        candidates = self._events or self.names.values()
+        standard = self.names.values() if self._takes_standard else ()
+        candidates = [*standard, *(self._events or ())]
         return {
             self.names[self[marker]]: marker
             for marker in candidates

@@ -12,8 +12,8 @@ from abl_eeg.data.trials import as_trials
 from abl_eeg.io.cues import find_cues
 from abl_eeg.io.loading import load_epochs
 from abl_eeg.io.markers import Markers, event_mapping
-from abl_eeg.io.readers import read_recording
 from abl_eeg.io.readers.base import ReadOptions, Recording
+from abl_eeg.io.remembered import events_alike, note_of, read_alike, reading_of
 from abl_eeg.live.sources import Chunk, electrical_channels
 
 # A break of unknown length is played as a gap of this long.
@@ -44,17 +44,24 @@ class Tape:
     def read(cls, path: Path, options: dict[str, Any], needs_cues: bool = True) -> "Tape":
         """Read a file, given arguments of `load_epochs`."""
         reading = {key: options[key] for key in vars(ReadOptions()) if key in options}
-        recording = read_recording(path, ReadOptions(**reading))
+        given = ReadOptions(**reading)
+        earlier = reading_of(options.get("like"))
+        recording = read_alike(path, given, earlier)
         if not isinstance(recording, Recording):
             return cls.of_epochs(path.name, load_epochs(path, **options))
+        mapping = event_mapping(options.get("events"))
         try:
-            table, _ = find_cues(recording, event_mapping(options.get("events")), False)
+            wanted = mapping or events_alike(recording, earlier, given.paradigm)
+            table, _ = find_cues(recording, wanted, False)
             cues = list(zip(table["at"], table["label"], strict=True))
         except ValueError:
             if needs_cues or "events" in options:
                 raise
             cues = []
-        return cls._of_recording(recording, cues)
+        tape = cls._of_recording(recording, cues)
+        note = note_of([recording], [path], None, given, earlier, events=mapping)
+        tape.info["description"] = note.as_description()
+        return tape
 
     @classmethod
     def _of_recording(cls, recording: Recording, cues: Markers) -> "Tape":

@@ -12,7 +12,7 @@ import mne
 import numpy as np
 
 from abl_eeg._utils.files import write_text
-from abl_eeg.io.markers import Markers
+from abl_eeg.io.markers import Markers, marker_key
 from abl_eeg.io.readers.bids import sidecar_name
 from abl_eeg.io.units import channel_volts, typical_step
 from abl_eeg.live.decisions import Decision
@@ -36,6 +36,7 @@ class Recorder:
 
     def __init__(self, folder: Path, info: mne.Info, notify: Callable[[str], None]) -> None:
         self._info = info
+        self.marker_keys: set[str] = set()
         self._notify = notify
         self._gains: np.ndarray | None = None
         self._chunks: deque[Chunk] = deque()
@@ -52,6 +53,7 @@ class Recorder:
 
     def add_chunk(self, chunk: Chunk) -> None:
         """Queue samples and markers."""
+        self.marker_keys.update(marker_key(text) for _, text in chunk.markers)
         if self._writer.is_alive():
             self._chunks.append(chunk)
 

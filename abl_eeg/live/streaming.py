@@ -25,7 +25,7 @@ from abl_eeg.live.learner import OnlineLearner, is_fitted, paradigm_of
 from abl_eeg.live.pacing import SelfPaced, Switch
 from abl_eeg.live.partial_trials import Looks
 from abl_eeg.live.scheduler import UpdateScheduler
-from abl_eeg.live.windows import channel_mask, noise_trial, used_channels
+from abl_eeg.live.windows import channel_mask, noise_trial, used_channels, with_noted_events
 from abl_eeg.rules.knowledge import Rules
 
 # A trial's update takes effect this long after its end, however quickly it was computed.
@@ -163,7 +163,7 @@ class StreamingDecoder:
         self._clock_set_at = 0
         self._last_time = -np.inf
         self._closed = False
-        learner = OnlineLearner(decoder, pattern, new_session)
+        learner = OnlineLearner(decoder, with_noted_events(pattern, events), new_session)
         self._scheduler = UpdateScheduler(learner, realtime and learn, self._notify)
 
     def __enter__(self) -> "StreamingDecoder":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import mne
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from abl_eeg._utils.options import option
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.limits import check_shape
+from abl_eeg.data.reading import Reading
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials, as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.io.markers import event_mapping
 from abl_eeg.live.learner import is_fitted, paradigm_of
 
 
@@ -47,6 +50,15 @@ def noise_trial(
     noise = np.random.default_rng(0).normal(0, 1e-5, shape)
     epochs = mne.EpochsArray(noise, info, tmin=first / sfreq, proj=False, verbose="error")
     return replace(as_trials(epochs), event_names=None, event_id={}, onsets=None)
+
+
+def with_noted_events(pattern: Trials, events: Any) -> Trials:
+    """Note a stream's `events` for the model to remember. A played file has noted its own."""
+    note = Reading.noted_in(pattern.description)
+    if not events or note.inputs:
+        return pattern
+    note = note.with_options(events=event_mapping(events))
+    return replace(pattern, description=note.as_description())
 
 
 def used_channels(decoder: AbductiveDecoder, pattern: Trials) -> np.ndarray:

@@ -53,7 +53,7 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
         record,
         concerns=_failed_folds(folds.failures),
         signals=_signals(training),
-        provenance=provenance_of(training.trials),
+        provenance=provenance_of(training.trials, method),
     )
 
     # 4. Calibrate the session as it was at its end, which is what new trials continue.

@@ -32,12 +32,15 @@ class GroupPrior:
         The factors that they learned for the rule files' element weights, in their layout.
     reliability : float
         From 0 to 1: how far their cross-validation shows that it carries over to a new person.
+    file : dict or None
+        The `name` and `sha256` of their model file, if it came from one. It is not saved.
     """
 
     model: ScoredModel
     classes: Classes
     gains: np.ndarray
     reliability: float
+    file: dict[str, str] | None = None
 
     def __repr__(self) -> str:
         return f"<the prior of a group, for {', '.join(self.classes.names)}>"

@@ -37,6 +37,7 @@ class Method:
     verbose: bool
     settings: Settings
     prior: GroupPrior | None
+    random_state: Any = None
 
     def untrained(
         self, trials: Trials, y: Any, groups: Any, classes: Any

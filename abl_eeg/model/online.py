@@ -26,7 +26,7 @@ from abl_eeg.model.buffer import ReplayBuffer
 from abl_eeg.model.label_shift import LabelShift
 from abl_eeg.model.method import Method
 from abl_eeg.model.prediction import rule_evidence, source_scores
-from abl_eeg.model.provenance import provenance_of
+from abl_eeg.model.provenance import continued, provenance_of
 from abl_eeg.model.sessions import (
     LABELS_TO_TEST_RULES,
     MIN_SCALE_TRIALS,
@@ -62,7 +62,7 @@ def untrained_state(method: Method, trials: Trials, y: Any, classes: Any) -> Dec
     revision = rules_alone(training.no_evidence(), model.weights, training.given)
     stack = session.stacks["both"]
     record = training_record(training, unscored.networks, [], revision, unscored, stack)
-    return DecoderState(model, session, replace(record, provenance=provenance_of(trials)))
+    return DecoderState(model, session, replace(record, provenance=provenance_of(trials, method)))
 
 
 def learn(
@@ -81,6 +81,7 @@ def learn(
     settings = model.settings
     cleaned = model.clean(trials)
     model.classes.encode(labels)  # refuses an unknown class before anything is stored
+    record = replace(record, provenance=continued(state, trials, labels))
     if state.buffer is None and session.n_trials:
         model, session = with_base_model(model, session)
     buffer = state.buffer or _empty_buffer(model, session, trials, cleaned)

@@ -26,6 +26,7 @@ def as_group_prior(group: DecoderState) -> GroupPrior:
         classes=model.classes,
         gains=np.divide(learned, start, out=np.ones_like(start), where=start > 0),
         reliability=_reliability(model, group.record),
+        file=group.record.provenance.get("file"),
     )
 
 

@@ -30,7 +30,7 @@ def add_rules(parser: argparse.ArgumentParser, option: bool = True) -> None:
     )
 
 
-def add_prior(parser: argparse.ArgumentParser) -> None:
+def add_prior(parser: Any) -> None:
     """Add --prior."""
     parser.add_argument(
         "--prior",

@@ -38,6 +38,11 @@ def register(commands: Any) -> None:
     fit.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
     )
+    fit.add_argument(
+        "--epochs",
+        action="store_true",
+        help="also write revised-epo.fif: the trials for MNE, with the revised labels as events",
+    )
     add_decoder(fit)
     add_overwrite(fit)
     add_reading(fit)

@@ -4,7 +4,13 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from abl_eeg.cli.arguments.common import RULES_HELP, add_command, add_overwrite, add_rules
+from abl_eeg.cli.arguments.common import (
+    RULES_HELP,
+    add_command,
+    add_overwrite,
+    add_prior,
+    add_rules,
+)
 from abl_eeg.cli.arguments.reading import add_reading
 
 
@@ -44,6 +50,7 @@ def register(commands: Any) -> None:
     for parser in (diff, compare):
         parser.add_argument("a", nargs=1, metavar="A", help=RULES_HELP)
         parser.add_argument("b", nargs=1, metavar="B", help="the other rule set, in the same form")
+    _add_refitting(diff)
     _add_comparing(compare)
     propose = add_command(
         rules,
@@ -72,6 +79,22 @@ def register(commands: Any) -> None:
         )
         add_rules(parser, option=parser is propose)
         add_reading(parser)
+
+
+def _add_refitting(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("comparing whole fits; each of these implies --refit")
+    add = group.add_argument
+    add(
+        "--refit",
+        action="store_true",
+        help="fit a decoder with each rule set, and list the revised labels that differ, and why",
+    )
+    add("--perception", help="the network, as for fit (default: sse)")
+    add("--rounds", type=int, help="rounds of the loop (default: 3)")
+    add("--seed", type=int, help="random seed of both fits (default: 0)")
+    add("--search", choices=["auto", "zoopt"], help="as for fit (default: auto)")
+    add("--remove-eyes", action="store_true", default=None, help="remove eye artefacts by ICA")
+    add_prior(group)
 
 
 def _add_comparing(parser: ArgumentParser) -> None:

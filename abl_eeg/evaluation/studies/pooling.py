@@ -18,6 +18,7 @@ from abl_eeg.abduction.preparation import trial_labels
 from abl_eeg.data.channels import channel_key
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.data.limits import check_shape
+from abl_eeg.data.reading import joint_description
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials, group_list
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
@@ -142,6 +143,7 @@ class Pool:
         tables = []
         labels = list[str]()
         onsets = []
+        descriptions = []
         highpass = 0.0
         simulated = False
         steps = zip(self.members, starts, strict=True)
@@ -159,6 +161,7 @@ class Pool:
             tables.append(table.assign(subject=person.subject))
             labels += [UNLABELLED if y is None else y for y in trial_labels(own, None)]
             onsets.append(np.full(len(own), np.nan) if own.onsets is None else own.onsets)
+            descriptions.append(own.description)
             highpass = max(highpass, own.highpass)
             simulated = simulated or own.simulated
         names, kinds = zip(*(self.members[0].channels[key] for key in channels), strict=True)
@@ -174,6 +177,7 @@ class Pool:
             highpass=highpass,
             onsets=np.concatenate(onsets),
             net=own.net,
+            description=joint_description(descriptions),
         )
 
     def _common(self) -> tuple[list[str], float, float, float]:

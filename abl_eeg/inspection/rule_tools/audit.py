@@ -18,6 +18,7 @@ from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.inspection.rule_tools.refits import refit_difference
 from abl_eeg.rules import coverage
 from abl_eeg.rules.data_mismatches import warn_of_mismatches
 from abl_eeg.rules.evidence import Evidence
@@ -232,23 +233,37 @@ def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any
 
 
 def diff_rules(
-    a: Rules, b: Rules, X: Any, y: Any = None, groups: Any = None, classes: ClassNames = None
+    a: Rules,
+    b: Rules,
+    X: Any,
+    y: Any = None,
+    groups: Any = None,
+    classes: ClassNames = None,
+    *,
+    decoder: Any = None,
 ) -> pd.DataFrame:
-    """List the trials to which two rule sets, each on its own, give different labels.
+    """List the trials to which two rule sets give different labels.
 
     Parameters
     ----------
     a, b : KnowledgeBase, str, path or list
     X : mne.Epochs
     y, groups, classes
-        As for `AbductiveDecoder`. Labels are shown in the table, and decide nothing.
+        As for `AbductiveDecoder`. Without `decoder`, labels are shown and decide nothing.
+    decoder : AbductiveDecoder, optional
+        Compare the revised labels of two whole fits. A copy of it is fitted with each rule set,
+        with the same seed; it is not changed itself. By default each rule set labels on its own.
 
     Returns
     -------
     DataFrame
         `trial`, `given`, `label_a`, `label_b`, and the rules behind each, `rules_a` and `rules_b`.
-        A label is None where the rules leave a tie or forbid every class.
+        A label is None where the rules forbid every class, or on their own leave a tie. With
+        `decoder`, also `confidence_a`, `confidence_b`, and each label's story in `reason_a` and
+        `reason_b`.
     """
+    if decoder is not None:
+        return refit_difference(a, b, X, y, groups, classes, decoder)
     trials = as_trials(X)
     columns = {}
     codes = []

@@ -47,7 +47,8 @@ class Signals:
     """Samples with channels on the second to last axis and time on the last.
 
     `markers` holds one list for each source: annotations, a stim channel, a stream or a column.
-    `net` names the EGI montage that the file's electrode positions are those of.
+    `net` names the EGI montage that the file's electrode positions are those of. `own_names` are
+    the channels' names before `standardise`.
     """
 
     path: Path
@@ -58,9 +59,11 @@ class Signals:
     bads: list[str] = field(default_factory=list)
     markers: dict[str, Markers] = field(default_factory=dict)
     net: str | None = field(default=None, kw_only=True)
+    own_names: list[str] = field(default_factory=list, kw_only=True)
 
     def standardise(self, options: ReadOptions) -> None:
         """Apply `ch_names`, then give channels standard names, true types and volts."""
+        self.own_names = list(map(str, self.ch_names))
         declared = self.ch_types or ["eeg"] * len(self.ch_names)
         kinds = [channel_type(*pair) for pair in zip(self.ch_names, declared, strict=True)]
         disguised = bookkeeping_rows(self.data, self.ch_names, kinds)

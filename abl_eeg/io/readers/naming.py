@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from abl_eeg._utils.errors import DataWarning, listing, unknown, warn
@@ -10,7 +11,18 @@ from abl_eeg.data.caps import BIOSEMI, CAPS, NETS, cap_sites, sockets
 from abl_eeg.data.channels import BCI_IV_2A, channel_key, electrode, mark_lookalikes
 
 ELECTRICAL = ("eeg", "csd", "eog", "emg", "ecg")
-ChannelNames = Sequence[str] | Mapping[str, str] | None
+
+
+@dataclass(frozen=True)
+class RememberedNames:
+    """The `ch_names` that a model's recordings were read with, and their `own` names before."""
+
+    wanted: Sequence[str] | Mapping[str, str]
+    own: Sequence[Sequence[str]]
+    is_same_format: bool
+
+
+ChannelNames = Sequence[str] | Mapping[str, str] | RememberedNames | None
 
 
 def stream_names(labels: Sequence[str]) -> list[str]:
@@ -20,6 +32,8 @@ def stream_names(labels: Sequence[str]) -> list[str]:
 
 def name_list(wanted: ChannelNames) -> list[str] | None:
     """Return `ch_names` if it lists the channels, and is no dict or the name of a cap."""
+    if isinstance(wanted, RememberedNames):
+        return name_list(wanted.wanted) if wanted.is_same_format else None
     if wanted is None or isinstance(wanted, Mapping | str) or _cap_name(wanted):
         return None
     return [str(name) for name in wanted]
@@ -29,6 +43,8 @@ def renamed(
     path: Path, names: list[str], kinds: list[str], wanted: ChannelNames, net: str | None
 ) -> list[str]:
     """Return the names after `ch_names`, with none that passes for a site where it is not."""
+    if isinstance(wanted, RememberedNames):
+        return _renamed_alike(path, names, kinds, wanted, net)
     names = _bci_iv_2a_names(names)
     safe = mark_lookalikes(names)
     if (listed := name_list(wanted)) is not None:
@@ -51,6 +67,41 @@ def renamed(
         new.get(channel_key(old)) or new.get(channel_key(marked), marked)
         for old, marked in zip(names, safe, strict=True)
     ]
+
+
+def _renamed_alike(
+    path: Path, names: list[str], kinds: list[str], earlier: RememberedNames, net: str | None
+) -> list[str]:
+    """Rename as the model's recordings were renamed, unless that does not fit these channels."""
+    wanted = earlier.wanted
+    keys = list(map(channel_key, names))
+    is_alike = any(keys == list(map(channel_key, own)) for own in earlier.own)
+    doubt = ""
+    if isinstance(wanted, Mapping):
+        moved = {channel_key(old): channel_key(new) for old, new in wanted.items()}
+        # A copy that was saved after two channels were swapped must not be swapped back.
+        if not earlier.is_same_format and set(moved.values()) <= set(keys):
+            if any(old != new and old in keys for old, new in moved.items()):
+                doubt = "were not renamed as the model's were, as they may be so already"
+            wanted = {}
+    elif (listed := name_list(wanted)) and not is_alike:
+        same_set = [own for own in earlier.own if sorted(map(channel_key, own)) == sorted(keys)]
+        if same_set and len(same_set[0]) == len(listed):  # the same channels in another order
+            wanted = dict(zip(same_set[0], listed, strict=True))
+        elif any(map(electrode, names)) or set(keys) & set(map(channel_key, listed)):
+            wanted = {}
+        else:
+            doubt = "were named by their order, as the model's were"
+    try:
+        given = renamed(path, names, kinds, wanted, net) if wanted else None
+    except ValueError:
+        given, doubt = None, ""
+    if doubt:
+        remedy = if_option("ch_names", f" If that is wrong, give {option('ch_names')}.")
+        warn(f"{path}: its channels {doubt}.{remedy}", DataWarning)
+    if given and (is_alike or len(set(map(channel_key, given))) >= len(set(keys))):
+        return given
+    return renamed(path, names, kinds, None, net)
 
 
 def _listed(path: Path, names: list[str], kinds: list[str], wanted: list[str]) -> list[str]:

@@ -12,8 +12,12 @@ import mne
 from abl_eeg._utils.errors import listing, unknown
 from abl_eeg._utils.options import option
 from abl_eeg.data.channels import channel_key
+from abl_eeg.data.reading import STREAM
 from abl_eeg.decoder.estimator import AbductiveDecoder
-from abl_eeg.io.markers import event_mapping
+from abl_eeg.io.markers import GRAZ_CUES, event_mapping
+from abl_eeg.io.readers.naming import ChannelNames
+from abl_eeg.io.remembered import remembered_names
+from abl_eeg.live.cues import RememberedEvents, remembered_events
 from abl_eeg.live.inputs import Board, LslStream, Replay
 from abl_eeg.live.learner import is_fitted
 from abl_eeg.live.playback import Player, Tape
@@ -23,6 +27,7 @@ from abl_eeg.live.windows import trial_span
 
 Input = Replay | LslStream | Board
 Notify = Callable[[str], None]
+Cues = dict[str, str] | None
 
 
 @dataclass(frozen=True)
@@ -59,15 +64,25 @@ def open_feed(
     """Open a source, and leave it to `opened` to close it."""
     if isinstance(source, Replay):
         feed = _open_replay(source, decoder, options, notify, opened)
-    elif isinstance(source, Board):
-        feed = Feed(_open_board(source, options, notify, opened), options.events)
     else:
-        feed = Feed(_open_stream(source, options, notify, opened), options.events)
+        events = remembered_events(decoder) if options.events is None else options.events
+        names: ChannelNames = options.ch_names
+        if names is None and is_fitted(decoder):
+            names = remembered_names(decoder.reading_, STREAM)
+        cues = event_mapping(events)
+        if isinstance(events, RememberedEvents):
+            cues = GRAZ_CUES | events
+        if isinstance(source, Board):
+            feed = Feed(_open_board(source, names, cues, options.lsl, notify, opened), events)
+        else:
+            feed = Feed(_open_stream(source, names, cues, notify, opened), events)
     _mark_bad(feed.signal.info, options.ignore)
     return feed
 
 
-def file_options(source: Input, options: SessionOptions) -> dict[str, Any]:
+def file_options(
+    source: Input, decoder: AbductiveDecoder, options: SessionOptions
+) -> dict[str, Any]:
     """Return the arguments of `load_epochs` with which the session reads files."""
     given = dict(source.load_options or {}) if isinstance(source, Replay) else {}
     for name in ("events", "tmin", "tmax", "ch_names"):
@@ -75,6 +90,8 @@ def file_options(source: Input, options: SessionOptions) -> dict[str, Any]:
             raise ValueError(f"give {option(name)} to SessionOptions, not in load_options.")
         if getattr(options, name) is not None:
             given[name] = getattr(options, name)
+    if is_fitted(decoder):
+        given.setdefault("like", decoder.reading_.with_options(events=remembered_events(decoder)))
     return given
 
 
@@ -85,7 +102,7 @@ def _open_replay(
     notify: Notify,
     opened: ExitStack,
 ) -> Feed:
-    reading = file_options(replay, options)
+    reading = file_options(replay, decoder, options)
     if is_fitted(decoder):
         tmin, tmax = trial_span(decoder)
         reading = {"tmin": tmin, "tmax": tmax} | reading
@@ -108,7 +125,7 @@ def _tape(recording: Any, reading: dict[str, Any], needs_cues: bool) -> Tape:
         return Tape.read(Path(recording), reading, needs_cues)
     if not isinstance(recording, mne.BaseEpochs):
         raise ValueError(f"a replay plays a file or mne.Epochs; got {type(recording).__name__}.")
-    for_files = [option(name) for name in reading if name not in ("tmin", "tmax")]
+    for_files = [option(name) for name in reading if name not in ("tmin", "tmax", "like")]
     if for_files:
         raise ValueError(f"epochs are played as they are. Drop {listing(for_files)}.")
     epochs = recording.copy().load_data()
@@ -117,25 +134,28 @@ def _tape(recording: Any, reading: dict[str, Any], needs_cues: bool) -> Tape:
 
 
 def _open_stream(
-    stream: LslStream, options: SessionOptions, notify: Notify, opened: ExitStack
+    stream: LslStream, names: ChannelNames, cues: Cues, notify: Notify, opened: ExitStack
 ) -> SignalSource:
     from abl_eeg.live.lsl.source import LslSource
 
-    cues = event_mapping(options.events)
-    signal = LslSource(stream.stream, stream.markers, notify, stream.wait, options.ch_names, cues)
+    signal = LslSource(stream.stream, stream.markers, notify, stream.wait, names, cues)
     opened.callback(signal.close)
     return signal
 
 
 def _open_board(
-    board: Board, options: SessionOptions, notify: Notify, opened: ExitStack
+    board: Board,
+    names: ChannelNames,
+    cues: Cues,
+    lsl: bool | None,
+    notify: Notify,
+    opened: ExitStack,
 ) -> SignalSource:
     from abl_eeg.live.boards.source import BoardSource
 
-    cues = event_mapping(options.events)
-    direct = BoardSource(board, notify, options.ch_names, cues)
+    direct = BoardSource(board, notify, names, cues)
     opened.callback(direct.close)
-    if not options.lsl and not board.markers:  # LSL would broadcast
+    if not lsl and not board.markers:  # LSL would broadcast
         return direct
     from abl_eeg.live.lsl.source import OnLslClock
 

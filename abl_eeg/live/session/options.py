@@ -29,11 +29,11 @@ class SessionOptions:
         Publish the decisions through LSL; by default only those on an `LslStream`. A `Replay` then
         sends its signal through LSL too.
     events : dict or list, optional
-        Marker to class, as for `load_epochs`.
+        Marker to class, as for `load_epochs`. By default those that the decoder remembers.
     tmin, tmax : float, optional
         The window in seconds from the cue. By default the fitted decoder's, or 0 to 4.
     ch_names : list or dict, optional
-        As for `load_epochs`.
+        As for `load_epochs`. By default those that the decoder remembers, where they fit.
     ignore : list of str
         Channels to leave out.
     min_confidence, stop_at : float, optional

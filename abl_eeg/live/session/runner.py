@@ -13,7 +13,7 @@ from abl_eeg._utils.options import if_python, option
 from abl_eeg.data.labels import Classes
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.inspection.assessment import Assessment
-from abl_eeg.live.cues import CueCodes, classes_of, named_classes
+from abl_eeg.live.cues import CueCodes, classes_of, named_classes, remembered_events
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.false_rate import fit_self_paced, read_rest
 from abl_eeg.live.inputs import Board, LslStream, Replay
@@ -209,9 +209,10 @@ class _Runner:
         tapes = []
         for path in map(Path, options.rest):
             if (path / RECORDING_FILE).is_file():  # a session's own needs no options to be read
-                tapes.append(read_rest(path / RECORDING_FILE, {"events": options.events}))
+                events = options.events or remembered_events(self._decoder)
+                tapes.append(read_rest(path / RECORDING_FILE, {"events": events}))
             else:
-                tapes.append(read_rest(path, file_options(self._source, options)))
+                tapes.append(read_rest(path, file_options(self._source, self._decoder, options)))
         self._messages.tell(f"Measuring rest in {listing(tape.name for tape in tapes)}.")
         pace = fit_self_paced(self._decoder, tapes, options.false_rate, pace=options.self_paced)
         threshold = option("threshold", _brief(pace.threshold))

@@ -1,7 +1,7 @@
 """The last steps of a session, whatever has ended it: the recording first, the report last."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from abl_eeg._utils.shell import fit_command
 from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.io.loading import load_epochs
+from abl_eeg.live.cues import RememberedEvents
 from abl_eeg.live.learner import is_fitted
 from abl_eeg.live.page.display import Display
 from abl_eeg.live.recorder import Recorder
@@ -47,6 +48,11 @@ class Cutting:
         is_plain = all(key == name and name in standard for key, name in events.items())
         return None if is_plain else events
 
+    def as_recorded(self, marker_keys: set[str]) -> "Cutting":
+        """Forget a model's own events if the stream sent none of them."""
+        is_unused = isinstance(self.events, RememberedEvents) and not marker_keys & set(self.events)
+        return replace(self, events=None) if is_unused else self
+
     def how_to_fit(self, folder: Path) -> str:
         """Return the command, or in Python the call, that fits on the same trials."""
         recording = folder / RECORDING_FILE
@@ -80,6 +86,7 @@ class Saver:
             self._conclude(f"The session has ended, as {reason}.")
             if self.recorder:
                 self.recorder.close()
+                self.cutting = self.cutting.as_recorded(self.recorder.marker_keys)
             self.stream.close()
         finally:
             if self.folder and is_fitted(self.stream.decoder):
