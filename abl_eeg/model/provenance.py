@@ -88,7 +88,7 @@ def continued(state: DecoderState, trials: Trials, labels: Sequence[Any]) -> Pro
     provenance = _with_reading(as_saved(state.record.provenance), trials)
     if state.buffer is None:
         provenance["stream"] = {"trials": 0, "labelled": 0}
-        if state.session.n_trials or state.session.calibration is None and state.record.history:
+        if state.session.n_trials:
             provenance["fit"] = fit_summary(state.record)
     if counts := provenance.get("stream"):  # an older model has not counted from the start
         labelled = np.sum(state.model.classes.encode(list(labels)) != NO_LABEL)

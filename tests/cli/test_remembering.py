@@ -20,7 +20,8 @@ SITES = ["C3", "Cz", "C4"]
 SOCKETS = ["Ch1", "Ch2", "Ch3"]
 FLAGS = "--events 1=left_hand 2=right_hand --ch-names C3 Cz C4"
 
-pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
+# These recordings hold no imagery.
+pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning", "ignore:.*overrule")
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ from abl_eeg import AbductiveDecoder, compare_rules, diff_rules
 MINE = "forbids(T, left_hand, mine) :- energy(T, left_motor, beta, Z), Z < 0.3.\n"
 
 
+@pytest.mark.filterwarnings("ignore:.*forbids the given label")
 def test_the_diff_is_that_of_two_fits(epochs, rules):
     a, b, y = "motor_imagery", ["motor_imagery", rules(MINE)], hide(epochs)
     decoder = AbductiveDecoder("tangent", random_state=3)
@@ -21,6 +22,7 @@ def test_the_diff_is_that_of_two_fits(epochs, rules):
     assert decoder.kb == a and not hasattr(decoder, "classes_")
 
 
+@pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
 def test_both_fits_share_a_seed_that_is_not_given(epochs):
     decoder = AbductiveDecoder("tangent", random_state=None)
     assert diff_rules(None, None, epochs[:30], hide(epochs[:30]), decoder=decoder).empty
