@@ -1,11 +1,12 @@
 """Other people's decoder as a prior: what it shares with a person's, and where learning starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from abl_eeg._utils.errors import DataWarning, DecodingWarning, listing, warn
 from abl_eeg._utils.options import option
+from abl_eeg.data import fingerprints
 from abl_eeg.data.labels import Classes, class_key
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.projection import Projection
@@ -32,6 +33,8 @@ class GroupPrior:
         The factors that they learned for the rule files' element weights, in their layout.
     reliability : float
         From 0 to 1: how far their cross-validation shows that it carries over to a new person.
+    learned : ndarray, shape (trials, 2)
+        The fingerprints of their trials. They are not saved with a person's model.
     file : dict or None
         The `name` and `sha256` of their model file, if it came from one. It is not saved.
     """
@@ -40,6 +43,7 @@ class GroupPrior:
     classes: Classes
     gains: np.ndarray
     reliability: float
+    learned: np.ndarray = field(default_factory=fingerprints.joined)
     file: dict[str, str] | None = None
 
     def __repr__(self) -> str:
