@@ -447,7 +447,7 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
 
     def methods(self) -> str:
         """Return a paragraph for a paper on what this decoder did, with its citations."""
-        return methods_paragraph(self.state_, self._fit_params)
+        return methods_paragraph(self.state_, self.get_params(deep=False))
 
     def export_revisions(self, path: StrPath) -> None:
         """Write `revisions_` as CSV. Corrected or not, `load_epochs(labels=path)` reads it back."""

@@ -16,6 +16,8 @@ def without_folders(manifest: dict[str, Any]) -> dict[str, Any]:
     paths = [source["name"] for source in manifest["rules"]]
     # These may be of rule files that have since been replaced.
     paths += [str(point["place"]).rpartition(":")[0] for point in manifest["turning_points"]]
+    if manifest["earlier_rules"]:
+        paths += [file for file, _ in manifest["earlier_rules"]["places"].values()]
     names = short_names(filter(None, [*paths, *_recordings(manifest)]))
     names = {path: name for path, name in names.items() if path != name}
     if not names:

@@ -28,7 +28,7 @@ def label_table(
 
 def artefact_sentence(table: pd.DataFrame) -> str:
     """Count the trials that a table's column `artefact` flags."""
-    count = table["artefact"].astype(bool).sum()
+    count = table["artefact"].sum()
     return f"Flagged as artefacts: {count} of {len(table)} trials."
 
 

@@ -80,6 +80,8 @@ def _trials(state: DecoderState, fit: dict[str, Any] | None) -> Iterator[str]:
         f"The decoder was fitted on {_counted(fit['trials'], 'trial')}{groups}, "
         f"{_labelled(fit)}{f' ({_joined(origins)})' if origins else ''}."
     )
+    if fit["artefacts"]:
+        yield f"An artefact was flagged in {_counted(fit['artefacts'], 'trial')}."
 
 
 def _signals(state: DecoderState, fit: dict[str, Any] | None) -> Iterator[str]:
@@ -198,6 +200,8 @@ def _rules(state: DecoderState) -> Iterator[str]:
         first = _joined(file["name"] for file in state.record.provenance["rules"])
         yield f"The rules were those of {first}{learned}."
         yield f"After training had begun, they were replaced by edited rules ({now})."
+    elif state.record.earlier_rules:  # an older model does not know the first ones
+        yield f"After training, the rules were replaced by edited rules ({now})."
     else:
         yield f"The rules were those of {now}{learned}."
 

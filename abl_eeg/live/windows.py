@@ -49,7 +49,8 @@ def noise_trial(
     check_shape(*shape, sfreq)
     noise = np.random.default_rng(0).normal(0, 1e-5, shape)
     epochs = mne.EpochsArray(noise, info, tmin=first / sfreq, proj=False, verbose="error")
-    return replace(as_trials(epochs), event_names=None, event_id={}, onsets=None)
+    trial = as_trials(epochs)
+    return replace(trial, event_names=None, event_id={}, onsets=None, files=None, numbers=None)
 
 
 def with_noted_events(pattern: Trials, events: Any) -> Trials:

@@ -103,7 +103,7 @@ def fit_summary(record: TrainingRecord) -> dict[str, Any]:
     """Return what a fit did, which its record no longer shows once a stream has replaced it."""
     revision = record.revision
     is_given = revision.given != NO_LABEL
-    origins = np.array(record.origins.get("label_origin", [""] * len(is_given)))[is_given]
+    origins = np.array(record.label_origins)[is_given]
     return {
         "trials": len(is_given),
         "labelled": int(is_given.sum()),
@@ -111,6 +111,7 @@ def fit_summary(record: TrainingRecord) -> dict[str, Any]:
         "groups": len(set(record.groups)),
         "rounds": len(record.history),
         "excluded": int(revision.excluded().sum()),
+        "artefacts": int(revision.has_artefact().sum()),
         "group_rules": sorted(revision.violations),
         "zoopt": any("zoopt" in str(row.get("solver")).lower() for row in record.history),
     }

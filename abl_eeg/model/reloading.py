@@ -34,7 +34,9 @@ def with_rules(state: DecoderState, program: Program) -> DecoderState:
     """
     old = state.model
     reasoner = _bound(old, program)
-    if reasoner.program.sources == old.reasoner.program.sources:
+    # A model file names its rules without their folders, so only their text can be compared.
+    texts, old_texts = ([s.text for s in own.program.sources] for own in (reasoner, old.reasoner))
+    if texts == old_texts:
         return replace(state, model=replace(old, reasoner=reasoner))
     base = old.base_weights
     if base:
