@@ -181,10 +181,8 @@ def _afterwards(state: DecoderState, fit: dict[str, Any] | None) -> Iterator[str
         if counts:
             trials = f"{_counted(counts['trials'], 'trial')}, {_labelled(counts)}"
         by = ", by abductive learning with Prolog rules (Zhong et al., 2023)"
-        yield (
-            f"The decoder {'then ' if fit else ''}learned incrementally from {trials}"
-            f"{by if model.uses_rules else ''}."
-        )
+        subject = "After a fit, the decoder" if fit or model.base_weights else "The decoder"
+        yield f"{subject} learned incrementally from {trials}{by if model.uses_rules else ''}."
     if model.uses_rules:
         yield from _rules(state)
     if state.session.adapted_from:

@@ -104,6 +104,8 @@ def fit_summary(record: TrainingRecord) -> dict[str, Any]:
     revision = record.revision
     is_given = revision.given != NO_LABEL
     origins = np.array(record.label_origins)[is_given]
+    if "versions" not in record.provenance:  # an older model's were filled in on loading
+        origins = origins[:0]
     return {
         "trials": len(is_given),
         "labelled": int(is_given.sum()),

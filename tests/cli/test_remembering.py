@@ -55,7 +55,7 @@ def sha256(path):
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("first")
     epochs = load_epochs(recorded(folder / "a_raw.fif"), EVENTS, ch_names=SITES, band=(2, 40))
-    fitted(epochs[2:]).save(folder / "model.abl")
+    fitted(epochs[:16]).save(folder / "model.abl")
     return folder / "model.abl"
 
 

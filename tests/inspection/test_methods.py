@@ -39,7 +39,7 @@ def test_it_follows_what_happens_after_the_fit(epochs, rules):
 @pytest.mark.parametrize("name", ["model-v1", "v1/none", "v2/continued", "v2/begun", "v3/helped"])
 def test_an_older_model_claims_no_versions(name):
     text = AbductiveDecoder.load(ROOT / f"tests/fixtures/{name}.abl").methods()
-    assert "Hz" in text and not re.search("MNE|Python|None| 0 (rounds|trials)", text)
+    assert "Hz" in text and not re.search("MNE|Python|None|supplied| 0 (rounds|trials)", text)
 
 
 def test_the_references_are_those_of_the_citation_file():

@@ -4,6 +4,8 @@ from helpers import hide
 
 from abl_eeg import AbductiveDecoder, compare_rules, diff_rules
 
+pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
+
 MINE = "forbids(T, left_hand, mine) :- energy(T, left_motor, beta, Z), Z < 0.3.\n"
 
 
@@ -22,7 +24,6 @@ def test_the_diff_is_that_of_two_fits(epochs, rules):
     assert decoder.kb == a and not hasattr(decoder, "classes_")
 
 
-@pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
 def test_both_fits_share_a_seed_that_is_not_given(epochs):
     decoder = AbductiveDecoder("tangent", random_state=None)
     assert diff_rules(None, None, epochs[:30], hide(epochs[:30]), decoder=decoder).empty
