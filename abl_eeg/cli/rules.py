@@ -115,6 +115,7 @@ def _diff_of_fits(
     a: KnowledgeBase, b: KnowledgeBase, parameters: dict[str, Any], args: Namespace
 ) -> None:
     from abl_eeg.cli.saved import load_prior
+    from abl_eeg.data.labels import EITHER, is_unlabelled
     from abl_eeg.decoder.estimator import AbductiveDecoder
     from abl_eeg.inspection.rule_tools.audit import diff_rules
 
@@ -126,8 +127,8 @@ def _diff_of_fits(
         for side, reason in (("A", row.reason_a), ("B", row.reason_b)):
             print(f"  {side}: {str(reason).partition(': ')[2]}")
     print(f"{len(table)} of {len(epochs)} trials change their revised label.")
-    if not len(table):
-        print("A given label is never revised. To leave some open, give a sheet with --labels.")
+    if not any(is_unlabelled(name) or EITHER in name for name in epochs.event_id):
+        print("All have a given label, which is never revised. Give fewer with --labels.")
 
 
 def compare(args: Namespace) -> None:

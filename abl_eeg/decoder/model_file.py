@@ -42,7 +42,7 @@ def save(path: StrPath, state: DecoderState, params: dict[str, Any]) -> None:
     """Write a decoder's state and parameters."""
     header = {"format": FORMAT, "version": schema.VERSION, "written_by": __version__}
     contents = header | without_folders(schema.write(state, params))
-    contents["provenance"] = as_saved(contents["provenance"])
+    contents["provenance"] = as_saved(state.record.provenance)
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
 
         def store(value: Any) -> Any:

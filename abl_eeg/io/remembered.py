@@ -156,7 +156,7 @@ def read_alike(path: Path, given: ReadOptions, earlier: Reading) -> AnyRecording
     choices = {key: known[key] for key in ("variable", "axes") if key in known}
     attempts = [choices, *({key: value} for key, value in choices.items() if len(choices) > 1), {}]
     # These supply what a file leaves open, so they must not overrule one that states it.
-    supplies = {key: known[key] for key in ("decimal", "sfreq") if key in known}
+    supplies: dict[str, Any] = {key: known[key] for key in ("decimal", "sfreq") if key in known}
     found = []
     for chosen in attempts if choices else [{}]:
         found.append(_Attempt.supplied(path, replace(options, **chosen), supplies))
