@@ -123,9 +123,11 @@ def test_info_names_cues_as_the_file_does_and_obeys_events(run, real):
 
 def test_predict_says_which_trials_its_accuracy_leaves_out(run, epochs, capsys):
     run("fit a-epo.fif --perception tangent --events left_hand=left_hand right_hand=rest --out out")
+    assert "on 80 labelled trials." in run("predict out a-epo.fif --out b.csv")
+    other = ["--events", "left_hand=left_hand", "right_hand=right_hand"]
     with warnings.catch_warnings():
         warnings.simplefilter("always")
-        assert main(["predict", "out", "a-epo.fif", "--out", "a.csv"]) == 0
+        assert main(["predict", "out", "a-epo.fif", "--out", "a.csv", *other]) == 0
     printed = capsys.readouterr()
     assert "on 40 labelled trials; 40 more are of other classes" in printed.out
     assert "no class right_hand" in printed.err and "the same --events" in printed.err

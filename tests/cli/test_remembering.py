@@ -11,8 +11,11 @@ from helpers import HANDS, LATERALITY, SWAPPED, continuous, hide, names, small_s
 
 from abl_eeg import AbductiveDecoder, DataWarning, load_epochs
 from abl_eeg.cli import main
+from abl_eeg.data.reading import STREAM, Reading
 from abl_eeg.evaluation import fit_group
+from abl_eeg.io.remembered import remembered_names
 from abl_eeg.live import StreamingDecoder
+from abl_eeg.live.amplifier import Amplifier, Description
 from abl_eeg.live.cues import CueCodes, remembered_events
 
 EVENTS = {"1": "left_hand", "2": "right_hand"}
@@ -146,6 +149,20 @@ def test_a_group_a_replay_and_a_stream_remember_too(run, tmp_path):
         notes = raw.annotations
         stream.push(raw.get_data(), raw.times, zip(notes.onset, notes.description, strict=True))
     assert stream.decoder.reading_.options["events"] == EVENTS
+
+
+def test_an_amplifier_is_named_as_the_models_was(model):
+    def named(labels, ch_names):
+        return Amplifier(
+            Description("amp", 128, labels, ["EEG"] * 3, [""] * 3), None, print, ch_names
+        ).info
+
+    of_file = remembered_names(AbductiveDecoder.load(model).reading_, STREAM)
+    assert named(SOCKETS, of_file).ch_names == SITES
+    board = ["Fp1", "Fp2", "O1"]
+    assert named(board, of_file).ch_names == board
+    of_stream = remembered_names(Reading.noted_in(named(board, SITES)["description"]), STREAM)
+    assert named(board, of_stream).ch_names == SITES
 
 
 def test_info_says_how_to_make_it_again_without_folders(model, run, tmp_path):

@@ -33,9 +33,10 @@ def test_another_process_predicts_and_explains_alike_without_the_rule_file(rules
         "e = mne.read_epochs('x-epo.fif', verbose=False)\n"
         "print(d.predict_proba(e).round(5), d.explain(50))"
     )
+    explanation = str(decoder.explain(50)).replace(str(path), path.name)  # no folder is saved
     assert (
         python("-c", code, cwd=tmp_path).stdout
-        == f"{decoder.predict_proba(epochs).round(5)} {decoder.explain(50)}\n"
+        == f"{decoder.predict_proba(epochs).round(5)} {explanation}\n"
     )
     loaded = AbductiveDecoder.load(tmp_path / "model.abl")
     for name in ("revisions_", "history_", "weights_"):
