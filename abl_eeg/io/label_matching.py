@@ -225,11 +225,18 @@ def _file_rows(sheet: Sheet, line: int, name: str, cues: pd.DataFrame) -> np.nda
     if not name:
         return np.arange(len(cues))
     wanted = PureWindowsPath(name.casefold())
-    matches = [file for file in files if PureWindowsPath(file.casefold()) == wanted] or [
-        file
-        for file in files
-        if wanted.name in (Path(file).name.casefold(), Path(file).stem.casefold())
-    ]
+    # A saved model keeps only as many folders as tell its files apart.
+    parts = {file: PureWindowsPath(file.casefold()).parts for file in files}
+    ends = [file for file in files if parts[file][-len(wanted.parts) :] == wanted.parts]
+    matches = (
+        [file for file in ends if parts[file] == wanted.parts]
+        or ends
+        or [
+            file
+            for file in files
+            if wanted.name in (Path(file).name.casefold(), Path(file).stem.casefold())
+        ]
+    )
     if len(matches) != 1:
         raise ValueError(
             f"{sheet.path}: line {line} names the file {name!r}, which is not one of the "

@@ -201,8 +201,11 @@ def test_fit_writes_epochs_and_counts_artefacts(run, tmp_path, epochs):
     assert "artefacts: 0 of 40" in run("fit a-epo.fif --perception tangent --epochs --out out")
     assert "confidence" in mne.read_epochs("out/revised-epo.fif").metadata
     assert "artefacts: 0 of 40" in run("predict out a-epo.fif --out p.csv")
-    small_subject(40, random_state=5).save("b-epo.fif")
-    assert "training" in run("report out b-epo.fif", 1)
+
+
+def test_a_report_refuses_another_persons_signals(model, run):
+    small_subject(16, ch_names=SITES, seconds=5).save("b-epo.fif")
+    assert "training" in run(f"report {model} b-epo.fif", 1)
 
 
 def test_rules_diff_can_refit(run, tmp_path, epochs, rules):
