@@ -19,7 +19,7 @@ from abl_eeg._utils.options import named_as, present_flags
 from abl_eeg.evaluation.methods import Method, RunningPeer
 from abl_eeg.evaluation.protocols import TRIAL_BY_TRIAL, Split
 
-METRICS = ["accuracy", "kappa", "precision", "recall", "f1", "roc_auc"]
+METRICS: list[str] = ["accuracy", "kappa", "precision", "recall", "f1", "roc_auc"]
 Row = dict[str, Any]
 
 _ONE_JOB_AT_A_TIME = threading.Lock()
