@@ -137,13 +137,21 @@ def test_a_trial_that_was_learned_is_no_evidence_later(nothing, how, tmp_path):
     (first.partial_fit if how == "streamed" else first.fit)(epochs, y).save(tmp_path / "m.abl")
     decoder = AbductiveDecoder.load(tmp_path / "m.abl")
     if how == "adapt":
-        decoder.adapt(epochs)
+        decoder.adapt(epochs[:30])
     elif how == "prior":
         decoder = AbductiveDecoder(prior=decoder).fit(epochs, y)
     else:
         decoder.partial_fit(epochs, y, new_session=how != "partial_fit")
     found = decoder.assess()
-    assert not found.above_chance and found.concerns["repeats"].startswith("60 of")
+    count = 30 if how == "adapt" else 60
+    assert not found.above_chance and found.concerns["repeats"].startswith(f"{count} of")
+
+
+def test_adapting_to_the_trials_of_the_fit_adds_no_evidence(nothing):
+    epochs, y = nothing
+    decoder = AbductiveDecoder().fit(epochs, y)
+    before = decoder.assess()
+    assert decoder.adapt(epochs).adapt(epochs).assess() == before
 
 
 @pytest.mark.parametrize("how", ["column", "epochs", "confirmed", "streamed"])
@@ -180,3 +188,11 @@ def test_confirming_the_surest_labels_of_a_person_at_chance_promises_no_more(rea
     labelled.metadata["label_origin"] = "confirmation"
     second = AbductiveDecoder().fit(labelled, np.where(surest, names(labelled), None))
     assert second.assess().accuracy < first.assess().accuracy + 0.03
+
+
+def test_the_decoders_labels_do_not_carry_the_given_ones_into_the_folds(real):
+    epochs = graz(real, "303")
+    given = np.where(np.arange(len(epochs)) % 10 == 0, names(epochs), None)
+    first = AbductiveDecoder().fit(epochs, given)
+    second = AbductiveDecoder().fit(first.to_epochs(epochs))
+    assert second.assess().accuracy == pytest.approx(first.assess().accuracy, abs=0.03)
