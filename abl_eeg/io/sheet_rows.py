@@ -77,9 +77,14 @@ class Loaded:
 def _of_file(cues: pd.DataFrame, name: str) -> pd.DataFrame | None:
     wanted = PureWindowsPath(name.casefold())
     paths = {file: PureWindowsPath(str(file).casefold()) for file in cues["file"].dropna().unique()}
-    matches = [file for file, path in paths.items() if path == wanted] or [
-        file for file, path in paths.items() if wanted.name in (path.name, path.stem)
-    ]
+    matches = (
+        [file for file, path in paths.items() if path == wanted]
+        # A saved model keeps only as many folders as tell its files apart.
+        or [
+            file for file, path in paths.items() if path.parts[-len(wanted.parts) :] == wanted.parts
+        ]
+        or [file for file, path in paths.items() if wanted.name in (path.name, path.stem)]
+    )
     return cues[cues["file"] == matches[0]] if len(matches) == 1 else None
 
 

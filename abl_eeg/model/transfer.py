@@ -28,6 +28,7 @@ def as_group_prior(group: DecoderState) -> GroupPrior:
         gains=np.divide(learned, start, out=np.ones_like(start), where=start > 0),
         reliability=_reliability(model, group.record),
         learned=learned_fingerprints(model, group.buffer),
+        file=group.record.provenance.get("file"),
     )
 
 

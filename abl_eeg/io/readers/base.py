@@ -51,6 +51,7 @@ class Signals:
     `markers` holds one list for each source: annotations, a stim channel, a stream or a column.
     `net` names the EGI montage that the file's electrode positions are those of. `electrodes`
     are the rows that the file types as EEG, or places on the head, and not just by default.
+    `own_names` are the channels' names before `standardise`.
     """
 
     path: Path
@@ -62,9 +63,11 @@ class Signals:
     markers: dict[str, Markers] = field(default_factory=dict)
     net: str | None = field(default=None, kw_only=True)
     electrodes: set[int] = field(default_factory=set, kw_only=True)
+    own_names: list[str] = field(default_factory=list, kw_only=True)
 
     def standardise(self, options: ReadOptions) -> None:
         """Apply `ch_names`, then give channels standard names, true types and volts."""
+        self.own_names = list(map(str, self.ch_names))
         declared = self.ch_types or ["eeg"] * len(self.ch_names)
         kinds = [channel_type(*pair) for pair in zip(self.ch_names, declared, strict=True)]
         disguised = bookkeeping_rows(self.data, self.ch_names, kinds)
