@@ -14,12 +14,14 @@ from mne.time_frequency import psd_array_welch
 from scipy import stats
 
 from abl_eeg._utils.errors import unknown
+from abl_eeg.data.label_origins import LABEL_ORIGIN, can_test
 from abl_eeg.data.labels import class_key
-from abl_eeg.data.trials import as_trials, group_members
+from abl_eeg.data.trials import Trials, group_members
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.wavelets import WaveletBank
 from abl_eeg.report.source import Decoder
+from abl_eeg.report.training_trials import training_trials
 
 # With fewer given labels of some class, "auto" takes the revised ones.
 MIN_GIVEN = 5
@@ -83,8 +85,9 @@ class NothingToCompareError(ValueError):
 
 def class_power(decoder: Decoder, X: Any = None, labels: str = "auto") -> ClassPower:
     """Measure a decoder's training trials. Takes the arguments of `plot_erd`."""
+    trials = None if X is None else training_trials(decoder, X)
     labels, classes = _labels(decoder.revisions_, list(map(str, decoder.classes_)), labels)
-    layout, sessions = _sessions(decoder, X)
+    layout, sessions = _sessions(decoder, trials)
     names = [layout.ch_names[row] for row in _eeg_rows(layout)]
     if not names:
         raise NothingToCompareError("these figures need EEG channels, and the decoder has none.")
@@ -162,39 +165,43 @@ def _labels(revisions: pd.DataFrame, classes: list[str], kind: str) -> tuple[str
     """Return the kind of label, and each trial's class name, or None."""
     if kind not in ("auto", "given", "revised"):
         raise ValueError(unknown("kind of labels", kind, ["auto", "given", "revised"]))
-    columns = {"given": revisions["given"], "revised": revisions["revised_label"]}
+    # A label that follows the decoder's shows its pattern even in noise, as a revised one does.
+    given = revisions["given"].where(can_test(revisions[LABEL_ORIGIN].tolist()))
+    columns = {"given": given, "revised": revisions["revised_label"]}
     columns = {name: column.map(str, na_action="ignore") for name, column in columns.items()}
     if kind == "auto":
         fewest = columns["given"].value_counts().reindex(classes, fill_value=0).min()
         kind = "given" if fewest >= MIN_GIVEN or columns["given"].notna().all() else "revised"
     if columns[kind].nunique() < 2:
+        blind = " blind" if kind == "given" and given.count() < revisions["given"].count() else ""
+        which = " that are independent of the decoder" if blind else ""
         raise NothingToCompareError(
-            f"the {kind} labels show fewer than two classes. Label some trials of each class."
+            f"the {kind} labels{which} show fewer than two classes. Label some trials of each "
+            f"class{blind}."
         )
     return kind, columns[kind].to_numpy(object)
 
 
-def _sessions(decoder: Decoder, X: Any) -> tuple[Layout, Iterator[tuple[np.ndarray, np.ndarray]]]:
+def _sessions(
+    decoder: Decoder, trials: Trials | None
+) -> tuple[Layout, Iterator[tuple[np.ndarray, np.ndarray]]]:
     """Return the layout, and each group's rows and filtered signals, made one group at a time."""
     state = decoder.state_
     groups = group_members(state.record.groups)
     layout = state.model.layout
     n_trials = len(state.record.groups)
-    if X is None and state.record.signals:
+    if trials is None and state.record.signals:
         measurement = state.record.signals.measurement
         references = state.record.signals.references
         return layout, (
             (rows, _at_sensors(measurement.signals[rows], references[group].alignment))
             for group, rows in groups.items()
         )
-    if X is None:
+    if trials is None:
         raise NothingToCompareError(
             f"a loaded, streamed or very large decoder holds no signals. Pass its {n_trials} "
             "training trials as X=, or name their recordings after the model in abl-eeg report."
         )
-    trials = as_trials(X, decoder.sfreq, decoder.ch_names)
-    if len(trials) != n_trials:
-        raise ValueError(f"X has {len(trials)} trials. Pass the {n_trials} training trials.")
     # X keeps its own span, as it may have a baseline that the decoder does without.
     layout = replace(layout, sfreq=trials.sfreq, tmin=trials.tmin, n_times=trials.data.shape[2])
     extractor = replace(state.model.extractor, layout=layout)

@@ -1,7 +1,7 @@
 """Figures of a whole fit."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -17,8 +17,9 @@ from sklearn.manifold import TSNE
 from sklearn.metrics import confusion_matrix
 
 from abl_eeg.data.channels import scalp_positions
+from abl_eeg.data.label_origins import can_test
 from abl_eeg.data.labels import NO_LABEL, label_list
-from abl_eeg.inspection.assessment import held_out_logits
+from abl_eeg.inspection.assessment import assess, held_out_logits
 from abl_eeg.perception.sstacnet import SSTACNetPerception
 from abl_eeg.report.source import Decoder
 
@@ -72,26 +73,42 @@ def panels(
 
 
 def plot_evidence(decoder: Decoder) -> Figure:
-    """Draw each trial's held-out confidence in its likeliest class; given labels mark it."""
+    """Draw each trial's held-out confidence in its likeliest class.
+
+    The given labels that can test the decoder mark it as right or wrong.
+    """
+    return draw_evidence(decoder, ())
+
+
+def draw_evidence(decoder: Decoder, withheld: Sequence[int]) -> Figure:
+    """Draw what `plot_evidence` describes, without some trials."""
     state = decoder.state_
-    probabilities = softmax(held_out_logits(state.record)[:, 0], axis=1)
-    given = state.record.revision.given
+    revision = state.record.revision
+    forbidden = revision.prediction.forbidden
+    logits = np.where(forbidden, -np.inf, held_out_logits(state.record)[:, 0])
+    is_rejected = forbidden.all(axis=1)
+    probabilities = softmax(np.where(is_rejected[:, None], 0, logits), axis=1)
+    is_given = revision.given != NO_LABEL
+    tests = is_given & can_test(state.record.label_origins)
     figure, axes = _figure(9, 2.8, "Held-out predictions")
-    trials, right = np.arange(len(given)), probabilities.argmax(axis=1) == given
+    trials = np.arange(len(is_given))
+    right = (probabilities.argmax(axis=1) == revision.given) & ~is_rejected
     kinds = {
-        "no label given": (given == NO_LABEL, GREY, "."),
-        "as the given label": (right, BLUE, "o"),
-        "against the given label": (~right & (given != NO_LABEL), ORANGE, "x"),
+        "no label given": (~is_given & ~np.isin(trials, withheld), GREY, "."),
+        "as the given label": (tests & right, BLUE, "o"),
+        "against the given label": (tests & ~right, ORANGE, "x"),
+        "label that cannot test it": (is_given & ~tests, GREY, "d"),
     }
     for name, (rows, colour, marker) in kinds.items():
         label = name if rows.any() else None
         axes.scatter(
             trials[rows], probabilities.max(axis=1)[rows], 36, colour, marker=marker, label=label
         )
-    axes.axhline(
-        1 / probabilities.shape[1], color="black", linewidth=0.8, linestyle=":", label="chance"
-    )
-    axes.set(xlabel="trial", ylabel="confidence", ylim=(1 / probabilities.shape[1] - 0.04, 1.03))
+    even = 1 / probabilities.shape[1]
+    chance = assess(state).chance if state.session.calibration else even
+    name = "the commonest class's share" if chance > even else "chance"
+    axes.axhline(chance, color="black", linewidth=0.8, linestyle=":", label=name)
+    axes.set(xlabel="trial", ylabel="confidence", ylim=(even - 0.04, 1.03))
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
     return figure
 

@@ -1,19 +1,39 @@
-// Editing the labels. `sheet` comes from label_sheet.py; a row's last cell is its label.
-const selects = [...table.querySelectorAll("select")];
-const givenOf = select => sheet.rows[select.dataset.trial].at(-1);
-const storageKey = select => `abl_eeg ${sheet.key} ${select.dataset.trial}`;
-let isDownloaded = false, isStored = true;
+// Editing the labels. `sheet` comes from label_sheet.py; a row ends with its label and its origin.
+const blindSelects = [...document.querySelectorAll("#blind select")];
+const givenOf = trial => sheet.rows[trial].at(-2);
+const storageKey = name => `abl_eeg ${sheet.key} ${name}`;
+// By trial: its `label`, and whether that was given `blind`.
+const edits = new Map();
+let isDownloaded = false, isStored = true, isRevealed = false;
 
-function edited() {
-  return selects.filter(select => select.value !== givenOf(select));
+const labelOf = trial => edits.get(trial)?.label ?? givenOf(trial);
+const edited = () => [...edits.keys()].filter(trial => labelOf(trial) !== givenOf(trial));
+
+function originOf(trial) {
+  const label = labelOf(trial);
+  if (label === givenOf(trial)) return sheet.rows[trial].at(-1);
+  if (!label) return "";
+  if (edits.get(trial).blind) return sheet.origins.blind;
+  return label === sheet.revised[trial] ? sheet.origins.confirmed : sheet.origins.changed;
 }
 
 function showEdits() {
-  for (const select of selects) select.classList.toggle("edited", select.value !== givenOf(select));
+  for (const select of document.querySelectorAll("select[data-trial]")) {
+    const trial = Number(select.dataset.trial);
+    const isSpoilt = isRevealed && blindSelects.includes(select) && !edits.get(trial)?.blind;
+    select.value = isSpoilt ? "" : labelOf(trial);
+    select.classList.toggle("edited", select.value !== givenOf(trial));
+  }
   const count = edited().length;
   const state = isDownloaded ? "downloaded"
     : `not downloaded yet${isStored ? "" : ", and this browser does not keep them"}`;
   document.getElementById("edits").textContent = count ? `Edits: ${count}, ${state}.` : "No edits.";
+  if (!blindSelects.length) return;
+  const done = blindSelects.filter(select => select.value).length;
+  document.getElementById("blind-count").textContent = `${done} of ${blindSelects.length} labelled blind.`
+    + (isRevealed ? " Their answers are in the table below. A label that you change there is no longer blind." : "");
+  document.getElementById("reveal").textContent = done === blindSelects.length
+    ? "Done: show the decoder's answers" : "Give up on the rest: show the decoder's answers";
 }
 
 // A browser may refuse a local file its storage. The question on leaving does not depend on it.
@@ -21,39 +41,64 @@ function withStorage(use) {
   try { use(localStorage); } catch { isStored = false; }
 }
 
-function restoreEdits() {
-  withStorage(storage => {
-    for (const select of selects) select.value = storage.getItem(storageKey(select)) ?? givenOf(select);
-  });
-  isDownloaded = false;
-  showEdits();
+function reveal() {
+  if (isRevealed || !blindSelects.length) return;
+  isRevealed = true;
+  withStorage(storage => storage.setItem(storageKey("revealed"), "yes"));
+  history.replaceState(storageKey("revealed"), "");  // which outlasts a reload without storage
+  for (const select of blindSelects) select.disabled = true;
+  document.getElementById("reveal").hidden = true;
+  addTrials(document.getElementById("withheld").content.querySelectorAll("tbody"));
 }
 
-function storeEdit(select) {
-  withStorage(storage => storage.setItem(storageKey(select), select.value));
+function restoreEdits() {
+  let wasRevealed = history.state === storageKey("revealed");
+  withStorage(storage => {
+    wasRevealed ||= storage.getItem(storageKey("revealed")) !== null;
+    sheet.keys.forEach((key, trial) => {
+      const stored = storage.getItem(storageKey(key));
+      if (stored) edits.set(trial, JSON.parse(stored));
+    });
+  });
+  if (wasRevealed) reveal();
+  isDownloaded = false;
+  showEdits();
+  applyFilter();
+}
+
+function storeEdit(select, label) {
+  const trial = Number(select.dataset.trial);
+  if (label === labelOf(trial)) return;
+  edits.set(trial, { label, blind: !isRevealed && blindSelects.includes(select) });
+  withStorage(storage => storage.setItem(storageKey(sheet.keys[trial]), JSON.stringify(edits.get(trial))));
   isDownloaded = false;
   showEdits();
 }
 
 function download() {
-  const rows = [...sheet.rows];
-  for (const { dataset: { trial }, value } of selects) rows[trial] = [...rows[trial].slice(0, -1), value];
+  const rows = sheet.rows.map((row, trial) => [...row.slice(0, -2), labelOf(trial), originOf(trial)]);
   const quoted = cell => /[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
   const text = [sheet.header, ...rows].map(row => `${row.map(quoted).join(",")}\n`).join("");
   // A semicolon or a tab in a name could be taken for the separator.
   const blob = new Blob(["\ufeff", /[;\t]/.test(text) ? "sep=,\n" : "", text], { type: "text/csv" });
   const link = document.createElement("a");
-  Object.assign(link, { href: URL.createObjectURL(blob), download: "corrected-labels.csv" }).click();
+  Object.assign(link, { href: URL.createObjectURL(blob), download: sheet.name }).click();
   isDownloaded = true;
   showEdits();
 }
 
-table.addEventListener("change", ({ target }) => storeEdit(target));
+document.addEventListener("change", ({ target }) => {
+  if (target.matches("select[data-trial]")) storeEdit(target, target.value);
+});
 table.addEventListener("click", ({ target }) => {
   if (!target.matches(".confirm")) return;
   const select = target.previousElementSibling;
-  select.value = sheet.revised[select.dataset.trial];
-  storeEdit(select);
+  storeEdit(select, sheet.revised[select.dataset.trial]);
+});
+document.getElementById("reveal")?.addEventListener("click", () => {
+  reveal();
+  showEdits();
+  applyFilter();
 });
 document.getElementById("download").addEventListener("click", download);
 addEventListener("storage", ({ key }) => key?.includes(sheet.key) && restoreEdits());

@@ -1,14 +1,17 @@
 """The HTML report: one page, with its figures, style and script inside."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from abl_eeg.data.identity import PLACE_COLUMNS
+from abl_eeg.data.label_origins import LABEL_ORIGIN, can_test
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.inspection import tables
-from abl_eeg.inspection.assessment import assess, sentences
+from abl_eeg.inspection.assessment import Assessment, assess, sentences
 from abl_eeg.inspection.diagnostics.label_issues import label_issues
 from abl_eeg.inspection.explanation import explain
 from abl_eeg.inspection.overview import facts
@@ -17,12 +20,14 @@ from abl_eeg.perception.sstacnet import SSTACNetPerception
 from abl_eeg.report import figures, rhythms
 from abl_eeg.report.class_power import ClassPower, NothingToCompareError, class_power
 from abl_eeg.report.contributions import plot_contributions
-from abl_eeg.report.label_sheet import label_sheet
+from abl_eeg.report.label_sheet import blind_trials, label_sheet
 from abl_eeg.report.source import Decoder
 from abl_eeg.report.templating import filled
+from abl_eeg.report.training_trials import training_trials
 from abl_eeg.report.trial import plot_trial
 
 _SHOWN = ["given", "first_guess", "revised_label", "confidence", "rules"]
+_MATCHED_BY = ["fingerprint", "onset", "cue_number"]
 
 
 def render(
@@ -34,6 +39,8 @@ def render(
     power: ClassPower | None = None,
 ) -> str:
     """Return the page. Takes the arguments of `AbductiveDecoder.report`, and `power` if known."""
+    if X is not None:
+        X = training_trials(decoder, X)
     by_class: dict[str, Figure] | str
     try:
         by_class = _FIGURES_BY_CLASS[decoder.state_.model.paradigm.signal](decoder, X, power)
@@ -41,21 +48,32 @@ def render(
         by_class = str(reason)
     state = decoder.state_
     assessment = assess(state) if state.session.calibration else None
-    table = _trials(state.model, state.record)
-    columns = ["trial", "note", *table.filter(["number", *state.record.origins]), "group", *_SHOWN]
-    rows = table.astype(object).where(table.notna(), "").to_dict("records")
+    record = state.record
+    table = _trials(state.model, record)
+    # Whoever asks for a trial's figure is shown its label.
+    blind = [each for each in blind_trials(record) if each != trial]
+    places = [
+        key for key in table.filter(["number", *PLACE_COLUMNS]) if _is_known(table[key]).any()
+    ]
     return filled(
         "page.html",
         title=title,
         assessment=assessment,
         sentences=sentences(assessment) if assessment else [],
-        summary=_summary(decoder, truth),
+        concerns=assessment.concerns if assessment else record.concerns | state.session.concerns,
+        is_unequal=_is_unequal(assessment),
+        summary=_summary(decoder, truth, assessment),
         rhythms=by_class,
-        figures=_figures(decoder, truth, trial, X),
-        simulated=state.record.simulated,
-        sheet=label_sheet(state.model, state.record),
-        columns=columns,
-        rows=zip(rows, explain(state.model, state.record, table["trial"].tolist()), strict=True),
+        figures=_figures(decoder, truth, trial, X, blind),
+        simulated=record.simulated,
+        sheet=label_sheet(state.model, record),
+        by_number=not any(_is_known(table[key]).all() for key in table.filter(_MATCHED_BY)),
+        earlier_rules=record.earlier_rules is not None,
+        columns=_columns(table, places),
+        rows=table.astype(object).where(table.notna(), "").to_dict("records"),
+        blind=blind,
+        blind_columns=["trial", *places],
+        methods=decoder.methods(),
         sources=state.model.reasoner.program.sources if state.model.uses_rules else [],
     )
 
@@ -76,13 +94,63 @@ def _trials(model: Model, record: TrainingRecord) -> pd.DataFrame:
         table.loc[issues["trial"], "doubt"] = issues["probability"].to_numpy()
         table.loc[issues["trial"], "issue"] = issues["reason"].to_numpy()
     kinds = [table["doubt"] > 0, table["revised"], record.revision.excluded()]
-    return table.assign(
+    table = table.assign(
+        artefact=table["artefact_cause"],
         note=np.select(kinds, ["suspect", "revised", "rejected"], ""),
         rank=np.select(kinds, [2 + table["doubt"], 1 + table["confidence"], 0.5], 0),
     ).sort_values("rank", ascending=False, kind="stable")
+    explanations = [str(each) for each in explain(model, record, table["trial"].tolist())]
+    return table.assign(place=np.arange(len(table)), explanation=explanations)
 
 
-def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[str, Figure]:
+def _is_known(column: pd.Series) -> pd.Series:
+    return column.notna() & (column != "")
+
+
+def _columns(table: pd.DataFrame, places: list[str]) -> list[str]:
+    """Return the table's columns, less those that would tell nothing."""
+    columns = ["trial", "note", *places, "group", *_SHOWN]
+    if "cue_number" in places and table["cue_number"].tolist() == table["trial"].tolist():
+        columns.remove("cue_number")
+    if not can_test([origin for origin in table[LABEL_ORIGIN] if origin]).all():
+        columns.insert(columns.index("given") + 1, LABEL_ORIGIN)
+    if _is_known(table["artefact"]).any():
+        columns.append("artefact")
+    return columns
+
+
+def _is_unequal(assessment: Assessment | None) -> bool:
+    return assessment is not None and assessment.chance > 1 / assessment.n_classes
+
+
+def _evidence_caption(record: TrainingRecord, blind: list[int]) -> str:
+    is_given = record.revision.given != NO_LABEL
+    tests = is_given & can_test(record.label_origins)
+    caption = (
+        "The probability of each trial's likeliest class, predicted without the trial's own label. "
+    )
+    if not is_given.any():
+        caption += "No label was given, so nothing here shows whether they are right."
+    elif not tests.any():
+        caption += (
+            "No given label is independent of the decoder, so nothing here shows whether they are "
+            "right."
+        )
+    else:
+        caption += (
+            "A decoder that works has few crosses (against the given label), and those at low "
+            "confidence."
+        )
+        if (is_given & ~tests).any():
+            caption += (
+                " Labels that the decoder made, or that were given in sight of it, test nothing."
+            )
+    return caption + (" The trials to label blind are left out." if blind else "")
+
+
+def _figures(
+    decoder: Decoder, truth: Any, trial: int | None, X: Any, blind: list[int]
+) -> dict[str, Figure]:
     """Return each figure that has something to show, under its caption."""
     state = decoder.state_
     revision = state.record.revision
@@ -90,16 +158,7 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
     drawn = {}
     is_open = revision.given == NO_LABEL
     if state.record.held_out_logits is not None:
-        marks = (
-            "No label was given, so nothing here shows whether they are right."
-            if is_open.all()
-            else "A decoder that works has few crosses (against the given label), and those at "
-            "low confidence."
-        )
-        drawn[
-            "The probability of each trial's likeliest class, predicted without the trial's own "
-            f"label. It cannot lie below chance. {marks}"
-        ] = figures.plot_evidence(decoder)
+        drawn[_evidence_caption(state.record, blind)] = figures.draw_evidence(decoder, blind)
     # A model of file version 3 lost the rules' findings when they were edited.
     if len(revision.evidence.trial) or not state.record.earlier_rules:
         caption = (
@@ -143,7 +202,8 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
             "shaded trials were left out of training, and any dotted lines divide the groups."
         ] = figures.plot_latent(decoder)
     if state.record.signals or X is not None or trial is not None:
-        ranked = table.assign(open=is_open).sort_values(["revised", "open", "confidence"])
+        ranked = table.assign(open=is_open, clean=~table["artefact"]).drop(blind)
+        ranked = ranked.sort_values(["clean", "revised", "open", "confidence"])
         figure = plot_trial(decoder, int(ranked["trial"].iloc[-1]) if trial is None else trial, X)
         caption = (
             "One trial: its signal, with each channel's share of the weights; its scalogram; and "
@@ -155,11 +215,31 @@ def _figures(decoder: Decoder, truth: Any, trial: int | None, X: Any) -> dict[st
     return drawn
 
 
-def _summary(decoder: Decoder, truth: Any) -> dict[str, Any]:
-    summary = facts(decoder.state_.model, decoder.state_.record, decoder.perception)
+def _summary(decoder: Decoder, truth: Any, assessment: Assessment | None) -> dict[str, Any]:
+    record = decoder.state_.record
+    summary = facts(decoder.state_.model, record, decoder.perception) | cautions(record)
+    if assessment and _is_unequal(assessment):
+        summary["Expected balanced accuracy"] = (
+            f"{assessment.balanced_accuracy:.0%}, where chance is {1 / assessment.n_classes:.0%}"
+        )
     if truth is not None:
         codes, rows, labels = figures.scored_trials(decoder, truth)
-        is_open = decoder.state_.record.revision.given[rows] == NO_LABEL
+        is_open = record.revision.given[rows] == NO_LABEL
         kind = "unlabelled" if is_open.all() else "training"
-        summary[f"Right on {rows.sum()} {kind} trials"] = f"{(codes == labels)[rows].mean():.1%}"
+        is_right = pd.Series(codes == labels)[rows]
+        score = f"{is_right.mean():.1%}"
+        if _is_unequal(assessment):
+            score += f", balanced {is_right.groupby(codes[rows]).mean().mean():.1%}"
+        summary[f"Right on {rows.sum()} {kind} trials"] = score
     return summary
+
+
+def cautions(record: TrainingRecord) -> dict[str, str]:
+    """Count any artefacts, and the labels by their origin if some cannot test the decoder."""
+    found = {}
+    if count := record.revision.has_artefact().sum():
+        found["Artefacts"] = f"{count} of {len(record.groups)} trials"
+    origins = Counter(filter(None, record.label_origins))
+    if not can_test(list(origins)).all():
+        found["Labels by origin"] = ", ".join(f"{name} {n}" for name, n in origins.most_common())
+    return found

@@ -45,11 +45,13 @@ def plot_erd(decoder: Decoder, X: Any = None, *, labels: str = "auto", axes: Any
     ----------
     decoder : AbductiveDecoder
     X : mne.Epochs or ndarray, shape (trials, channels, times), optional
-        The training trials, in any unit. A loaded decoder needs them, as its file holds no
-        signals. They may be cut longer than for the fit, to give a baseline.
+        The training trials, in any unit and order; others are ignored. A loaded decoder needs
+        them, as its file holds no signals. They may be cut longer than for the fit, to give a
+        baseline.
     labels : {"auto", "given", "revised"}
         Revised labels show the rules' own pattern even in noise. "auto" takes the given ones if
-        each class has five, or if every trial has one. The figure says which it rests on.
+        each class has five, or if every trial has one. The figure says which it rests on. Only
+        labels that can test the decoder count as given: not its own, nor confirmed or corrected.
     axes : array-like of Axes, shape (classes, regions), optional
 
     Returns

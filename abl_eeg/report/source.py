@@ -37,6 +37,8 @@ class Decoder(Protocol):
     @property
     def channel_contributions_(self) -> pd.Series: ...
 
+    def methods(self) -> str: ...
+
 
 class BenchmarkResults(Protocol):
     """What `benchmark` returns."""

@@ -21,11 +21,7 @@ def render_index(
         "People": len(people),
         "Above chance": f"{sum(row['above_chance'] for row in done.values())} of {len(done)}",
     }
-    # Accuracies against different levels of chance, or of unlabelled people, are not averaged.
-    labelled = pd.DataFrame([row for row in done.values() if row["labelled"]])
-    for chance, own in labelled.groupby("chance") if len(labelled) else ():
-        heading = f"Mean accuracy of {len(own)} with labels, where chance is {chance:.0%}"
-        summary[heading] = f"{np.mean(own['accuracy']):.0%}"
+    summary |= _means([row for row in done.values() if row["basis"] == "cross-validation"])
     if any(row["simulated"] for row in done.values()):
         summary["Data"] = "simulated"
 
@@ -50,6 +46,18 @@ def render_index(
         rhythms=rhythms.captioned(grand_average(powers)) if powers else {},
         weights=weights,
     )
+
+
+def _means(tested: list[dict[str, Any]]) -> dict[str, str]:
+    """Average over people with one level of chance, which for unequal classes needs balancing."""
+    means = {}
+    for n_classes, own in pd.DataFrame(tested).groupby("n_classes") if tested else ():
+        even = 1 / n_classes
+        column = "balanced_accuracy" if (own["chance"] > even).any() else "accuracy"
+        name = column.replace("_", " ")
+        heading = f"Mean {name} of {len(own)} with labels, where chance is {even:.0%}"
+        means[heading] = f"{np.mean(own[column]):.0%}"
+    return means
 
 
 def _mean_weights(stored: list[dict[str, Any]]) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from scipy.special import softmax
 
 from abl_eeg.data.channels import hemisphere
-from abl_eeg.data.trials import as_trials
 from abl_eeg.features.filters import band_pass
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.wavelets import WaveletBank
@@ -19,6 +18,7 @@ from abl_eeg.model.prediction import network_logits
 from abl_eeg.model.state import Model, Session, TrainingSignals
 from abl_eeg.report.figures import InlineFigure, plain
 from abl_eeg.report.source import Decoder
+from abl_eeg.report.training_trials import training_trials
 
 CHANNELS_PER_SIDE = 4
 # The occlusion map turns each patch down by this share of its amplitude.
@@ -38,7 +38,8 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
     decoder : AbductiveDecoder
     trial : int
     X : mne.Epochs or ndarray, optional
-        The training trials. A loaded decoder needs them, as its file holds no signals.
+        The training trials, in any order; others are ignored. A loaded decoder needs them, as its
+        file holds no signals.
 
     Returns
     -------
@@ -118,11 +119,11 @@ def _training_signals(decoder: Decoder, X: Any) -> TrainingSignals:
     state = decoder.state_
     if X is None and state.record.signals:
         return state.record.signals
-    trials = None if X is None else as_trials(X, decoder.sfreq, decoder.ch_names)
-    if trials is None or len(trials) != len(state.record.groups):
+    if X is None:
         raise ValueError(
             f"drawing a trial needs the {len(state.record.groups)} training trials. Pass X=."
         )
+    trials = training_trials(decoder, X)
     references, measurement = state.model.extractor.fit_references(
         partial(state.model.clean, trials), state.record.groups
     )

@@ -14,6 +14,8 @@ from abl_eeg.evaluation.studies.folder import MODEL, REPORT
 from abl_eeg.report import page
 from abl_eeg.report.class_power import NothingToCompareError, class_power
 
+_BASES = {"labels": "cross-validation", "halves": "split halves", "facts": "rules"}
+
 
 @dataclass
 class PersonJob:
@@ -61,6 +63,7 @@ def _analysed(subject: str, decoder: AbductiveDecoder, trials: Trials) -> Row:
         power = None
     report = page.render(decoder, None, None, None, f"abl_eeg report: {subject}", power)
     found = decoder.assess()
+    calibration = decoder.state_.session.calibration
     revisions = decoder.revisions_
     return {
         "accuracy": float(found.accuracy),
@@ -68,7 +71,10 @@ def _analysed(subject: str, decoder: AbductiveDecoder, trials: Trials) -> Row:
         "high": float(found.interval[1]),
         "chance": found.chance,
         "above_chance": bool(found.above_chance),
-        "basis": "cross-validation" if found.n_labelled else "split halves",
+        "basis": _BASES.get(calibration.basis if calibration else "", "none"),
+        "balanced_accuracy": float(found.balanced_accuracy),
+        "n_classes": found.n_classes,
+        "cautions": page.cautions(decoder.state_.record),
         "trials": len(revisions),
         "labelled": found.n_labelled,
         "suspect_labels": len(decoder.label_issues()),
