@@ -35,6 +35,8 @@ class GroupPrior:
         From 0 to 1: how far their cross-validation shows that it carries over to a new person.
     learned : ndarray, shape (trials, 2)
         The fingerprints of their trials. They are not saved with a person's model.
+    file : dict or None
+        The `name` and `sha256` of their model file, if it came from one. It is not saved.
     """
 
     model: ScoredModel
@@ -42,6 +44,7 @@ class GroupPrior:
     gains: np.ndarray
     reliability: float
     learned: np.ndarray = field(default_factory=fingerprints.joined)
+    file: dict[str, str] | None = None
 
     def __repr__(self) -> str:
         return f"<the prior of a group, for {', '.join(self.classes.names)}>"

@@ -22,6 +22,7 @@ from abl_eeg.data.identity import PLACE_COLUMNS, identities
 from abl_eeg.data.label_origins import LABEL_ORIGIN, label_origins
 from abl_eeg.data.labels import UNLABELLED
 from abl_eeg.data.limits import check_shape
+from abl_eeg.data.reading import joint_description
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials, group_list
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
@@ -153,6 +154,7 @@ class Pool:
         tables = []
         labels = list[str]()
         onsets = []
+        descriptions = []
         highpass = 0.0
         simulated = False
         steps = zip(self.members, starts, strict=True)
@@ -173,6 +175,7 @@ class Pool:
             tables.append(table.assign(**known, subject=person.subject))
             labels += [UNLABELLED if y is None else y for y in given]
             onsets.append(np.full(len(own), np.nan) if own.onsets is None else own.onsets)
+            descriptions.append(own.description)
             highpass = max(highpass, own.highpass)
             simulated = simulated or own.simulated
         names, kinds = zip(*(self.members[0].channels[key] for key in channels), strict=True)
@@ -188,6 +191,7 @@ class Pool:
             highpass=highpass,
             onsets=np.concatenate(onsets),
             net=own.net,
+            description=joint_description(descriptions),
         )
 
     def _common(self) -> tuple[list[str], float, float, float]:
