@@ -1,13 +1,18 @@
 """Correcting labels in a real browser, and reading the downloaded sheet back."""
 
+import re
 import shutil
+from dataclasses import replace
+from functools import partial
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import HANDS, STRIP, continuous, hide, names, quick, small_subject
+from helpers import HANDS, STRIP, continuous, hide, names, noise, quick, small_subject, with_data
 
 from abl_eeg import AbductiveDecoder, DataWarning, load_epochs
+from abl_eeg.report.label_sheet import blind_trials, download_name
 
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
 
@@ -44,7 +49,7 @@ def download(page, folder):
     with page.expect_download() as started:
         page.press("#download", "Enter")
     started.value.save_as(folder / started.value.suggested_filename)
-    return folder / "corrected-labels.csv"
+    return folder / started.value.suggested_filename
 
 
 def read(*arguments, **options):
@@ -54,8 +59,8 @@ def read(*arguments, **options):
 def test_odd_names_in_several_recordings_with_dropped_trials(page, tmp_path):
     odd = ['=1+1, "é"; </script>', "-b; 手"]
     paths = [tmp_path / "=a, 1; a_raw.fif", tmp_path / "2; b_raw.fif"]
-    for path in paths:
-        raw = continuous("12" * 4)
+    for sign, path in zip((1, -1), paths, strict=True):
+        raw = continuous("12" * 4).apply_function(partial(np.multiply, sign))  # or they are copies
         raw.annotations.append(8, 1, "BAD_blink")
         raw.save(path)
     events, given = dict(zip("12", odd, strict=True)), [*odd * 5, *[None] * 4]
@@ -63,6 +68,7 @@ def test_odd_names_in_several_recordings_with_dropped_trials(page, tmp_path):
         decoder = quick(rounds=0).fit(load_epochs(paths, events), given)
     page.goto(report_of(decoder, tmp_path / "report.html"))
     assert "matched by number" not in page.inner_text("body")
+    page.click("#reveal")
     page.get_by_role("button", name="confidence").click()  # the sheet's order must not follow
     choice(page, 0).select_option(label=odd[1])
     choice(page, 8).select_option("")
@@ -90,7 +96,8 @@ def test_keyboard_edits_of_an_array_model_are_not_lost(page, tmp_path, rules):
     address, asked = report_of(decoder, tmp_path / "report.html"), []
     page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.accept()))
     page.goto(address)
-    assert "matched by number" in page.inner_text("body")
+    assert "matched by number" not in page.inner_text("body")  # but by fingerprint
+    page.click("#reveal")
     assert page.locator(".confirm").count() == table["revised_label"].count() + 1
 
     choice(page, sure).focus()
@@ -131,8 +138,9 @@ def test_numbered_classes_of_stored_trials_without_browser_storage(page, tmp_pat
     assert "this browser does not keep them" in page.inner_text("#edits")
     with pytest.warns(DataWarning, match="dropped 1 of 24"):
         assert read(paths, labels=download(page, tmp_path)) == expected
-    with pytest.raises(ValueError, match="in the same order"):
-        read(paths[::-1], labels=tmp_path / "corrected-labels.csv")
+    with pytest.warns(DataWarning, match="dropped 1 of 24"):
+        turned = read(paths[::-1], labels=tmp_path / "a-and-1-more-labels.csv")
+    assert turned == expected[11:] + expected[:11]
 
 
 def test_a_class_may_be_called_none(tmp_path):
@@ -140,3 +148,129 @@ def test_a_class_may_be_called_none(tmp_path):
     (tmp_path / "labels.csv").write_text("trial,revised_label\n0,None\n1,grasp\n2,n/a\n")
     found = read(tmp_path / "a_raw.fif", {1: "None", 2: "grasp"}, labels=tmp_path / "labels.csv")
     assert found == ["None", "grasp", None]
+
+
+def blind_choice(page, trial):
+    return page.get_by_label(f"your blind label for trial {trial}", exact=True)
+
+
+def column(page, table, number=0):
+    return page.locator(f"{table} td:nth-child({number + 1}):visible").all_inner_texts()
+
+
+def origins(page, folder):
+    return pd.read_csv(download(page, folder), keep_default_na=False)["label_origin"]
+
+
+@pytest.fixture(scope="module")
+def guessing(tmp_path_factory):
+    """A decoder of noise with a tenth of the labels, its recording, the truth, and its report."""
+    folder, truth = tmp_path_factory.mktemp("guessing"), np.array(HANDS * 40, object)
+    truth = np.random.default_rng(0).permutation(truth)
+    noise(0).save(folder / "B0403-epo.fif")
+    given = [label if trial % 10 == 0 else None for trial, label in enumerate(truth)]
+    decoder = quick(rounds=1).fit(load_epochs(folder / "B0403-epo.fif", labels=given))
+    return decoder, folder / "B0403-epo.fif", truth, report_of(decoder, folder / "report.html")
+
+
+def test_confirmed_labels_do_not_test_the_decoder_and_blind_ones_do(page, guessing, tmp_path):
+    decoder, recording, truth, address = guessing
+    page.goto(address)
+    assert "train the decoder but cannot test it" in page.inner_text("#no-test")
+    blind = blind_trials(decoder.state_.record)
+    table = decoder.revisions_.drop(blind)
+    surest = table[table["given"].isna()].nlargest(30, "confidence").index
+    for trial in surest:
+        page.locator(f"select[data-trial='{trial}'] + .confirm").dispatch_event("click")
+    sheet = download(page, tmp_path)
+    assert sheet.name == "B0403-labels.csv" and sheet.name in page.inner_text("body")
+    header = ["trial", "file", "cue_number", "fingerprint", "revised_label", "label_origin"]
+    assert [name for name in pd.read_csv(sheet) if name != "onset"] == header
+    again = quick(rounds=1).fit(load_epochs(recording, labels=sheet))
+    assert again.assess().accuracy < decoder.assess().accuracy + 0.03
+    assert not again.assess().above_chance and again.state_.session.n_testing == 8
+
+    for trial in blind:
+        blind_choice(page, trial).select_option(truth[trial])
+    tested = quick(rounds=1).fit(load_epochs(recording, labels=download(page, tmp_path)))
+    assert tested.state_.session.n_testing == 18
+    assert tested.revisions_["given"][blind].tolist() == truth[blind].tolist()
+
+    page.goto(report_of(again, tmp_path / "again.html"))
+    assert "confirmation 30, sheet 8" in page.inner_text("dl")
+    assert origins(page, tmp_path).tolist() == again.revisions_["label_origin"].tolist()
+
+
+def test_a_label_is_blind_only_until_its_answer_is_shown(page, guessing, tmp_path):
+    decoder, _, _, address = guessing
+    table, blind = decoder.revisions_, blind_trials(decoder.state_.record)
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.goto(address)
+    assert column(page, "#blind") == list(map(str, blind)) and len(blind) == 10
+    assert decoder.state_.record.origins["fingerprint"][0] not in page.text_content("#revisions")
+    page.get_by_role("button", name="confidence").click()
+    assert set(map(int, column(page, ".trial"))) == set(range(80)) - set(blind)
+    assert not any(f"Trial {trial}:" in page.text_content("body") for trial in blind)
+
+    kept, changed, undone, late = blind[:4]
+    answers = table["revised_label"]
+    other = answers.map(lambda label: HANDS[label == HANDS[0]])
+    for trial in (kept, changed, undone):
+        blind_choice(page, trial).select_option(other[trial])
+    page.reload()
+    assert page.inner_text("#blind-count") == "3 of 10 labelled blind."
+    page.click("#reveal")
+    page.reload()
+    assert len(column(page, ".trial")) == 80 and blind_choice(page, late).is_disabled()
+    for trial in (changed, undone, late):
+        choice(page, trial).select_option(answers[trial])
+    for trial in (undone, 0):
+        choice(page, trial).select_option(other[trial])
+    choice(page, 10).select_option("")
+    page.reload()
+    found = origins(page, tmp_path)[[kept, changed, undone, late, 0, 10, 20]].tolist()
+    assert found == [
+        "sheet",
+        "confirmation",
+        "correction",
+        "confirmation",
+        "correction",
+        "",
+        "sheet",
+    ]
+    assert page.inner_text("#blind-count").startswith("1 of 10")
+
+
+def test_shown_answers_stay_shown_without_browser_storage(page, guessing):
+    page.add_init_script("Object.defineProperty(window, 'localStorage', {value: null})")
+    page.goto(guessing[3])
+    page.click("#reveal")
+    page.reload()
+    assert page.locator("#blind select:disabled").count() == 10
+
+
+def test_artefacts_are_marked_filtered_and_never_offered(page, tmp_path):
+    epochs = small_subject(24)
+    data, hit = epochs.get_data(), [9, 17]
+    burst = np.random.default_rng(0).normal(size=(2, 128))
+    data[hit, STRIP.index("C3"), 128:256] += 20 * data.std() * burst
+    decoder = quick(rounds=1).fit(with_data(epochs, data), hide(epochs, 2))
+    page.goto(report_of(decoder, tmp_path / "report.html"))
+    assert "Artefacts\n2 of 24 trials" in page.inner_text("dl") and len(column(page, "#blind")) == 4
+    page.check("#only-artefacts")
+    assert sorted(map(int, column(page, ".trial"))) == hit
+    for text in page.locator(".trial:visible").all_inner_texts():
+        assert "C3" in text and "confirm" not in text
+
+
+@pytest.mark.parametrize(
+    ("files", "name"),
+    [
+        (["S003R08.edf", "S003R04.edf"], "S003R04-and-1-more-labels.csv"),
+        (["day 1/-a; b_raw.fif.gz"], "a_b-labels.csv"),
+        (["", None], r"trials-......-labels.csv"),
+    ],
+)
+def test_the_download_is_named_after_its_recordings(guessing, files, name):
+    record = replace(guessing[0].state_.record, origins={"file": files})
+    assert re.fullmatch(name, download_name(record))

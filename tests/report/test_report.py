@@ -17,10 +17,12 @@ HOSTILE = "</pre><script>window.ran=1</script> $\\x$ 'q'"
 DRIVE = """<script>
 const shown = () => [...document.querySelectorAll("tbody:not([hidden]) .trial")];
 const column = n => shown().map(row => row.cells[n].textContent);
+document.getElementById("reveal").click();
 const seen = {ran: !!window.ran, all: shown().length};
 seen.notes = column(1);
-const heading = document.querySelectorAll("th button")[6];
-heading.click(); seen.up = column(6); heading.click(); seen.down = column(6);
+const headings = [...document.querySelectorAll("th button")];
+const sure = headings.findIndex(heading => heading.textContent === "confidence");
+headings[sure].click(); seen.up = column(sure); headings[sure].click(); seen.down = column(sure);
 const row = shown()[0];
 seen.verdict = document.getElementById("verdict").innerText;
 seen.rules = document.querySelector("details ol").textContent;

@@ -14,6 +14,8 @@ from abl_eeg.evaluation.studies.folder import MODEL, REPORT
 from abl_eeg.report import page
 from abl_eeg.report.class_power import NothingToCompareError, class_power
 
+ROW_FORMAT = 2
+"""Rises when a row gains a key, so that the rows which a folder has kept are made again."""
 _BASES = {"labels": "cross-validation", "halves": "split halves", "facts": "rules"}
 
 

@@ -20,7 +20,13 @@ from abl_eeg.evaluation.jobs import Row
 from abl_eeg.evaluation.methods import Method, portable
 from abl_eeg.evaluation.studies.folder import GROUP_MODEL, INDEX, SUMMARY, StudyFolder
 from abl_eeg.evaluation.studies.people import Person, people_loaders, usual_classes, with_classes
-from abl_eeg.evaluation.studies.person_job import PersonJob, failure, fit_person, saved_bytes
+from abl_eeg.evaluation.studies.person_job import (
+    ROW_FORMAT,
+    PersonJob,
+    failure,
+    fit_person,
+    saved_bytes,
+)
 from abl_eeg.evaluation.studies.pooling import Pool
 from abl_eeg.io.datasets import choose_subjects
 from abl_eeg.io.delimited_text import write_csv
@@ -147,7 +153,7 @@ def study(
 
 def _key(decoder: AbductiveDecoder, people: Sequence[Person]) -> str:
     data = [person.fingerprint for person in people]
-    return joblib.hash(repr((__version__, Method("", decoder).fingerprint(), data)))
+    return joblib.hash(repr((__version__, ROW_FORMAT, Method("", decoder).fingerprint(), data)))
 
 
 def _fit_people(
