@@ -110,6 +110,8 @@ def _is_known(column: pd.Series) -> pd.Series:
 def _columns(table: pd.DataFrame, places: list[str]) -> list[str]:
     """Return the table's columns, less those that would tell nothing."""
     columns = ["trial", "note", *places, "group", *_SHOWN]
+    if table["group"].nunique(dropna=False) == 1:
+        columns.remove("group")
     if "cue_number" in places and table["cue_number"].tolist() == table["trial"].tolist():
         columns.remove("cue_number")
     if not can_test([origin for origin in table[LABEL_ORIGIN] if origin]).all():

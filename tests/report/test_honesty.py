@@ -3,9 +3,10 @@
 import html
 import re
 
+import mne
 import numpy as np
 import pytest
-from helpers import HANDS, LATERALITY, SWAPPED, hide, names, quick, with_data
+from helpers import HANDS, LATERALITY, ROOT, SWAPPED, hide, names, quick, with_data
 
 from abl_eeg import report
 from abl_eeg.report import figures, page
@@ -55,6 +56,18 @@ def test_another_persons_signals_are_refused(fitted, epochs, tmp_path):
             draw()
         assert not isinstance(refusal.value, NothingToCompareError)
     assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("name", ["model-v1", "v2/fitted", "v3/streamed"])
+def test_a_model_without_fingerprints_still_takes_its_trials(name, text_of):
+    old = AbductiveDecoder.load(ROOT / f"tests/fixtures/{name}.abl")
+    layout, count = old.state_.model.layout, len(old.revisions_)
+    data = np.random.default_rng(0).normal(size=(count, len(layout.ch_names), layout.n_times))
+    trials = mne.EpochsArray(data, mne.create_info(layout.ch_names, layout.sfreq, "eeg"))
+    text = page.render(old, None, None, trials)
+    assert "scalogram" in text and "matched by number" in text
+    with pytest.raises(ValueError, match=f"of the decoder's {count} training trials"):
+        report.plot_trial(old, 0, trials[1:])
 
 
 def test_no_figure_gives_a_blind_trial_away(fitted, epochs, text_of, monkeypatch):
