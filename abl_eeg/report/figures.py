@@ -86,7 +86,7 @@ def draw_evidence(decoder: Decoder, withheld: Sequence[int]) -> Figure:
     revision = state.record.revision
     forbidden = revision.prediction.forbidden
     logits = np.where(forbidden, -np.inf, held_out_logits(state.record)[:, 0])
-    is_rejected = forbidden.all(axis=1)
+    is_rejected = revision.prediction.rejected()
     probabilities = softmax(np.where(is_rejected[:, None], 0, logits), axis=1)
     is_given = revision.given != NO_LABEL
     tests = is_given & can_test(state.record.label_origins)

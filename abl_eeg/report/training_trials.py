@@ -42,8 +42,8 @@ def training_trials(decoder: Decoder, X: Any) -> Trials:
         lacking = np.flatnonzero(rows == NO_TRIAL)
         copies = fingerprints.find(prints[lacking], prints[positions[found]])
         rows[lacking] = np.r_[found, NO_TRIAL][copies]
-    missing = np.flatnonzero(rows == NO_TRIAL)
-    if len(missing):
+    missing = np.flatnonzero(rows == NO_TRIAL).tolist()
+    if missing:
         raise ValueError(
             f"these {len(trials)} trials lack {len(missing)} of the decoder's {count} training "
             f"trials: {listing((_named(record, trial) for trial in missing), _NAMED)}. Give all "

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import HANDS, LATERALITY, ROOT, SWAPPED, hide, names, quick, with_data
 
-from abl_eeg import report
+from abl_eeg import AbductiveDecoder, report
 from abl_eeg.report import figures, page
 from abl_eeg.report.class_power import NothingToCompareError, class_power
 from abl_eeg.report.label_sheet import blind_trials
