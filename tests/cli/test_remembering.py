@@ -11,8 +11,11 @@ from helpers import HANDS, LATERALITY, SWAPPED, continuous, hide, names, small_s
 
 from abl_eeg import AbductiveDecoder, DataWarning, load_epochs
 from abl_eeg.cli import main
+from abl_eeg.data.reading import STREAM, Reading
 from abl_eeg.evaluation import fit_group
+from abl_eeg.io.remembered import remembered_names
 from abl_eeg.live import StreamingDecoder
+from abl_eeg.live.amplifier import Amplifier, Description
 from abl_eeg.live.cues import CueCodes, remembered_events
 
 EVENTS = {"1": "left_hand", "2": "right_hand"}
@@ -148,6 +151,20 @@ def test_a_group_a_replay_and_a_stream_remember_too(run, tmp_path):
     assert stream.decoder.reading_.options["events"] == EVENTS
 
 
+def test_an_amplifier_is_named_as_the_models_was(model):
+    def named(labels, ch_names):
+        return Amplifier(
+            Description("amp", 128, labels, ["EEG"] * 3, [""] * 3), None, print, ch_names
+        ).info
+
+    of_file = remembered_names(AbductiveDecoder.load(model).reading_, STREAM)
+    assert named(SOCKETS, of_file).ch_names == SITES
+    board = ["Fp1", "Fp2", "O1"]
+    assert named(board, of_file).ch_names == board
+    of_stream = remembered_names(Reading.noted_in(named(board, SITES)["description"]), STREAM)
+    assert named(board, of_stream).ch_names == SITES
+
+
 def test_info_says_how_to_make_it_again_without_folders(model, run, tmp_path):
     home = tmp_path / "private"
     files = [recorded(home / day / "a_raw.fif", m * 6) for day, m in (("mon", "12"), ("tue", "21"))]
@@ -184,8 +201,11 @@ def test_fit_writes_epochs_and_counts_artefacts(run, tmp_path, epochs):
     assert "artefacts: 0 of 40" in run("fit a-epo.fif --perception tangent --epochs --out out")
     assert "confidence" in mne.read_epochs("out/revised-epo.fif").metadata
     assert "artefacts: 0 of 40" in run("predict out a-epo.fif --out p.csv")
-    small_subject(40, random_state=5).save("b-epo.fif")
-    assert "training" in run("report out b-epo.fif", 1)
+
+
+def test_a_report_refuses_another_persons_signals(model, run):
+    small_subject(16, ch_names=SITES, seconds=5).save("b-epo.fif")
+    assert "training" in run(f"report {model} b-epo.fif", 1)
 
 
 def test_rules_diff_can_refit(run, tmp_path, epochs, rules):
