@@ -17,8 +17,8 @@ from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm
 from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
-from abl_eeg.data.label_origins import CONFIRMATION, DECODER, can_test
-from abl_eeg.data.labels import NO_LABEL
+from abl_eeg.data.label_origins import CONFIRMATION, DECODER, INDEPENDENT_LABEL, SHEET, can_test
+from abl_eeg.data.labels import NO_LABEL, class_key
 from abl_eeg.data.runs import independent_evidence, run_numbers
 from abl_eeg.perception.base import Perception
 from abl_eeg.perception.scored import ScoredModel
@@ -82,8 +82,8 @@ def cross_validate(
     rng : numpy.random.Generator
         For tuning.
     """
-    all_given = loop.training.given
-    training = _without_decoders_labels(loop.training)
+    labelled = _before_corrections(loop.training)
+    training = _without_decoders_labels(labelled)
     loop = replace(loop, training=training)
     given = training.given
     n_folds = training.settings.folds
@@ -110,8 +110,20 @@ def cross_validate(
     if tuner:
         parameters = tuner.tuned(tuning_targets(training, given, networks), tuner.budget)
         scores = _tuned_scores(training, tuner, folds, networks, parameters)
-    rows = HeldOut.of(scores, all_given, halves, sample_weight, is_independent)
+    rows = HeldOut.of(scores, labelled.given, halves, sample_weight, is_independent)
     return CrossValidation(rows, parameters, failures)
+
+
+def _before_corrections(training: TrainingSet) -> TrainingSet:
+    """Put back the independent labels that someone replaced after seeing the decoder's."""
+    codes = {class_key(name): code for code, name in enumerate(training.classes.names)}
+    given = training.given.copy()
+    origins = list(training.label_origins)
+    for trial, label in enumerate(training.origins.get(INDEPENDENT_LABEL, ())):
+        if class_key(label) in codes:
+            given[trial] = codes[class_key(label)]
+            origins[trial] = SHEET
+    return replace(training, given=given, label_origins=origins)
 
 
 def _without_decoders_labels(training: TrainingSet) -> TrainingSet:

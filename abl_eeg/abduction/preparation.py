@@ -12,7 +12,7 @@ from abl_eeg.data.habits import (
     warn_if_scaled_by_trial,
 )
 from abl_eeg.data.identity import identities
-from abl_eeg.data.label_origins import label_origins
+from abl_eeg.data.label_origins import label_origins, replaced_labels
 from abl_eeg.data.labels import (
     EITHER,
     Classes,
@@ -38,11 +38,15 @@ _SAMPLES_FOR_FIGURES = 60_000_000
 
 @dataclass(frozen=True)
 class Task:
-    """Checked trials, bound to a program. The lists have an entry for each trial."""
+    """Checked trials, bound to a program. The lists have an entry for each trial.
+
+    `replaced` is from `replaced_labels`.
+    """
 
     trials: Trials
     labels: list[Any]
     label_origins: list[str]
+    replaced: dict[str, list[str]]
     groups: list[Any]
     classes: Classes
     reasoner: Reasoner
@@ -53,7 +57,8 @@ class Task:
 class TrainingSet:
     """Measured trials, bound to a program. `given` holds class indices, or NO_LABEL.
 
-    `origins` are from `identities`, and `measurement.trial` has each trial's position in the input.
+    `origins` are from `identities` and `replaced_labels`. `measurement.trial` has each trial's
+    position in the input.
     """
 
     trials: Trials
@@ -156,7 +161,8 @@ def bind(
     layout = layout_for(trials, program, settings)
     reasoner = Reasoner(program, layout, classes.names)
     origins = label_origins(trials, y, labels)
-    return Task(trials, labels, origins, group_of, classes, reasoner, settings)
+    replaced = replaced_labels(trials, y, labels)
+    return Task(trials, labels, origins, replaced, group_of, classes, reasoner, settings)
 
 
 def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = False) -> TrainingSet:
@@ -164,7 +170,9 @@ def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = Fa
 
     The aligned signals of a very large set are kept only if a network `needs_signals`.
     """
-    trials, reasoner, settings = task.trials, task.reasoner, task.settings
+    trials = task.trials
+    reasoner = task.reasoner
+    settings = task.settings
     layout = reasoner.layout
     extractor = FeatureExtractor(layout, settings, reasoner.energies.start_times)
     if eye_seed is not None:
@@ -183,7 +191,7 @@ def measure(task: Task, *, eye_seed: int | None = None, needs_signals: bool = Fa
         trials=trials,
         classes=task.classes,
         given=task.classes.encode(task.labels),
-        origins=identities(trials),
+        origins=identities(trials) | task.replaced,
         label_origins=task.label_origins,
         groups=task.groups,
         reasoner=reasoner,

@@ -11,6 +11,11 @@ from abl_eeg.data.trials import Trials
 
 LABEL_ORIGIN = "label_origin"
 """The column of the metadata, and of a sheet."""
+INDEPENDENT_LABEL = "independent_label"
+"""The column with a marker's or a sheet's label that someone has since changed or removed.
+
+It still tests the decoder. Else only the labels that agree with the decoder would be left to.
+"""
 MARKER = "marker"
 SHEET = "sheet"
 """Also a label in `y`, and one that was given blind in the report."""
@@ -36,6 +41,16 @@ def label_origins(trials: Trials, y: Any, labels: Sequence[Any]) -> list[str]:
     else:
         origins = [MARKER] * len(labels)
     return ["" if label is None else origin for label, origin in zip(labels, origins, strict=True)]
+
+
+def replaced_labels(trials: Trials, y: Any, labels: Sequence[Any]) -> dict[str, list[str]]:
+    """Return the metadata's column INDEPENDENT_LABEL, if they have one and it holds for `y`."""
+    if trials.metadata is None or INDEPENDENT_LABEL not in trials.metadata:
+        return {}
+    if y is not None and not _are_the_events(labels, trials):
+        return {}
+    column = trials.metadata[INDEPENDENT_LABEL]
+    return {INDEPENDENT_LABEL: ["" if is_unlabelled(label) else str(label) for label in column]}
 
 
 def can_test(origins: Sequence[str]) -> np.ndarray:

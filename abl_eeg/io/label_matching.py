@@ -26,7 +26,7 @@ from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.io.markers import GRAZ_CLASSES, marker_key
 from abl_eeg.io.readers.arrays import LABEL_NAMES, lookup, variables
 from abl_eeg.io.readers.base import IGNORED, ReadOptions
-from abl_eeg.io.sheet_origins import GAPS, REVISED, labels_with_origins
+from abl_eeg.io.sheet_origins import GAPS, REVISED, Label, labels_with_origins
 from abl_eeg.io.sheet_rows import TRIAL_COLUMNS, Loaded, check_files, find_targets, names_its_trials
 from abl_eeg.io.spreadsheet import Sheet
 
@@ -43,8 +43,8 @@ _LABEL = (
 )
 _ARRAYS = (".mat", ".npy", ".npz")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", *_ARRAYS)
-# By the index of the cues, the text of each label that was given, and its origin.
-_Given = dict[int, tuple[str, str]]
+# Each label that was given, by the index of the cues.
+_Given = dict[int, Label]
 
 
 def labels_for(
@@ -53,8 +53,8 @@ def labels_for(
     mapping: dict[str, str],
     options: ReadOptions,
     first_trial: int | None,
-) -> tuple[list[str], list[str]]:
-    """Return a class name for each of the cues, and its origin."""
+) -> tuple[list[str], list[str], list[str]]:
+    """Return a class name for each of the cues, its origin, and any label that it replaced."""
     cues = loaded.cues
     items = list(np.ravel(np.array(labels, object)))
     files = cues["file"].unique()
@@ -72,24 +72,26 @@ def labels_for(
         for item, file in zip(items, files, strict=True):
             own = cues[cues["file"] == file]
             if item is None:
-                given |= {row: (own["label"][row], own[LABEL_ORIGIN][row]) for row in own.index}
+                given |= {
+                    row: Label(own["label"][row], own[LABEL_ORIGIN][row]) for row in own.index
+                }
             else:
                 given |= _read(Path(item), Loaded(own, loaded.trials), options, first_trial)
     else:
         plain = label_list(np.fromiter(items, object), len(items))
         texts = ["" if y is None else str(y) for y in plain]
         origins = label_origins(loaded.trials, labels, texts)
-        given = _in_order(option("labels"), [list(zip(texts, origins, strict=True))], cues)
-    pairs = [given.get(row, ("", "")) for row in cues.index]
+        given = _in_order(option("labels"), [list(map(Label, texts, origins))], cues)
+    found = [given.get(row, Label()) for row in cues.index]
     cued = set(cues["label"]) - {UNLABELLED}
-    names = _class_names([text for text, _ in pairs], mapping, cued, options.paradigm)
-    return names, [origin for _, origin in pairs]
+    names = _class_names([label.text for label in found], mapping, cued, options.paradigm)
+    return names, [label.origin for label in found], [label.replaced for label in found]
 
 
 def _read(path: Path, loaded: Loaded, options: ReadOptions, first_trial: int | None) -> _Given:
     cues = loaded.cues
     if path.suffix.lower() in _ARRAYS:
-        return _in_order(path, [[(text, SHEET) for text in _array_labels(path)]], cues)
+        return _in_order(path, [[Label(text, SHEET) for text in _array_labels(path)]], cues)
     landmarks = (*_LABEL, *TRIAL_COLUMNS, "onset", "cue_number", "fingerprint", LABEL_ORIGIN)
     sheet = Sheet.read(path, landmarks, options.encoding)
     if not sheet.header:
@@ -108,7 +110,7 @@ def _read(path: Path, loaded: Loaded, options: ReadOptions, first_trial: int | N
                 f"{remedy}."
             )
     labels = labels_with_origins(sheet, column)
-    texts = [text for text, _ in labels]
+    texts = [label.text for label in labels]
     if not any(texts):
         warn(f"{path} holds no label, so every trial is unlabelled.", DataWarning)
     if not records:
@@ -122,7 +124,7 @@ def _read(path: Path, loaded: Loaded, options: ReadOptions, first_trial: int | N
     for (line, _), target, label in zip(records, targets.tolist(), labels, strict=True):
         if target == NO_TRIAL:
             continue
-        if class_key(given.setdefault(target, label)[0]) != class_key(label[0]):
+        if class_key(given.setdefault(target, label).text) != class_key(label.text):
             raise ValueError(
                 f"{path}: line {line} gives a trial a second, different label. Keep one."
             )
@@ -178,22 +180,20 @@ def _headless(sheet: Sheet, cues: pd.DataFrame, paradigm: Paradigm) -> _Given:
             f"{sheet.path}: it is ambiguous whether {texts[0]!r} is a label or a heading. Head the "
             "column 'label'."
         )
-    return _by_position(sheet, {line: (row[0], SHEET) for line, row in sheet.rows if row}, cues)
+    return _by_position(
+        sheet, {line: Label(row[0], SHEET) for line, row in sheet.rows if row}, cues
+    )
 
 
-def _by_position(
-    sheet: Sheet, by_line: Mapping[int, tuple[str, str]], cues: pd.DataFrame
-) -> _Given:
+def _by_position(sheet: Sheet, by_line: Mapping[int, Label], cues: pd.DataFrame) -> _Given:
     """Read a row per trial. Empty rows are gaps or padding, whichever makes the count right."""
     rows = sheet.rows
     readings = (rows, [row for row in rows if row[1]], [row for row in rows if any(row[1])])
-    labels = [[by_line.get(line, ("", "")) for line, _ in rows] for rows in readings]
+    labels = [[by_line.get(line, Label()) for line, _ in rows] for rows in readings]
     return _in_order(sheet.path, labels, cues)
 
 
-def _in_order(
-    source: object, readings: Sequence[list[tuple[str, str]]], cues: pd.DataFrame
-) -> _Given:
+def _in_order(source: object, readings: Sequence[list[Label]], cues: pd.DataFrame) -> _Given:
     """Give a label to each trial that the files hold, or to each that they once had."""
     logged = cues.sort_values("entry")
     counted = logged[logged["dropped"] != IGNORED]

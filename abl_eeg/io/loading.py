@@ -15,7 +15,7 @@ from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, if_python, option, option_name
 from abl_eeg.data.channels import MONTAGE, bipolar, channel_key, electrode
 from abl_eeg.data.fingerprints import NO_TRIAL
-from abl_eeg.data.label_origins import LABEL_ORIGIN
+from abl_eeg.data.label_origins import INDEPENDENT_LABEL, LABEL_ORIGIN
 from abl_eeg.data.labels import is_unlabelled
 from abl_eeg.data.limits import check_shape
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
@@ -155,7 +155,8 @@ def load_epochs(
     data = np.concatenate(signals)
     if labels is not None:
         loaded = Loaded(cues, Trials(data, rate, cut.tmin, info.ch_names, info.get_channel_types()))
-        cues["label"], cues[LABEL_ORIGIN] = labels_for(labels, loaded, used, options, first_trial)
+        given = labels_for(labels, loaded, used, options, first_trial)
+        cues["label"], cues[LABEL_ORIGIN], cues[INDEPENDENT_LABEL] = given
     _report_drops(cues[~cues["absent"]])
     cutting = {"events": mapping, "band": band, "keep_rejected": keep_rejected}
     note = note_of(recordings, files, labels, options, earlier, **cutting)
@@ -264,6 +265,10 @@ def _assemble(
     entries = cues["entry"].to_numpy()[kept]
     origins = cues[LABEL_ORIGIN].iloc[kept].mask(labels.map(is_unlabelled), "")
     metadata = metadata.assign(**{LABEL_ORIGIN: origins.to_numpy()}).set_axis(entries)
+    if INDEPENDENT_LABEL in cues:  # new labels, so that a stored column no longer holds
+        metadata = metadata.drop(columns=INDEPENDENT_LABEL, errors="ignore")
+        if cues[INDEPENDENT_LABEL].any():
+            metadata[INDEPENDENT_LABEL] = cues[INDEPENDENT_LABEL].to_numpy()[kept]
     reasons = cues.sort_values("entry")["dropped"]
     # MNE wants events in order across files, so these only count the trials; onsets are metadata.
     events = np.c_[kept * cut.n_times, np.zeros_like(kept), labels.map(event_id).to_numpy(int)]

@@ -236,7 +236,7 @@ class TrainingRecord:
     held_out_logits : ndarray, shape (trials, 2, classes), or None
         Calibrated and out of sample: the total, and the network's part. None in file version 1.
     origins : dict of str to list
-        Each trial's identity. See `data.identity`.
+        Each trial's identity, and any independent label that was replaced. See `data.identity`.
     label_origins : list of str
         Each given label's. See `data.label_origins`.
     simulated : bool

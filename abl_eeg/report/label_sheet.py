@@ -13,7 +13,14 @@ import numpy as np
 import pandas as pd
 
 from abl_eeg.data import fingerprints
-from abl_eeg.data.label_origins import CONFIRMATION, CORRECTION, LABEL_ORIGIN, SHEET
+from abl_eeg.data.label_origins import (
+    CONFIRMATION,
+    CORRECTION,
+    INDEPENDENT_LABEL,
+    LABEL_ORIGIN,
+    SHEET,
+    can_test,
+)
 from abl_eeg.data.labels import EITHER, NO_LABEL
 from abl_eeg.inspection import tables
 from abl_eeg.io.delimited_text import csv_text
@@ -50,6 +57,8 @@ def label_sheet(model: Model, record: TrainingRecord) -> dict[str, Any]:
     ]
     # Under this heading, numbers count the kept trials from 0, as the decoder does.
     sheet = {"trial": table.get("number", table["trial"]), **record.origins}
+    replaced = record.origins.get(INDEPENDENT_LABEL, [""] * len(given))
+    sheet[INDEPENDENT_LABEL] = np.where(can_test(origins), given, replaced)
     header, *rows = _cells(pd.DataFrame(sheet | {"revised_label": given, LABEL_ORIGIN: origins}))
     cells, _ = _cells(pd.DataFrame([names], columns=names))
     return {

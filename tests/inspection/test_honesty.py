@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import HANDS, graz, names, noise, quick, small_subject
 
-from abl_eeg import AbductiveDecoder, DataWarning, RuleWarning
+from abl_eeg import AbductiveDecoder, DataWarning, RuleWarning, load_epochs
 
 # Labels of noise overrule the rules.
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning", "ignore:.*overrule")
@@ -196,3 +196,22 @@ def test_the_decoders_labels_do_not_carry_the_given_ones_into_the_folds(real):
     first = AbductiveDecoder().fit(epochs, given)
     second = AbductiveDecoder().fit(first.to_epochs(epochs))
     assert second.assess().accuracy == pytest.approx(first.assess().accuracy, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*taking revised_label")
+@pytest.mark.parametrize("edit", ["changed", "removed"])
+def test_labels_that_were_corrected_to_agree_still_test_the_decoder(nothing, edit, tmp_path):
+    epochs, y = nothing
+    source, sheet = tmp_path / "a-epo.fif", tmp_path / "revisions.csv"
+    epochs.save(source)
+    first = AbductiveDecoder().fit(load_epochs(source, labels=y))
+    first.export_revisions(sheet)
+    table = pd.read_csv(sheet)
+    guesses = table["pseudo_label"]
+    table["revised_label"] = guesses if edit == "changed" else guesses.where(guesses == y)
+    table.to_csv(sheet, index=False)
+    for _ in range(2):  # also after another export
+        second = AbductiveDecoder().fit(load_epochs(source, labels=sheet))
+        assert (second.revisions_["given"] != y).sum() > 15
+        assert second.assess().accuracy == pytest.approx(first.assess().accuracy, abs=0.01)
+        second.export_revisions(sheet)

@@ -184,7 +184,8 @@ def test_confirmed_labels_do_not_test_the_decoder_and_blind_ones_do(page, guessi
         page.locator(f"select[data-trial='{trial}'] + .confirm").dispatch_event("click")
     sheet = download(page, tmp_path)
     assert sheet.name == "B0403-labels.csv" and sheet.name in page.inner_text("body")
-    header = ["trial", "file", "cue_number", "fingerprint", "revised_label", "label_origin"]
+    header = ["trial", "file", "cue_number", "fingerprint"]
+    header += ["independent_label", "revised_label", "label_origin"]
     assert [name for name in pd.read_csv(sheet) if name != "onset"] == header
     again = quick(rounds=1).fit(load_epochs(recording, labels=sheet))
     assert again.assess().accuracy < decoder.assess().accuracy + 0.03

@@ -95,7 +95,8 @@ def _renamed_alike(
     try:
         given = renamed(path, names, kinds, wanted, net) if wanted else None
     except ValueError:
-        given, doubt = None, ""
+        given = None
+        doubt = ""
     if doubt:
         remedy = if_option("ch_names", f" If that is wrong, give {option('ch_names')}.")
         warn(f"{path}: its channels {doubt}.{remedy}", DataWarning)
