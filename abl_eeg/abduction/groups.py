@@ -87,7 +87,8 @@ def apply_group_rules(
             part.take_whole()
         other = solve_until_unrefuted()
         if sum(part.n_violations(other.labels) for part in parts) < before:
-            joint, broken = other, _broken(parts, other.labels)
+            joint = other
+            broken = _broken(parts, other.labels)
 
     revisable = revision.revisable()
     weights = revision.weights.rules

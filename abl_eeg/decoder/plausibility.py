@@ -49,7 +49,8 @@ def check_sizes(manifest: dict[str, Any]) -> None:
 def _check_layout(layout: dict[str, Any]) -> None:
     seconds = layout["n_times"] / layout["sfreq"]
     segments = seconds / layout["segment_seconds"]
-    channels, frequencies = len(layout["ch_names"]), len(layout["frequencies"])
+    channels = len(layout["ch_names"])
+    frequencies = len(layout["frequencies"])
     _at_most("a trial's seconds", seconds, MAX_TRIAL_SECONDS)
     _at_most("a trial's samples", channels * layout["n_times"], _MAX_TRIAL_VALUES)
     _at_most("a trial's energies", channels * frequencies * segments, _MAX_TRIAL_VALUES)

@@ -45,7 +45,8 @@ class Alignment:
             total += (rhythms @ rhythms.transpose(0, 2, 1)).sum(0)
         spread = np.sqrt(np.diag(total) / levelled[:, 0].size)
         mixed = (spread > 0) & ~is_emg
-        correlation, whitener = identity.copy(), identity.copy()
+        correlation = identity.copy()
+        whitener = identity.copy()
         if mixed.any():
             block = np.ix_(mixed, mixed)
             norms = np.sqrt(np.diag(total)[mixed])

@@ -33,9 +33,11 @@ def band_pass(
     """
     spectrum, length, left = padded_spectrum(torch.as_tensor(signals, dtype=torch.float32), sfreq)
     frequencies = np.maximum(np.fft.rfftfreq(length, 1 / sfreq), 1e-3)
-    lows, highs = np.reshape(low, (-1, 1)), np.reshape(high, (-1, 1))
+    lows = np.reshape(low, (-1, 1))
+    highs = np.reshape(high, (-1, 1))
     if (lows == lows[0]).all() and (highs == highs[0]).all():  # powers are slow
-        lows, highs = lows[:1], highs[:1]
+        lows = lows[:1]
+        highs = highs[:1]
     gain = 1 / (1 + (lows / frequencies) ** 8) / (1 + (frequencies / highs) ** 8)
     filtered = torch.fft.irfft(spectrum * torch.as_tensor(gain, dtype=torch.float32), length)
     return filtered[..., left : left + signals.shape[-1]].contiguous().numpy()
@@ -54,7 +56,8 @@ def remove_drift_and_hum(signals: np.ndarray, sfreq: float) -> np.ndarray:
 
 @lru_cache(maxsize=64)  # feedback during a trial meets some forty lengths
 def _nuisance_basis(n_times: int, sfreq: float) -> np.ndarray:
-    seconds, ramp = np.arange(n_times) / sfreq, np.linspace(-1, 1, n_times)
+    seconds = np.arange(n_times) / sfreq
+    ramp = np.linspace(-1, 1, n_times)
     columns = [np.ones(n_times), ramp]
     # Polynomial envelopes follow hum whose frequency or size wanders.
     for hum in (hum for hum in MAINS if hum <= sfreq / 2):

@@ -68,7 +68,8 @@ class Projection:
         return replace(measurement, signals=signals, power=power, covariances=covariances)
 
     def _retimed(self, signals: np.ndarray) -> np.ndarray:
-        source, target = self.source, self.target
+        source = self.source
+        target = self.target
         if source.sfreq != target.sfreq:
             signals = resample(
                 signals.astype(float), target.sfreq, source.sfreq, npad="auto", verbose="error"

@@ -223,11 +223,14 @@ class _Terms:
                 for column in np.flatnonzero(evidence.reads[row])
             }
             if not evidence.forbids[row]:
-                kind, cost = "supports", -weight * strength
+                kind = "supports"
+                cost = -weight * strength
             elif self._revision.prediction.forbidden[trial, label]:
-                kind, cost = "forbids", np.inf
+                kind = "forbids"
+                cost = np.inf
             else:  # a partial label stands against it
-                kind, cost = "forbids", 0.0
+                kind = "forbids"
+                cost = 0.0
             place = self._names.place(evidence.clause[row])
             yield self._classes[label], kind, rule, *place, read, strength, weight, cost
 

@@ -65,7 +65,8 @@ class Stories:
         """Return what turned a revised trial: as it was stored, or else from the last round."""
         if trial in self._stored:
             return self._stored[trial]
-        old, new = self._first[trial], self._labels[trial]
+        old = self._first[trial]
+        new = self._labels[trial]
         return turning_point(self.revision, self.rule_names, trial, old, new)
 
     def of(self, trial: int) -> str:

@@ -103,7 +103,9 @@ def _train(loop: Loop, network: Perception, targets: np.ndarray, weights: np.nda
     if loop.strategy == "supervised":
         known = loop.training.given != NO_LABEL
         if not known.all():
-            measurement, targets, weights = measurement[known], targets[known], weights[known]
+            measurement = measurement[known]
+            targets = targets[known]
+            weights = weights[known]
     network.fit(measurement, targets, weights)
     return network
 

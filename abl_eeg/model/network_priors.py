@@ -12,7 +12,9 @@ _POOLED_TRIALS = 200
 
 def model_spec(task: Task, *, seed: int, device: str, verbose: bool) -> ModelSpec:
     """Turn regions, starting weights and mirror facts into a network's priors."""
-    reasoner, settings, groups = task.reasoner, task.settings, task.groups
+    reasoner = task.reasoner
+    settings = task.settings
+    groups = task.groups
 
     def relative(scores: np.ndarray) -> np.ndarray:
         shares = scores / scores.max() if scores.any() else np.ones_like(scores)

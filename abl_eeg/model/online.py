@@ -81,7 +81,9 @@ def learn(
 
     Many trials are taken in growing pieces, so that most are scored before they are learned from.
     """
-    model, session, record = state.model, state.session, state.record
+    model = state.model
+    session = state.session
+    record = state.record
     settings = model.settings
     arrived = _arrived(model, state.buffer, trials, y)
     record = replace(record, provenance=continued(state, trials, arrived.labels))

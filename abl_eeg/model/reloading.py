@@ -115,7 +115,9 @@ def _under_earlier_rules(record: TrainingRecord, old: Reasoner) -> TrainingRecor
 
 def _spreads(state: DecoderState, new: Model) -> np.ndarray:
     """Keep the spread of each energy that is unchanged, and measure the others on stored trials."""
-    old, session, buffer = state.model, state.session, state.buffer
+    old = state.model
+    session = state.session
+    buffer = state.buffer
     known_spreads = session.typical[2, : old.reasoner.readings.n_energies]
     energies = new.reasoner.energies
     stored = []
@@ -143,7 +145,9 @@ def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
 
 def _recalibrated(old: DecoderState, new: DecoderState) -> DecoderState:
     """What the old rules scored is no evidence about the new ones, so score the trials again."""
-    model, session, buffer = new.model, new.session, new.buffer
+    model = new.model
+    session = new.session
+    buffer = new.buffer
     if not model.uses_rules or session.calibration is None:
         return new
     before = session_rows(old.model, old.session, old.buffer)

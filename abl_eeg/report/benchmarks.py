@@ -72,7 +72,8 @@ def _draw_curves(axes: Axes, summary: pd.DataFrame) -> None:
 
 def _draw_side_by_side(axes: Axes, summary: pd.DataFrame, scores: pd.DataFrame) -> None:
     """Draw (methods, subjects) `scores`. Lines join a subject's, as the tests are paired."""
-    scores, places = scores.loc[summary["method"]], np.arange(len(summary))
+    scores = scores.loc[summary["method"]]
+    places = np.arange(len(summary))
     across = places[:, None] + np.linspace(-0.22, 0.02, scores.shape[1])
     axes.plot(across, scores.to_numpy(), color=GREY, linewidth=0.5, alpha=0.6, zorder=1)
     colours = np.repeat([f"C{place}" for place in places], scores.shape[1])

@@ -91,7 +91,8 @@ def class_power(decoder: Decoder, X: Any = None, labels: str = "auto") -> ClassP
     names = [layout.ch_names[row] for row in _eeg_rows(layout)]
     if not names:
         raise NothingToCompareError("these figures need EEG channels, and the decoder has none.")
-    regions, named = _regions(decoder, names), {e: name for name, e in decoder.kb_.bands.items()}
+    regions = _regions(decoder, names)
+    named = {e: name for name, e in decoder.kb_.bands.items()}
     hertz = _FREQUENCIES[0.4 * layout.sfreq >= _FREQUENCIES]
     bands = {
         named.get((low, high), f"band from {low:g} Hz"): (low, high)
@@ -99,10 +100,14 @@ def class_power(decoder: Decoder, X: Any = None, labels: str = "auto") -> ClassP
         if low < layout.sfreq / 2
     }
     members = [[names.index(name) for name in region] for region in regions.values()]
-    times, by_region = _bin_centres(layout), {"region": list(regions), "frequency": hertz}
-    maps, spectra, levels = [], [], []
+    times = _bin_centres(layout)
+    by_region = {"region": list(regions), "frequency": hertz}
+    maps = []
+    spectra = []
+    levels = []
     for rows, signals in sessions:
-        own, signals = classes[rows], signals[:, _eeg_rows(layout)]
+        own = classes[rows]
+        signals = signals[:, _eeg_rows(layout)]
         course = _time_frequency(signals, layout, members, hertz, times)
         by_class = _table(course, own, by_region | {"time": times}).groupby(level=0)
         maps.append((by_class.sum(), by_class.count()))  # single trials would fill the memory
@@ -111,7 +116,8 @@ def class_power(decoder: Decoder, X: Any = None, labels: str = "auto") -> ClassP
         levels.append(_table(level, own, {"band": list(bands), "channel": names}))
     total, count = (pd.concat(parts).groupby(level=0).sum() for parts in zip(*maps, strict=True))
     by_class = pd.concat(spectra).groupby(level=0)
-    means, course = _long(by_class.mean()), _long(total / count).unstack("time")
+    means = _long(by_class.mean())
+    course = _long(total / count).unstack("time")
     course[means.groupby(level=[1, 2]).transform("max")[course.index] < _EMPTY_DECIBELS] = np.nan
     return ClassPower(
         labels=labels,
@@ -245,7 +251,8 @@ def _regions(decoder: Decoder, names: list[str]) -> dict[str, list[str]]:
 
 def _bin_centres(layout: Layout) -> np.ndarray:
     """Bins count from the cue, so that people's maps line up."""
-    first, last = np.ceil(layout.tmin / BIN_SECONDS), np.round(layout.tmax / BIN_SECONDS)
+    first = np.ceil(layout.tmin / BIN_SECONDS)
+    last = np.round(layout.tmax / BIN_SECONDS)
     return (np.arange(first, last) + 0.5) * BIN_SECONDS
 
 
@@ -261,7 +268,8 @@ def _time_frequency(
     bank = WaveletBank(hertz, layout.sfreq, layout.n_times)
     edges = np.r_[times, times[-1] + BIN_SECONDS] - BIN_SECONDS / 2 - layout.tmin
     margin = np.minimum(times - layout.tmin, layout.tmax - times)
-    is_inside, regions = np.outer(hertz, margin) >= _EDGE_CYCLES, []
+    is_inside = np.outer(hertz, margin) >= _EDGE_CYCLES
+    regions = []
     for rows in members:
         power = _decibels(bank.power(signals[:, rows], edges) * is_inside)
         regions.append((power - power.mean(axis=(0, 3), keepdims=True)).mean(axis=1))
@@ -305,7 +313,8 @@ def _contrasts(levels: pd.DataFrame) -> pd.DataFrame:
     """Compare each class with all the others, by Welch's t-test over trials."""
     tables = {}
     for name in sorted(set(levels.index)):
-        own, others = levels[levels.index == name], levels[levels.index != name]
+        own = levels[levels.index == name]
+        others = levels[levels.index != name]
         moments = [m for part in (own, others) for m in (part.mean(), part.std(), part.count())]
         with np.errstate(all="ignore"):  # a single trial has no variance, and so no p
             p = stats.ttest_ind_from_stats(*map(np.array, moments), equal_var=False).pvalue

@@ -112,7 +112,9 @@ def _cheapest(costs: np.ndarray) -> np.ndarray:
 
 def _terms(model: Model, revision: Revision) -> dict[str, np.ndarray]:
     """Return the (trials, classes) costs that explanations list, summed by rule or by kind."""
-    prediction, evidence, weights = revision.prediction, revision.evidence, revision.weights
+    prediction = revision.prediction
+    evidence = revision.evidence
+    weights = revision.weights
     zeros = np.zeros(prediction.network.shape)
     # Group rules that were solved together share a term, so none of them is shown as idle.
     grouped = {name for term in revision.group_terms for name in term[2].split(" + ")}

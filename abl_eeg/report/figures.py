@@ -162,7 +162,8 @@ def plot_scalp(decoder: Decoder) -> Figure:
 def draw_scalp(shares: pd.DataFrame) -> Figure:
     """Draw (channels, bands) weights that sum to 1, as `plot_scalp` describes."""
     weights = 100 * shares
-    total, places = weights.sum(axis=1), scalp_positions(list(weights.index))
+    total = weights.sum(axis=1)
+    places = scalp_positions(list(weights.index))
     placed = ~np.isnan(places[:, 0])
     strongest = weights.sum().nlargest(2).index
     maps = [("Channel contributions", total), *((band, weights[band]) for band in strongest)]
@@ -269,14 +270,16 @@ def plot_features(decoder: Decoder) -> Figure:
     elif state.buffer and state.record.is_of_buffer and model.networks.learner.is_trained:
         features = model.perception.features(state.buffer.trials.measurement)
     rows = np.arange(0, len(features), len(features) // MAX_EMBEDDED_TRIALS + 1)
-    features, points = features[rows], np.zeros((len(rows), 2))
+    features = features[rows]
+    points = np.zeros((len(rows), 2))
     if np.ptp(features, axis=0).any():
         start = "pca" if features.shape[1] > 2 else "random"
         tsne = TSNE(
             perplexity=min(30, (len(rows) - 1) / 3), max_iter=400, init=start, random_state=0
         )
         points = tsne.fit_transform(features)
-    given, classes = state.record.revision.given[rows], state.model.classes.values
+    given = state.record.revision.given[rows]
+    classes = state.model.classes.values
     figure, axes = _figure(4.8, 3.8, "Features (t-SNE)")
     x, y = points.T
     handles = [axes.scatter(x[given == NO_LABEL], y[given == NO_LABEL], 8, GREY)]

@@ -206,7 +206,8 @@ def draw_contrast(power: ClassPower, axes: Any = None) -> Figure:
     is_tested = power.labels == "given" and table["p"].notna().any()
     differs = false_discovery_control(table["p"].fillna(1)) < FALSE_DISCOVERY_RATE
     table = table.assign(differs=differs & is_tested)
-    channels, limit = table.index.unique("channel"), max(table["mean"].abs().max(), 0.5)
+    channels = table.index.unique("channel")
+    limit = max(table["mean"].abs().max(), 0.5)
     unplaced = channels[np.isnan(scalp_positions(list(channels))[:, 0])]
     on_head = 2 * len(unplaced) <= len(channels)
     bands = [band for band in power.bands if band in table.index.unique("band")]
@@ -233,7 +234,8 @@ def draw_contrast(power: ClassPower, axes: Any = None) -> Figure:
 
 
 def _draw_on_head(axes: Axes, table: pd.DataFrame, limit: float) -> None:
-    places, values = scalp_positions(list(table.index)), table["mean"]
+    places = scalp_positions(list(table.index))
+    values = table["mean"]
     if len(table) < MIN_INTERPOLATED or np.linalg.matrix_rank(places - places.mean(0), 0.05) < 2:
         values = values.set_axis(_starred(table))
         draw_head(axes, values, places, values.index, (-limit, limit), _COLOURS)

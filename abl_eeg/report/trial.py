@@ -62,7 +62,8 @@ def plot_trial(decoder: Decoder, trial: int, X: Any = None) -> Figure:
         0
     ]
     scalograms = [np.sqrt(power[rows].mean(axis=0)) for rows in sides.values()]
-    brightest, strongest = np.max(scalograms), np.abs(effects).max() or 1
+    brightest = np.max(scalograms)
+    strongest = np.abs(effects).max() or 1
 
     attention = state.model.perception.attention(measurement[[trial]])
     n_rows = 3 if attention is None else 4

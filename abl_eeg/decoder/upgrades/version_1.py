@@ -73,8 +73,12 @@ def _ridge_branch(old: dict[str, Any]) -> dict[str, np.ndarray]:
     def smoothing(count: int, width: float) -> np.ndarray:
         return np.exp(-0.5 * ((np.arange(count)[:, None] - np.arange(count)) / width) ** 2)
 
-    layout, priors, scales = old["meter"]["layout"], old["task"], old["perception"]["scales"]
-    channels, times, n_classes = priors["channel_prior"], priors["time_prior"], priors["n_classes"]
+    layout = old["meter"]["layout"]
+    priors = old["task"]
+    scales = old["perception"]["scales"]
+    channels = priors["channel_prior"]
+    times = priors["time_prior"]
+    n_classes = priors["n_classes"]
     bands = list(_BANDS_1["eeg"])
     if "emg" in layout["ch_types"]:
         bands.append(_BANDS_1["muscle"])

@@ -69,7 +69,8 @@ def _rule_kinds(evidence: Manifest) -> dict[str, bool]:
 
 def _own_weights(old: Manifest) -> Manifest:
     """Take the rules' stacking weight out of those that read the signal."""
-    kinds, weights = _rule_kinds(old["revision"]["evidence"]), old["revision"]["weights"]
+    kinds = _rule_kinds(old["revision"]["evidence"])
+    weights = old["revision"]["weights"]
     reading = filter(kinds.__getitem__, kinds)
     rules = {name: weights["rules"].get(name, 1.0) / old["rule_scale"] for name in reading}
     return weights | {"rules": weights["rules"] | rules, "offsets": 0 * weights["offsets"]}
@@ -79,17 +80,22 @@ def _models(old: Manifest) -> tuple[list[Manifest], np.ndarray]:
     """Return the scored models, and the weight of each of their sources."""
     options = old["perception_options"] | (old["parameters"]["perception_params"] or {})
     n_branches = 1 + (old["parameters"]["perception"] == "sse" and options.get("shortcut") is None)
-    gains, bias, memory = old["network"]["gains"], old["network"]["bias"], old["memory"]
+    gains = old["network"]["gains"]
+    bias = old["network"]["bias"]
+    memory = old["memory"]
     if not memory or not len(memory["sizes"]):
         # Only the sum of the branches was centred, so every source is that sum.
-        mixing, bias = np.resize(gains, (n_branches, n_branches)), np.tile(bias, (n_branches, 1))
+        mixing = np.resize(gains, (n_branches, n_branches))
+        bias = np.tile(bias, (n_branches, 1))
         models = [{"perception": old["perception"], "mixing": mixing, "bias": bias}]
         if memory and memory["legacy"]:
             models.insert(0, models[0] | {"mixing": mixing[:1], "bias": bias[:1]})
         count = sum(len(model["bias"]) for model in models)
         return models, np.full(count, 1 / count)
-    sizes, means = memory["sizes"], memory["means"][:, 0]
-    mixing, bias = np.diag(1 / sizes[-n_branches:]), (-means / sizes[:, None])[-n_branches:]
+    sizes = memory["sizes"]
+    means = memory["means"][:, 0]
+    mixing = np.diag(1 / sizes[-n_branches:])
+    bias = (-means / sizes[:, None])[-n_branches:]
     models = [{"perception": old["perception"], "mixing": mixing, "bias": bias}]
     if elder := old["elder"]:
         mixing = np.resize(elder["network"]["gains"], (1, n_branches)) / sizes[0]
@@ -99,18 +105,24 @@ def _models(old: Manifest) -> tuple[list[Manifest], np.ndarray]:
 
 
 def _session(old: Manifest, session: Manifest, weights: np.ndarray, number: int) -> Manifest:
-    examination, memory, given = old["examination"], old["memory"], old["revision"]["given"]
+    examination = old["examination"]
+    memory = old["memory"]
+    given = old["revision"]["given"]
     if memory:  # its assessment rested on the buffer and on the end of the fit before it
         earlier = memory["legacy"]["held_out"]["given"] if memory["legacy"] else []
         given = np.r_[memory["held_out"]["given"], earlier]
-    n_trials, n_labelled = len(given), int(np.sum(given != NO_LABEL))
-    n_classes, calibration, prior = len(session["offsets"]), None, None
+    n_trials = len(given)
+    n_labelled = int(np.sum(given != NO_LABEL))
+    n_classes = len(session["offsets"])
+    calibration = None
+    prior = None
     class_prior = np.full(n_classes, 1 / n_classes)
     if examination:
         trust = session["trust"] or examination["trust"]
         calibration = _calibration(trust, weights, n_trials, n_labelled, n_classes)
         if memory and memory["legacy"]:
-            size, relative = memory["legacy"]["worth"], calibration["relative_weights"]
+            size = memory["legacy"]["worth"]
+            relative = calibration["relative_weights"]
             posterior = None if memory["has_learned"] else calibration["posterior"]
             prior = {
                 "relative_weights": relative,
@@ -137,10 +149,12 @@ def _stack(old: Manifest, session: Manifest, weights: np.ndarray, use: str) -> M
     temperature = old["temperature"]
     offsets = old["revision"]["weights"]["offsets"] + session["offsets"]
     if examination := old["examination"]:
-        alone, usual = examination["alone"].get(use, 1.0), examination["trust"]
+        alone = examination["alone"].get(use, 1.0)
+        usual = examination["trust"]
         here = session["trust"] or usual
         change = (here["rules"] + here["network"]) / (usual["rules"] + usual["network"])
-        temperature, offsets = temperature / alone / change, offsets / alone
+        temperature = temperature / alone / change
+        offsets = offsets / alone
     elif use != "both":  # as version 1 answered
         temperature = 1.0
         if use == "network":
@@ -158,7 +172,8 @@ def _calibration(
     separability = np.r_[
         1 - trust["decodable"], trust["decodable"] * separability / separability.sum()
     ]
-    right, chance = trust["accuracy"] * n_trials, 1 / n_classes
+    right = trust["accuracy"] * n_trials
+    chance = 1 / n_classes
     low, high = betaincinv(right + 0.5, n_trials - right + 0.5, [0.05, 0.95])
     is_above = n_trials >= 16 and trust["decodable"] >= 0.95
     return {

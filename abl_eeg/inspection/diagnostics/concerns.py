@@ -30,7 +30,9 @@ _KIND_OF_WARNING = {DataWarning: "data", RuleWarning: "rule_file", DecodingWarni
 
 def after_fit(state: DecoderState, training: TrainingSet) -> DecoderState:
     """Return the state with the concerns that its training trials show."""
-    model, session, record = state.model, state.session, state.record
+    model = state.model
+    session = state.session
+    record = state.record
     measurement = training.measurement
     metadata = training.grouped.metadata
     of_labels = record.concerns | _label_concerns(state, measurement, metadata)
@@ -73,7 +75,8 @@ def after_adapt(
     state: DecoderState, measurement: Measurement, metadata: pd.DataFrame | None
 ) -> DecoderState:
     """Return the state with the concerns that a new session's trials show."""
-    model, session = state.model, state.session
+    model = state.model
+    session = state.session
     stored = session.trials
     if not stored:  # a model of file version 1 is never assessed
         return state
@@ -143,7 +146,8 @@ def _label_concerns(
 
 
 def _concerns_of_stream(state: DecoderState, buffer: ReplayBuffer) -> dict[str, str]:
-    model, session = state.model, state.session
+    model = state.model
+    session = state.session
     measurement = buffer.trials.measurement
     metadata = buffer.trials.table()
     own = buffer.sessions == session.number

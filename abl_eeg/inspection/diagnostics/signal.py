@@ -67,7 +67,9 @@ def _muscle(decoded: _Decoded) -> dict[str, str]:
     The threshold is Bonferroni-corrected, with ``arctanh(r)`` normal of variance ``1 / (n - 3)``.
     """
     layout = decoded.model.layout
-    measurement, logits, drift = decoded.measurement, decoded.logits, decoded.drift
+    measurement = decoded.measurement
+    logits = decoded.logits
+    drift = decoded.drift
     high = np.array(layout.frequencies) >= _MUSCLE_HZ
     if not high.any() or len(measurement) < 8:
         return {}
@@ -106,7 +108,8 @@ def _hemisphere(decoded: _Decoded) -> dict[str, str]:
     slope = spectrum[:, low].mean(axis=1) - spectrum[:, high[-2:]].mean(axis=1) if high else 0
     scale = reference.alignment.scale
     for side, other in (("left", "right"), ("right", "left")):
-        rows, others = own[side], own[other]
+        rows = own[side]
+        others = own[other]
         faint = scale[rows] <= 0.05 * np.median(scale[others])
         slopes = np.broadcast_to(slope, scale.shape)
         featureless = (slopes[rows] < 0.25) & (np.median(slopes[others]) > 0.75)

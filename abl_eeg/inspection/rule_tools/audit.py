@@ -203,7 +203,9 @@ def _group_rows(training: TrainingSet, revision: Revision) -> list[dict[str, Any
 
     Chance is estimated as in a permutation test, by shuffling the labels within each group.
     """
-    reasoner, grouped, given = training.reasoner, training.grouped, training.given
+    reasoner = training.reasoner
+    grouped = training.grouped
+    given = training.given
     predicted = revision.labels()
     rng = np.random.default_rng(0)
     rows = []
