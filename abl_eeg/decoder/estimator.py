@@ -225,6 +225,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
         else:
             check_same_classes(classes, self._state.model.classes)
             state = self._state
+            if online.has_revived_channels(state, trials):
+                state = online.with_revived_channels(self._method(), state, trials)
         state = online.learn(
             replace(state, model=replace(state.model, learns_weights=self.learn_weights)),
             trials,

@@ -48,6 +48,6 @@ def _recordings(entries: dict[str, Any]) -> list[str]:
             found += _recordings(value)
         elif key in _FILE_COLUMNS and isinstance(value, list | np.ndarray):
             found += [str(each) for each in value if isinstance(each, str)]
-        elif key == "groups":  # a user may have given each trial's path
+        elif key == "groups" and not isinstance(value, int):  # each may be a trial's path
             found += [each for each in value if re.match(r"[/~\\]|\w:[/\\]", str(each))]
     return found

@@ -9,7 +9,7 @@ from mne.filter import resample
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import if_option, if_python, option
 from abl_eeg.data.channels import channel_key, normalise_names, region_rows
-from abl_eeg.data.limits import MIN_REFERENCE_TRIALS, MIN_SFREQ
+from abl_eeg.data.limits import MIN_SFREQ
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import SIGNAL_TYPES, Trials
 
@@ -97,8 +97,6 @@ class Layout:
         flat = [names[i] for i in picks if names[i] not in bad and _is_flat(trials.data[:, i])]
         if len(bad) + len(flat) == len(picks):
             raise ValueError("every channel is flat or marked bad, so there is nothing to decode.")
-        if len(np.unique(trials.data[:MIN_REFERENCE_TRIALS], axis=0)) == 1:
-            flat = []  # a stream's first trial cannot show that a channel stays flat
         if flat:
             warn(f"flat channels are ignored: {listing(flat)}.", DataWarning)
         order = sorted(picks, key=lambda i: (trials.ch_types[i], channel_key(names[i])))
@@ -145,6 +143,17 @@ class Layout:
         live = ~np.isin(self.ch_names, self.ignored)
         passed = ~self.is_emg[:, None] | (np.array(self.frequencies) >= self.bands.muscle[0])
         return passed & live[:, None]
+
+    def revived_in(self, trials: Trials) -> bool:
+        """Tell whether some trials have signal, and no mark as bad, in an `ignored` channel."""
+        ignored = {channel_key(name) for name in self.ignored}
+        return any(
+            channel_key(name) in ignored
+            and name not in trials.bads
+            and np.isfinite(trials.data[:, row]).all()
+            and not _is_flat(trials.data[:, row])
+            for row, name in enumerate(trials.ch_names)
+        )
 
     def rows_in(self, region: list[str]) -> list[int]:
         """Return the positions of the channels in a region."""

@@ -69,6 +69,24 @@ def untrained_state(method: Method, trials: Trials, y: Any, classes: Any) -> Dec
     return DecoderState(model, session, replace(record, provenance=provenance_of(trials, method)))
 
 
+def has_revived_channels(state: DecoderState, trials: Trials) -> bool:
+    """Tell whether a channel has come alive that was flat when a stream began from nothing."""
+    model = state.model
+    return bool(state.buffer) and not model.base_weights and model.layout.revived_in(trials)
+
+
+def with_revived_channels(method: Method, state: DecoderState, trials: Trials) -> DecoderState:
+    """Start an untrained model on the present channels. It learns the replay buffer anew."""
+    old = state.model
+    fresh = untrained_state(method, trials, [None] * len(trials), old.classes.as_declared)
+    layout = fresh.model.layout
+    is_alike = layout == replace(old.layout, ignored=layout.ignored)
+    if not is_alike or not fresh.model.reasoner.readings.measures_as(old.reasoner.readings):
+        return state
+    session = replace(state.session, typical=fresh.session.typical)
+    return replace(state, model=fresh.model, session=session)
+
+
 def learn(
     state: DecoderState,
     trials: Trials,

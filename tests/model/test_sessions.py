@@ -277,5 +277,7 @@ def test_a_channel_that_is_flat_only_in_the_first_trial_is_used_later(epochs):
     data = epochs.get_data(copy=True)[:40]
     data[0, epochs.ch_names.index("C3")] = 0
     trials = with_data(epochs[:40], data)
-    decoder = quick(classes=HANDS).partial_fit(trials[0]).partial_fit(trials[1:])
+    with pytest.warns(DataWarning, match="flat channels"):
+        decoder = quick(classes=HANDS).partial_fit(trials[0])
+    decoder.partial_fit(trials[1:])
     assert decoder.channel_contributions_["C3"] > 0.1
