@@ -14,6 +14,7 @@ from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.calibration.label_shift import prior_offsets
 from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm
 from abl_eeg.calibration.stacking import RULES, Stack, weighted_sum
@@ -100,7 +101,7 @@ def cross_validate(
     halves = split_half_scores(training.reasoner, training.measurement, evidence)
 
     scores = _rule_scores(folds, untrained)
-    stack = _pseudo_label_stack(scores, added_shares(scores))
+    stack = _pseudo_label_stack(scores, added_shares(scores), training.reasoner.class_prior)
     networks, failures, failed = _network_scores(loop, folds, untrained, stack, new_model)
     if not failed.all():
         sample_weight = np.where(failed, 0.0, sample_weight)
@@ -179,7 +180,9 @@ def _rule_scores(folds: list[_Fold], networks: dict[str, np.ndarray]) -> Scores:
     return Scores({RULES: signal} | networks, fixed, forbidden)
 
 
-def _pseudo_label_stack(scores: Scores, added_shares: dict[str, float]) -> Stack:
+def _pseudo_label_stack(
+    scores: Scores, added_shares: dict[str, float], class_prior: np.ndarray
+) -> Stack:
     """Weight the rules and the added sources, which are all that is known before training."""
     shares = {RULES: 1 - sum(added_shares.values())} | added_shares
     weights = {
@@ -188,7 +191,7 @@ def _pseudo_label_stack(scores: Scores, added_shares: dict[str, float]) -> Stack
     }
     scale = _PSEUDO_LABEL_SCALE / contrast_std(weighted_sum(weights, scores.sources))
     scaled = {name: float(scale * weight) for name, weight in weights.items()}
-    return Stack(scaled, np.zeros(scores.fixed.shape[1]))
+    return Stack(scaled, prior_offsets(class_prior))
 
 
 def _network_scores(

@@ -10,7 +10,11 @@ from abl_eeg.abduction.groups import apply_group_rules
 from abl_eeg.abduction.neighbours import Exemplars
 from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision, revision_of
-from abl_eeg.abduction.weight_learning import learn_element_weights, learn_rule_weights
+from abl_eeg.abduction.weight_learning import (
+    learn_channel_weights,
+    learn_element_weights,
+    learn_rule_weights,
+)
 from abl_eeg.calibration.drift import Drift, removal_loses_classes
 from abl_eeg.calibration.stacking import Stack, weighted_sum
 from abl_eeg.data.labels import NO_LABEL
@@ -153,10 +157,11 @@ class Loop:
         if not self.learns_weights:
             return start
         start = replace(start, parameters=revision.weights.parameters)
-        weights = learn_rule_weights(revision, start)
+        weights = learn_rule_weights(revision, start, self.training.reasoner.class_prior)
         if refine:
             weights = replace(weights, elements=revision.weights.elements)
-        return learn_element_weights(self.training, revision, weights, self.drift)
+        weights = learn_element_weights(self.training, revision, weights, self.drift)
+        return learn_channel_weights(self.training, revision, weights)
 
     def targets(
         self, revision: Revision, learner: ScoredModel | None = None

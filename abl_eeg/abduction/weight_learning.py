@@ -10,8 +10,10 @@ from abl_eeg.abduction.preparation import TrainingSet
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.abduction.split_halves import support_slopes
 from abl_eeg.calibration.drift import Drift
+from abl_eeg.calibration.label_shift import prior_offsets
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.rules.inputs.energies import Weights, spread
+from abl_eeg.rules.inputs.measures import nan_mean
 
 # The values that a rule's weight may take, as multiples of its starting weight.
 _MULTIPLES = np.linspace(-3, 3, 61)
@@ -69,6 +71,41 @@ def learn_element_weights(
     return replace(weights, elements=energies.start_elements * np.outer(channels, wavelets))
 
 
+def learn_channel_weights(training: TrainingSet, revision: Revision, weights: Weights) -> Weights:
+    """Weight the channels of the measures that are means over a region, as those of energies are.
+
+    An unlabelled trial goes by the network alone, as the rules' own labels would confirm them. A
+    channel's effect is its correlation with what the rules expect of those labels.
+    """
+    reasoner = training.reasoner
+    evidence = revision.evidence
+    parts = [
+        part
+        for part in reasoner.readings.by_channel(training.measurement)
+        if len(evidence.trial) and evidence.reads[:, part[0]].any()
+    ]
+    if not parts:
+        return weights
+    is_known = revision.given != NO_LABEL
+    guesses = training.settings.revised_weight * revision.prediction.network
+    labels = np.zeros_like(guesses)
+    for rows, own in ((is_known, revision.probabilities()), (revision.revisable(), guesses)):
+        if rows.any():
+            labels[rows] = own[rows] - own[rows].mean(axis=0)
+    columns = np.array([column for column, _, _ in parts])
+    expected = labels @ support_slopes(evidence, columns, weights).T
+    covariance = np.zeros(len(weights.elements))
+    normaliser = np.zeros(len(weights.elements))
+    for (_, channels, values), own in zip(parts, expected.T, strict=True):
+        centred = np.nan_to_num(values - nan_mean(values.T))
+        covariance[channels] += own @ centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-12)
+        normaliser[channels] += np.linalg.norm(own)
+    gains = _gains(covariance, normaliser, training.settings.channel_shrinkage)
+    start = reasoner.energies.start_elements
+    has_energies = reasoner.energies.read_in(evidence.reads).any()
+    return replace(weights, elements=(weights.elements if has_energies else start) * gains[:, None])
+
+
 def _cross_fitted_labels(revision: Revision, whole: np.ndarray, half: np.ndarray) -> np.ndarray:
     """Return centred soft labels that take the rules' support from `half` alone.
 
@@ -95,11 +132,11 @@ def _gains(covariance: np.ndarray, normaliser: np.ndarray, shrinkage: float) -> 
     return np.where(normaliser > 0, ((effect / mean) ** 2 + shrinkage) / (1 + shrinkage), 1)
 
 
-def learn_rule_weights(revision: Revision, starting: Weights) -> Weights:
+def learn_rule_weights(revision: Revision, starting: Weights, class_prior: np.ndarray) -> Weights:
     """Fit the rules' weights to the given labels by Bayesian multinomial logistic regression.
 
-    ``p(label) = softmax(sum(weight * strength))``. One rule after another takes its posterior
-    mean, on a grid of multiples of its starting weight, in two sweeps.
+    ``p(label) = softmax(sum(weight * strength) + log(class_prior))``. One rule after another takes
+    its posterior mean, on a grid of multiples of its starting weight, in two sweeps.
     """
     evidence = revision.evidence
     known = np.flatnonzero(revision.given != NO_LABEL)
@@ -110,6 +147,7 @@ def learn_rule_weights(revision: Revision, starting: Weights) -> Weights:
     for rule in np.tile(np.flatnonzero(strengths.any(axis=(1, 2))), 2):
         multiples[rule] = 0
         logits = np.tensordot(multiples, strengths, 1) + _MULTIPLES[:, None, None] * strengths[rule]
+        logits += prior_offsets(class_prior)[:, None]
         fits = log_softmax(logits, axis=1)[:, revision.given[known], np.arange(len(known))]
         multiples[rule] = _MULTIPLES @ softmax(_LOG_PRIOR + fits.sum(axis=1))
     rules = dict(zip(evidence.rules, (start * multiples).tolist(), strict=True))

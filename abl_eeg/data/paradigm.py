@@ -1,6 +1,6 @@
 """The paradigm of an experiment: its kind of signal, its trials, and how its classes come."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,8 @@ class SignalKind:
     ----------
     activity : str
         What messages call the brain's response.
+    trial_window : (float, float)
+        The default cut in seconds from the cue, unless a rule file declares one.
     bounce_seconds : float
         The same cue again within this time is a bounce of its trigger, not another trial.
     pools_overlapping_trials : bool
@@ -25,6 +27,7 @@ class SignalKind:
     """
 
     activity: str
+    trial_window: tuple[float, float]
     bounce_seconds: float
     pools_overlapping_trials: bool
     class_spellings: Mapping[str, tuple[str, ...]]
@@ -33,7 +36,8 @@ class SignalKind:
 
 SIGNAL_KINDS = {
     "power": SignalKind(
-        activity="imagery",
+        activity="the task",
+        trial_window=(0.0, 4.0),
         bounce_seconds=0.5,
         pools_overlapping_trials=True,
         class_spellings={
@@ -46,7 +50,24 @@ SIGNAL_KINDS = {
         },
         default_classes=("left_hand", "right_hand"),
     ),
+    "tones": SignalKind(
+        activity="the flicker",
+        trial_window=(0.0, 4.0),
+        bounce_seconds=0.5,
+        pools_overlapping_trials=True,
+        class_spellings={"rest": ("idle", "resting", "relax")},
+        default_classes=("flicker_13", "flicker_17"),
+    ),
+    "waveform": SignalKind(
+        activity="the response",
+        trial_window=(-0.2, 0.8),
+        bounce_seconds=0.02,
+        pools_overlapping_trials=False,
+        class_spellings={"nontarget": ("non_target", "standard"), "target": ("deviant", "oddball")},
+        default_classes=("nontarget", "target"),
+    ),
 }
+CLASS_ORDERS = ("shuffled", "blocks")
 
 
 @dataclass(frozen=True)
@@ -57,17 +78,26 @@ class Paradigm:
 
     Attributes
     ----------
-    signal : {"power"}
-        What tells the classes apart: here, changes in the power of rhythms.
-    trial_window : (float, float)
-        The default cut, in seconds from the cue.
-    class_order : {"shuffled"}
+    signal : {"power", "tones", "waveform"}
+        What tells the classes apart: the power of rhythms, steady flicker, or an evoked response.
+    declared_window : (float, float) or None
+        The default cut and the part of a trial that models read, in seconds from the cue. Without
+        one they read all of it.
+    class_order : {"shuffled", "blocks"}
         How the classes follow each other. What changes slowly among shuffled classes is drift.
+    class_shares : tuple of (label, float)
+        How often classes come, in proportion. Any other has a share of 1.
     """
 
     signal: str = "power"
-    trial_window: tuple[float, float] = (0.0, 4.0)
+    declared_window: tuple[float, float] | None = None
     class_order: str = "shuffled"
+    class_shares: tuple[tuple[str | int, float], ...] = ()
+
+    @property
+    def trial_window(self) -> tuple[float, float]:
+        """The default cut, in seconds from the cue."""
+        return self.declared_window or self.kind.trial_window
 
     @property
     def kind(self) -> SignalKind:
@@ -84,9 +114,11 @@ class Paradigm:
         """Whether a slow change in the scores cannot be a change of class."""
         return self.class_order == "shuffled"
 
-    def class_prior(self, class_names: list[str]) -> np.ndarray:
-        """Return how often each class is expected, shape (classes,). The shares sum to 1."""
-        return np.full(len(class_names), 1 / len(class_names))
+    def class_prior(self, labels: Sequence[str | int]) -> np.ndarray:
+        """Return how often each class is expected, given what the rules call it. They sum to 1."""
+        declared = dict(self.class_shares)
+        shares = np.array([declared.get(label, 1.0) for label in labels])
+        return shares / shares.sum()
 
 
 MOTOR_IMAGERY = Paradigm()

@@ -22,6 +22,7 @@ from abl_eeg.calibration.posterior import Calibration
 from abl_eeg.calibration.prediction import Prediction
 from abl_eeg.calibration.stacking import Stack
 from abl_eeg.data.labels import Classes
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
 from abl_eeg.features.layout import Bands, Layout
@@ -84,9 +85,26 @@ def _group_search(terms: list[list], **others: Any) -> GroupSearch:
     return GroupSearch(terms=[GroupTerm(*term) for term in terms], **others)
 
 
+def _paradigm(declared_window: list | None, class_shares: list[list], **others: Any) -> Paradigm:
+    return Paradigm(
+        declared_window=tuple(declared_window) if declared_window else None,
+        class_shares=tuple((label, share) for label, share in class_shares),
+        **others,
+    )
+
+
 SOURCE = Entries(Source, name="name", text="text", shipped="shipped")
 CLASSES = Entries(Classes, values="values", names="names")
-BANDS = Entries(Bands, eeg="eeg", rhythms="rhythms", muscle="muscle", others="others")
+BANDS = Entries(
+    Bands, eeg="eeg", rhythms="rhythms", muscle="muscle", others="others", tones="tones"
+)
+PARADIGM = Entries(
+    _paradigm,
+    signal="signal",
+    trial_window="declared_window",
+    class_order="class_order",
+    class_shares="class_shares",
+)
 LAYOUT = Entries(
     Layout,
     ch_names="ch_names",
@@ -101,6 +119,7 @@ LAYOUT = Entries(
     segment_seconds="segment_seconds",
     eyes="eyes",
     sites="sites",
+    paradigm=("paradigm", PARADIGM),
 )
 EXTRACTOR = Entries(
     FeatureExtractor, layout=("layout", LAYOUT), time_prior="time_prior", eye_filter="eye_filter"
@@ -129,6 +148,7 @@ PRIORS = Entries(
     frequency_prior="frequency_prior",
     time_prior="time_prior",
     mirror="mirror",
+    template="template",
     seed="seed",
     is_pooled="is_pooled",
     is_pretrained="is_pretrained",
@@ -180,6 +200,7 @@ MEASUREMENT = Entries(
     signals="signals",
     power="power",
     covariances="covariances",
+    response="response",
     measures="measures",
     artefacts="artefacts",
 )

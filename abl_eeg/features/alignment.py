@@ -9,6 +9,9 @@ from abl_eeg.features.filters import band_pass
 from abl_eeg.features.layout import Layout
 from abl_eeg.settings import Settings
 
+# A waveform keeps its polarity at each electrode, by which the rules describe it.
+_WHITENS = {"power": True, "tones": True, "waveform": False}
+
 
 @dataclass(frozen=True)
 class Alignment:
@@ -41,7 +44,7 @@ class Alignment:
         levelled = cls(scale, identity, identity, settings.artefact_ratio).apply(signals, is_emg)
         total = np.zeros_like(identity)
         for chunk in np.array_split(levelled, len(levelled) // 64 + 1):
-            rhythms = band_pass(chunk, layout.sfreq, low, high - settings.band_margin)
+            rhythms = band_pass(chunk, layout.sfreq, low, max(high - settings.band_margin, low + 1))
             total += (rhythms @ rhythms.transpose(0, 2, 1)).sum(0)
         spread = np.sqrt(np.diag(total) / levelled[:, 0].size)
         mixed = (spread > 0) & ~is_emg
@@ -58,7 +61,8 @@ class Alignment:
             correlation[block] = shrunk * np.outer(spread[mixed], spread[mixed])
             # Keeps the whitened rhythms near unit variance, whatever the montage.
             variance = np.diag(whitening @ total[block] @ whitening.T) / levelled[:, 0].size
-            whitener[block] = whitening / np.sqrt(variance.mean())
+            if _WHITENS[layout.paradigm.signal]:
+                whitener[block] = whitening / np.sqrt(variance.mean())
         return cls(scale, correlation, whitener, settings.artefact_ratio)
 
     def relative_amplitudes(

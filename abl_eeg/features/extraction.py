@@ -16,6 +16,7 @@ from abl_eeg.features.artefacts import artefact_limits, find_artefacts
 from abl_eeg.features.filters import band_pass, remove_drift_and_hum
 from abl_eeg.features.layout import Layout
 from abl_eeg.features.novelty import NO_LIMITS, distances, limits_of
+from abl_eeg.features.responses import response_matrix
 from abl_eeg.features.wavelets import WaveletBank, pooled_power
 from abl_eeg.settings import Settings
 
@@ -36,6 +37,8 @@ class Measurement:
         Log wavelet power, less the session's mean.
     covariances : ndarray, shape (trials, bands, channels, channels)
         Matrix logarithms of the rhythms' and EMG's re-centred covariances, less their mean.
+    response : ndarray, shape (trials, channels, features)
+        What keeps the phase. See `features.responses`.
     measures : ndarray, shape (trials, measures)
         What rules read besides energies, as recorded. The extractor leaves it without columns.
     artefacts : ndarray, shape (trials, 4)
@@ -46,6 +49,7 @@ class Measurement:
     signals: np.ndarray
     power: np.ndarray
     covariances: np.ndarray
+    response: np.ndarray
     measures: np.ndarray
     artefacts: np.ndarray
 
@@ -211,7 +215,8 @@ class FeatureExtractor:
         trial = np.arange(len(signals))
         measures = np.zeros((len(trial), 0))
         artefacts = np.zeros((len(trial), 4), np.float32)
-        return Measurement(trial, signals, power, covariances, measures, artefacts)
+        response = signals @ self._response_matrix
+        return Measurement(trial, signals, power, covariances, response, measures, artefacts)
 
     def _log_covariances(self, covariances: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
         ridge = self.settings.covariance_shrinkage * np.eye(whiteners.shape[-1])
@@ -235,6 +240,10 @@ class FeatureExtractor:
     def bank(self) -> WaveletBank:
         """The wavelets of the layout."""
         return WaveletBank(self.layout.frequencies, self.layout.sfreq, self.layout.n_times)
+
+    @cached_property
+    def _response_matrix(self) -> np.ndarray:
+        return response_matrix(self.layout)
 
     @cached_property
     def _pooling(self) -> list[np.ndarray]:
@@ -263,7 +272,27 @@ def _without_slow_activity(data: np.ndarray, layout: Layout) -> np.ndarray:
     return band_pass(remove_drift_and_hum(data, layout.sfreq), layout.sfreq, low, high)
 
 
-_CLEANING = {"power": _without_slow_activity}
+def _below_the_tones(data: np.ndarray, layout: Layout) -> np.ndarray:
+    """Detrend each trial, and high-pass it well below its tones. Hum at a tone must stay."""
+    low = np.where(layout.is_emg, layout.bands.muscle[0], 0.6 * layout.bands.tones[0])
+    signals = remove_drift_and_hum(data, layout.sfreq, tuple(layout.bands.tones))
+    return band_pass(signals, layout.sfreq, low)
+
+
+def _with_slow_activity(data: np.ndarray, layout: Layout) -> np.ndarray:
+    """Take off each trial's mean, and low-pass it. A trend may be the response, and stays."""
+    bands = layout.bands
+    low = np.where(layout.is_emg, bands.muscle[0], 0)
+    high = np.where(layout.is_emg, bands.muscle[1], bands.rhythm_span[1])
+    data = data - data[..., :1]  # which leaves a flat channel exactly flat
+    return band_pass(data - data.mean(axis=2, keepdims=True), layout.sfreq, low, high)
+
+
+_CLEANING = {
+    "power": _without_slow_activity,
+    "tones": _below_the_tones,
+    "waveform": _with_slow_activity,
+}
 
 
 def _chunks(signals: np.ndarray) -> list[slice]:

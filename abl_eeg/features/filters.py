@@ -7,6 +7,7 @@ import torch
 from scipy import fft
 
 MAINS = (50.0, 60.0, 100.0, 120.0, 150.0)
+_HUM_WIDTH = 1.5
 
 
 def padded_spectrum(signals: torch.Tensor, sfreq: float) -> tuple[torch.Tensor, int, int]:
@@ -43,24 +44,28 @@ def band_pass(
     return filtered[..., left : left + signals.shape[-1]].contiguous().numpy()
 
 
-def remove_drift_and_hum(signals: np.ndarray, sfreq: float) -> np.ndarray:
+def remove_drift_and_hum(
+    signals: np.ndarray, sfreq: float, keep: tuple[float, ...] = ()
+) -> np.ndarray:
     """Subtract each trial's offset, slope and mains hum, fitted by least squares.
 
-    Unlike a notch filter, a fit does not ring at the edges of a short trial.
+    Unlike a notch filter, a fit does not ring at the edges of a short trial. Hum stays if it lies
+    near a frequency to `keep`, in Hz.
     """
-    basis = _nuisance_basis(signals.shape[-1], sfreq)
+    mains = tuple(hum for hum in MAINS if all(abs(hum - hertz) > _HUM_WIDTH for hertz in keep))
+    basis = _nuisance_basis(signals.shape[-1], sfreq, mains)
     # Starting from zero leaves a flat channel exactly flat.
     rows = (signals - signals[..., :1]).reshape(-1, signals.shape[-1])
     return (rows - (rows @ basis) @ basis.T).reshape(signals.shape)
 
 
 @lru_cache(maxsize=64)  # feedback during a trial meets some forty lengths
-def _nuisance_basis(n_times: int, sfreq: float) -> np.ndarray:
+def _nuisance_basis(n_times: int, sfreq: float, mains: tuple[float, ...]) -> np.ndarray:
     seconds = np.arange(n_times) / sfreq
     ramp = np.linspace(-1, 1, n_times)
     columns = [np.ones(n_times), ramp]
     # Polynomial envelopes follow hum whose frequency or size wanders.
-    for hum in (hum for hum in MAINS if hum <= sfreq / 2):
+    for hum in (hum for hum in mains if hum <= sfreq / 2):
         for degree in range(min(5, 1 + round(n_times / sfreq))):
             columns += [ramp**degree * wave(2 * np.pi * hum * seconds) for wave in (np.sin, np.cos)]
     vectors, sizes, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)

@@ -1,6 +1,6 @@
 """What a decoder expects of every trial: channels, rate, time span and wavelet frequencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,12 +22,14 @@ class Bands:
 
     Networks read the `eeg` bands. The `rhythms` among them are also those of the covariances, the
     alignment and the pass band. EMG is filtered to `muscle`. The `others` are for rules alone.
+    `tones` are the frequencies of a flicker, with their harmonics.
     """
 
     eeg: list[Band]
     rhythms: list[Band]
     muscle: Band
     others: list[Band]
+    tones: list[float] = field(default_factory=list)
 
     @property
     def rhythm_span(self) -> Band:
@@ -104,6 +106,7 @@ class Layout:
         wanted = [*bands.eeg, *bands.others]
         if "emg" in kinds:
             wanted.append(bands.muscle)
+        _check_window(trials, paradigm)
         return cls(
             ch_names=[names[i] for i in order],
             ch_types=kinds,
@@ -124,6 +127,19 @@ class Layout:
     def tmax(self) -> float:
         """The last sample's time in seconds from the cue."""
         return self.tmin + (self.n_times - 1) / self.sfreq
+
+    @property
+    def read_span(self) -> tuple[float, float]:
+        """The part of a trial that models read, in seconds from the cue."""
+        start, end = self.paradigm.declared_window or (-np.inf, np.inf)
+        return max(start, self.tmin), min(end, self.tmin + self.n_times / self.sfreq)
+
+    @cached_property
+    def is_read(self) -> np.ndarray:
+        """A mask of the samples in `read_span`."""
+        start, end = self.read_span
+        centres = self.tmin + (np.arange(self.n_times) + 0.5) / self.sfreq
+        return (start <= centres) & (centres <= end)
 
     @cached_property
     def is_emg(self) -> np.ndarray:
@@ -210,6 +226,23 @@ class Layout:
         if shortfall > 0:
             data = np.pad(data, ((0, 0), (0, 0), (0, shortfall)), "edge")
         return data[..., start : start + self.n_times]
+
+
+def _check_window(trials: Trials, paradigm: Paradigm) -> None:
+    if paradigm.declared_window is None:
+        return
+    start, end = paradigm.declared_window
+    last = trials.tmin + trials.data.shape[2] / trials.sfreq
+    shared = min(end, last) - max(start, trials.tmin)
+    problem = (
+        f"the rules' trial_window runs from {start:g} to {end:g} s, but the trials span "
+        f"{trials.tmin:g} to {last:.3g} s"
+    )
+    remedy = "Cut the trials to cover it, or declare another trial_window in a later rule file."
+    if shared * trials.sfreq < 4:
+        raise ValueError(f"{problem}. {remedy}")
+    if shared < 0.9 * (end - start):
+        warn(f"{problem}, so only part of it is read. {remedy}", DataWarning)
 
 
 def _is_flat(channel: np.ndarray) -> bool:

@@ -10,6 +10,7 @@ from mne.filter import resample
 from abl_eeg.data.channels import channel_key
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.layout import Band, Layout
+from abl_eeg.features.responses import response_projection
 
 # Wavelets whose centres differ by less than this ratio measure about the same.
 _SAME_FREQUENCY = 1.1
@@ -65,7 +66,11 @@ class Projection:
             signals = self.channels @ self._retimed(measurement.signals)
         else:
             signals = self.channels @ measurement.signals[..., :0]
-        return replace(measurement, signals=signals, power=power, covariances=covariances)
+        features = response_projection(self.source, self.target)
+        response = self.channels @ measurement.response @ features
+        return replace(
+            measurement, signals=signals, power=power, covariances=covariances, response=response
+        )
 
     def _retimed(self, signals: np.ndarray) -> np.ndarray:
         source = self.source

@@ -9,6 +9,11 @@ import scipy  # loads scipy.signal on first use: it is slow, and most rules do n
 # No EEG varies by this many volts, or by this few microvolts.
 _UNIT_DIVIDE = 0.2
 _COHERENCE_SECONDS = 0.5
+HARMONICS = (1, 2)
+"""The multiples of a flicker's frequency that are read."""
+# A harmonic is sought in a band from this many Hz below it, which leaves out stronger rhythms.
+_BELOW_HARMONIC = 4.0
+_TOP_OF_EEG = 50.0
 
 
 def in_microvolts(signals: np.ndarray) -> np.ndarray:
@@ -41,6 +46,28 @@ def narrow_power(signals: np.ndarray, sfreq: float, frequencies: list[float]) ->
     times = np.arange(len(taper)) / sfreq
     sizes = [np.abs(tapered @ np.exp(-2j * np.pi * hertz * times)) for hertz in frequencies]
     return 2 * np.square(sizes).sum(axis=0)
+
+
+def band_of_harmonic(hertz: float) -> tuple[float, float]:
+    """Return the pass band in which `canonical_correlation` seeks a tone."""
+    return max(hertz - _BELOW_HARMONIC, hertz / 2), max(_TOP_OF_EEG, hertz + 2 * _BELOW_HARMONIC)
+
+
+def canonical_correlation(signals: np.ndarray, sfreq: float, hertz: float) -> np.ndarray:
+    """Return the highest correlation of any mixture of channels with a sinusoid of any phase.
+
+    Its square is the largest eigenvalue of ``W' X' (X X')^-1 X W``, for the trial X and an
+    orthonormal sine and cosine W (Lin et al. 2006). It is NaN where every channel is dead.
+    """
+    signals = np.nan_to_num(signals - signals.mean(axis=2, keepdims=True))
+    phases = 2 * np.pi * hertz * np.arange(signals.shape[2]) / sfreq
+    waves, _ = np.linalg.qr(np.c_[np.sin(phases), np.cos(phases)])
+    scatter = signals @ signals.mT
+    total = np.linalg.trace(scatter)
+    ridge = (1e-6 * total + 1e-30)[:, None, None] * np.eye(signals.shape[1])
+    projections = signals @ waves
+    squares = np.linalg.eigvalsh(projections.mT @ np.linalg.solve(scatter + ridge, projections))
+    return np.where(total > 0, np.sqrt(np.maximum(squares[:, -1], 0)), np.nan)
 
 
 def coherence(a: np.ndarray, b: np.ndarray, sfreq: float, low: float, high: float) -> np.ndarray:

@@ -88,6 +88,11 @@ class GroupPrior:
             If the classes differ, or too little is in common.
         """
         self.class_order(classes)
+        if self.layout.paradigm.signal != layout.paradigm.signal:
+            raise ValueError(
+                f"the prior was fitted under signal({self.layout.paradigm.signal}), but these rules "
+                f"declare signal({layout.paradigm.signal}). Fit the group with the same rules."
+            )
         projection = Projection(layout, self.layout)
         lost = [*self._lost_channels(projection), *self._lost_time(layout)]
         absent = np.array(self.layout.frequencies)[~projection.frequencies.any(axis=1)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from abl_eeg.abduction.preparation import Task
 from abl_eeg.data.channels import mirror_order
+from abl_eeg.model.templates import rule_template
 from abl_eeg.perception.base import ModelSpec
 
 _POOLED_GROUPS = 4
@@ -31,6 +32,8 @@ def model_spec(task: Task, *, seed: int, device: str, verbose: bool) -> ModelSpe
     for (low, high), score in zip(reasoner.program.bands.values(), scores.max(axis=0), strict=True):
         frequencies = np.maximum(frequencies, score * ((low <= centres) & (centres < high)))
     frequencies = relative(frequencies)
+    if layout.bands.tones:
+        frequencies[:] = 1
     if layout.is_emg.any():
         frequencies[layout.band_columns(*layout.bands.muscle)] = 1
     order = mirror_order(layout.ch_names)
@@ -40,11 +43,12 @@ def model_spec(task: Task, *, seed: int, device: str, verbose: bool) -> ModelSpe
         n_classes=len(reasoner.labels),
         channel_prior=channels,
         frequency_prior=frequencies,
-        time_prior=relative(energies.start_times),
+        time_prior=relative(energies.start_times) * (layout.overlap(*layout.read_span) > 0),
         mirror=(order, classes) if order and classes else None,
         settings=settings,
         seed=seed,
         device=device,
         verbose=verbose,
+        template=rule_template(reasoner),
         is_pooled=len(set(groups)) >= _POOLED_GROUPS and len(groups) >= _POOLED_TRIALS,
     )

@@ -16,6 +16,7 @@ from abl_eeg.abduction.revision import rules_alone
 from abl_eeg.abduction.split_halves import split_half_scores
 from abl_eeg.abduction.tuning import Tuner, can_tune, tuning_targets
 from abl_eeg.calibration.held_out import HeldOut
+from abl_eeg.calibration.label_shift import prior_offsets
 from abl_eeg.calibration.stacking import RULES
 from abl_eeg.data import fingerprints
 from abl_eeg.data.event_numbers import in_classes
@@ -255,7 +256,7 @@ def _update(
         strategy = "self_training" if self_training else "supervised"
         loop = Loop(training, strategy, False, drift_to_remove(training, None))
     # The offsets place the boundary for the next trial. The stored ones are centred already.
-    stack = session.stacks["both"].with_offsets(np.zeros(evidence.n_classes))
+    stack = session.stacks["both"].with_offsets(prior_offsets(model.class_prior))
     learner = model.networks.learner
     revision = loop.revision(rows.networks, evidence, model.weights, stack)
     last = Round(model.weights, revision, learner, rows.networks)

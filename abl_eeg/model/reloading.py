@@ -60,6 +60,15 @@ def _bound(model: Model, program: Program) -> Reasoner:
     """Bind a program to the model's layout, unless it needs the trials measured anew."""
     layout = model.layout
     program = with_peaks_of(program, model.reasoner.program)
+    new = program.paradigm
+    if (new.signal, new.declared_window) != (
+        layout.paradigm.signal,
+        layout.paradigm.declared_window,
+    ):
+        raise ValueError(
+            "the rules' signal or trial_window has changed, so the trials must be measured anew. "
+            "Fit again."
+        )
     noise = np.random.default_rng(0).normal(size=(1, len(layout.ch_names), layout.n_times))
     sample = Trials(noise, layout.sfreq, layout.tmin, layout.ch_names, layout.ch_types)
     needed = layout_for(sample, program, model.settings)

@@ -109,7 +109,7 @@ class Model:
     @property
     def class_prior(self) -> np.ndarray:
         """How often its paradigm expects each class, shape (classes,)."""
-        return self.paradigm.class_prior(self.classes.names)
+        return self.reasoner.class_prior
 
     def clean(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
         """Return new trials, or some rows of them, in the training layout and filtered."""

@@ -84,7 +84,7 @@ class StoredTrials:
     def for_rules(self, most: int) -> "StoredTrials":
         """Return at most this many trials, without the signals and covariances of a network."""
         slim = self.measurement.without_signals()
-        slim = replace(slim, covariances=slim.covariances[:, :0])
+        slim = replace(slim, covariances=slim.covariances[:, :0], response=slim.response[..., :0])
         return replace(self, measurement=slim)[rows_to_keep(self.held_out.labels, most)]
 
     def table(self) -> pd.DataFrame | None:

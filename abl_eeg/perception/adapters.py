@@ -29,8 +29,8 @@ class SklearnPerception(Perception):
     """Any classifier with `predict_proba`.
 
     It is offered signals, (trials, channels, times), filtered to `band` (Hz) and cut from `tmin`
-    (s). If it takes only tables, it gets log band power, (trials, channels * bands). If it
-    refuses float64, as a wrapped torch network does, it gets float32.
+    (s). If it takes only tables, it gets log band power, (trials, channels * bands), or an
+    evoked response's means over short bins. If it refuses float64, as a wrapped torch network does, it gets float32.
     """
 
     defaults: ClassVar[dict[str, Any]] = {"band": None, "tmin": 0.0}
@@ -58,6 +58,8 @@ class SklearnPerception(Perception):
     def _inputs(self, measurement: Measurement) -> np.ndarray:
         spec = self.spec
         order = _recorded_order(self.spec)
+        if not self._takes_signals and spec.layout.paradigm.signal == "waveform":
+            return measurement.response[:, order].reshape(len(measurement), -1).astype(float)
         if not self._takes_signals:
             power = spec.band_power(measurement)[:, order] @ spec.time_prior
             return power.reshape(len(power), -1)

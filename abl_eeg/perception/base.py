@@ -25,6 +25,8 @@ class ModelSpec:
         Where to look first, from 0 to 1.
     mirror : (list of int, list of int) or None
         The channel order and the class order with the hemispheres swapped.
+    template : ndarray, shape (classes, channels, features), or None
+        The `Measurement.response` that the rules expect of each class, in any unit.
     effort : float
         The share of its recipe's steps that a network takes.
     is_pooled : bool
@@ -43,6 +45,7 @@ class ModelSpec:
     seed: int
     device: str
     verbose: bool
+    template: np.ndarray | None = None
     effort: float = 1.0
     is_pooled: bool = False
     is_pretrained: bool = False
@@ -84,8 +87,16 @@ class Perception(ABC):
     """The options that `perception_params` may set."""
     reads_signals: ClassVar[bool] = False
     """Whether it needs `Measurement.signals`, which are the bulk of the memory."""
+    sees_phase: ClassVar[bool] = True
+    """False if it reads only power, in which an evoked response hardly shows."""
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
+        if spec.layout.paradigm.signal == "waveform" and not self.sees_phase:
+            others = "'sse', 'csanet', 'sstacnet', 'hbcinet', 'transformer', or a model of your own"
+            raise ValueError(
+                "this network reads only power, but the rules declare signal(waveform), whose "
+                f"classes differ in their time course. Choose {others}."
+            )
         for name in options:
             if name not in self.defaults:
                 raise ValueError(unknown("perception_params key", name, self.defaults))

@@ -224,4 +224,6 @@ def filtered_signals(
     band = band or spec.pass_band
     low = np.where(is_emg, 0, band[0])
     high = np.where(is_emg, np.inf, band[1])
-    return band_pass(measurement.signals, spec.layout.sfreq, low, high)
+    filtered = band_pass(measurement.signals, spec.layout.sfreq, low, high)
+    filtered[..., ~spec.layout.is_read] = 0
+    return filtered

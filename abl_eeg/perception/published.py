@@ -31,6 +31,8 @@ class TransformerPerception(SignalPerception):
 class BERTPerception(NeuralPerception):
     """`BERT` in the loop."""
 
+    sees_phase = False
+
     def build(self) -> BERT:
         spec = self.spec
         return BERT(
@@ -44,6 +46,7 @@ class BERTPerception(NeuralPerception):
 class MEETPerception(NeuralPerception):
     """`MEET` in the loop."""
 
+    sees_phase = False
     defaults: ClassVar[dict[str, Any]] = {"width": 16, "depth": 1, "patch": 8}
 
     def build(self) -> MEET:

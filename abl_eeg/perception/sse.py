@@ -1,6 +1,7 @@
 """The default perception: the wavelet transformer beside a linear ridge branch."""
 
 import copy
+from dataclasses import fields
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,16 +11,24 @@ from scipy.special import softmax
 
 from abl_eeg.data.channels import scalp_positions
 from abl_eeg.features.extraction import Measurement
+from abl_eeg.features.responses import haar_wavelets
 from abl_eeg.perception.base import ModelSpec, Perception
+from abl_eeg.perception.evoked import EvokedBranch, limited
 from abl_eeg.perception.networks.sse import SSENet
 from abl_eeg.perception.neural import NeuralPerception
 from abl_eeg.perception.ridge import RidgeBranch
+from abl_eeg.perception.spatial_filters import SpatialFilterBranch
 from abl_eeg.perception.training import Recipe
 
 # The prior means of the stacking weights of the ridge branch and the transformer.
 # One person has too few trials to train a transformer well.
 _BRANCH_PRIOR = {"ridge": 0.9, "transformer": 0.1}
 _POOLED_BRANCH_PRIOR = {"ridge": 0.6, "transformer": 0.4}
+_LINEAR_BRANCHES: dict[str, Any] = {
+    "power": RidgeBranch,
+    "tones": SpatialFilterBranch,
+    "waveform": EvokedBranch,
+}
 
 
 class SSEPerception(NeuralPerception):
@@ -44,7 +53,8 @@ class SSEPerception(NeuralPerception):
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
         self._columns = spec.columns()
-        self.ridge = RidgeBranch(*np.zeros((3, 0)))
+        self._linear_kind = _LINEAR_BRANCHES[spec.layout.paradigm.signal]
+        self.ridge = self._linear_kind(*np.zeros((len(fields(self._linear_kind)), 0)))
         if spec.is_pooled:
             recipe = "pooled"
         elif options.get("shortcut") is None:
@@ -64,19 +74,30 @@ class SSEPerception(NeuralPerception):
         means = np.eye(self._token_of[-1] + 1)[self._token_of] / np.bincount(self._token_of)
         return (2 * self.spec.time_prior[:, None] * means).astype(np.float32)
 
+    @cached_property
+    def _wavelets(self) -> np.ndarray | None:
+        """For a waveform the tokens are signed coefficients, and not power."""
+        layout = self.spec.layout
+        return haar_wavelets(layout) if layout.paradigm.signal == "waveform" else None
+
     def build(self) -> SSENet:
         spec = self.spec
+        n_frequencies = len(self._columns)
         n_tokens = self._time_pooling.shape[1]
+        if self._wavelets is not None:
+            _, n_frequencies, n_tokens = self._wavelets.shape
         sizes = {name: self.options[name] for name in ("width", "depth", "dropout")}
-        shape = len(spec.channel_prior), len(self._columns), n_tokens, spec.n_classes
+        shape = len(spec.channel_prior), n_frequencies, n_tokens, spec.n_classes
         return SSENet(*shape, pooling=torch.as_tensor(_starting_pooling(spec)), **sizes)
 
     def inputs(self, measurement: Measurement) -> np.ndarray:
+        if self._wavelets is not None:
+            return np.tensordot(limited(measurement.response), self._wavelets, 1)
         prior = self.spec.frequency_prior[self._columns, None].astype(np.float32)
         return (measurement.power @ self._time_pooling)[:, :, self._columns] * prior
 
     def fit(self, measurement: Measurement, targets: np.ndarray, weights: np.ndarray) -> None:
-        self.ridge = RidgeBranch.fit(self.spec, measurement, targets, weights)
+        self.ridge = self._linear_kind.fit(self.spec, measurement, targets, weights)
         if self.options["shortcut"] != 1:
             super().fit(measurement, targets, weights)
 
@@ -90,7 +111,7 @@ class SSEPerception(NeuralPerception):
         if seed is not None:
             return super().updated(measurement, targets, weights, seed)
         successor = copy.copy(self)
-        successor.ridge = RidgeBranch.fit(self.spec, measurement, targets, weights)
+        successor.ridge = self._linear_kind.fit(self.spec, measurement, targets, weights)
         return successor
 
     @property
@@ -112,21 +133,17 @@ class SSEPerception(NeuralPerception):
         return softmax(self.branch_logits(measurement).mean(axis=0).astype(float), axis=1)
 
     def attention(self, measurement: Measurement) -> np.ndarray | None:
-        if self.options["shortcut"] == 1:
+        if self.options["shortcut"] == 1 or self._wavelets is not None:
             return None
         by_token = self.run(self.network.attention, self.inputs(measurement))
         return (by_token / np.bincount(self._token_of))[..., self._token_of]
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {
-            "on_power": self.ridge.on_power,
-            "on_covariances": self.ridge.on_covariances,
-            "constant": self.ridge.constant,
-        }
+        return super().state() | vars(self.ridge)
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         super().restore(state)
-        self.ridge = RidgeBranch(state["on_power"], state["on_covariances"], state["constant"])
+        self.ridge = self._linear_kind(*(state[part.name] for part in fields(self._linear_kind)))
 
 
 def _starting_pooling(spec: ModelSpec) -> np.ndarray:

@@ -48,6 +48,7 @@ class TangentPerception(Perception):
     """
 
     defaults: ClassVar[dict[str, Any]] = {"C": 1.0, "priors": True}
+    sees_phase = False
 
     def __init__(self, spec: ModelSpec, **options: Any) -> None:
         super().__init__(spec, **options)

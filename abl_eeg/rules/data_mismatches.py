@@ -46,11 +46,11 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
                 "energy averages. Lengthen it, or use band_power, which is exact to the sample."
             )
     for name, (low, high) in program.bands.items():
-        clause = program.interval_clauses["band", name]
+        declaration = program.interval_clauses.get(("band", name))
         top = 0.45 * layout.sfreq
         is_used = name in measured or name in {band for _, band, _ in read}
-        if low < top < high and is_used and not clause.source.shipped:
-            clause.warn(
+        if low < top < high and is_used and declaration and not declaration.source.shipped:
+            declaration.warn(
                 f"the band {name} ends at {high:g} Hz, but a rate of {layout.sfreq:g} Hz gives "
                 f"only {low:g} to {top:g} Hz of it. Narrow it, or record at a higher rate."
             )

@@ -2,6 +2,8 @@
 
 from typing import Any, Protocol
 
+from abl_eeg.data.paradigm import Paradigm
+
 # The type of each argument of the declarations.
 DECLARATIONS = {
     "band": ("name", "number", "number"),
@@ -14,6 +16,10 @@ DECLARATIONS = {
 }
 # These count only where no older file can have meant something else by them.
 NEWER_DECLARATIONS = {
+    "signal": ("name",),
+    "trial_window": ("number", "number"),
+    "class_share": ("label", "number"),
+    "class_order": ("name",),
     "derivation": ("name", "weights"),
     "frequency": ("name", "number"),
     "peak_band": ("name", "name", "number", "number", "number"),
@@ -31,6 +37,7 @@ RULES = {name: len(kinds) for name, kinds in RULE_ARGUMENTS.items()}
 class Declared(Protocol):
     """What a `Program` has read from its declarations, as the measures need it."""
 
+    paradigm: Paradigm
     bands: dict[str, tuple[float, float]]
     windows: dict[str, tuple[float, float]]
     regions: dict[str, list[str]]

@@ -19,6 +19,7 @@ from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact, term
 from abl_eeg.rules.inputs.measure import Quantity
 from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE, plan, spelt_out
+from abl_eeg.rules.paradigm_facts import RESPONSE_BAND, declared_paradigm, response_band
 from abl_eeg.rules.size_limits import check_size
 from abl_eeg.rules.sources import Clause, Source
 
@@ -69,6 +70,7 @@ class Program:
             self._install()
             # Declarations must not see the trials that another program left behind.
             self._ask("abl_vocabulary:replace_facts", [])
+            self.paradigm = declared_paradigm(self._declared_facts)
             self._read_what_is_measured()
             self._read_mirrors_and_weights()
             self._dry_run()
@@ -91,8 +93,12 @@ class Program:
         self.peak_bands = self._read_peak_bands()
         patterns = [q for clause in self.clauses for q in spelt_out(clause, self.graph.provided)]
         self.derivations = self._read_derivations() if patterns else {}
-        has_tones = any(pattern.measure == "narrow_power" for pattern in patterns)
+        has_tones = self.paradigm.signal == "tones" or any(
+            "frequency" in SIGNATURES[pattern.measure] for pattern in patterns
+        )
         self.frequencies = self._read_frequencies() if has_tones else {}
+        if not self.bands and (band := response_band(self.paradigm, self.frequencies)):
+            self.bands = {RESPONSE_BAND: band}
         self.tunables = self._read_tunables()
         self._declared = {
             "tunable": list(self.tunables),
@@ -198,6 +204,11 @@ class Program:
             [self.clauses[row[0]], *row[1:]] for row in self.run("abl_evaluate:declarations", goals)
         ]
 
+    def _declared_facts(self, name: str) -> list[list[Any]]:
+        """Return the `_solutions` of a newer declaration, unless the files call it as their own."""
+        is_declaration = self.graph.hook_clauses(name, len(NEWER_DECLARATIONS[name]))
+        return self._solutions(name) if is_declaration else []
+
     def _intervals(self, kind: str) -> dict[str, tuple[float, float]]:
         intervals: dict[str, tuple[float, float]] = {}
         file_of: dict[str, int] = {}
@@ -225,8 +236,7 @@ class Program:
     def _read_peak_bands(self) -> dict[str, tuple[Clause, str, float, float, float]]:
         """Until a fit has placed it, such a band is the whole range in which to look."""
         peak_bands = {}
-        rows = self._solutions("peak_band") if self.graph.hook_clauses("peak_band", 5) else []
-        for clause, name, region, low, high, width in rows:
+        for clause, name, region, low, high, width in self._declared_facts("peak_band"):
             if region not in self.regions:
                 raise clause.error(unknown("region", region, self.regions), region)
             if not 0 <= low < high or width <= 0:

@@ -145,6 +145,7 @@ class Reasoner:
         """Whether the rules have regions, but can read nothing in this layout."""
         self.labels = [self._label_for(name) for name in class_names]
         """What the rules call each class."""
+        self.class_prior = program.paradigm.class_prior(self.labels)
         called = {call[0] for clause in program.clauses for call in clause.calls}
         self.reads_info = "trial_info" in called
         self._reads_weights = bool(called & {"learned_weight", "learned_rule_weight"})

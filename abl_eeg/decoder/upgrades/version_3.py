@@ -22,6 +22,9 @@ def from_version_3(old: Manifest) -> Manifest:
     if old["training_session"]:
         session["adapted_from"] = _session(old["training_session"], sources, bool(buffer))
     return old | {
+        "extractor": old["extractor"] | {"layout": _layout(old["extractor"]["layout"])},
+        "priors": old["priors"] | {"template": None},
+        "group_prior": old["group_prior"] and _group_prior(old["group_prior"]),
         "added_sources": sources.added,
         "base_model": base[0] if base else None,
         "learner": learner,
@@ -37,6 +40,20 @@ def from_version_3(old: Manifest) -> Manifest:
         "numbers": buffer["numbers"] if buffer and buffer["is_training_set"] else None,
         "buffer": buffer and buffer | {"trials": _trials(buffer["trials"], sources)},
     }
+
+
+def _layout(old: Manifest) -> Manifest:
+    paradigm = {
+        "signal": "power",
+        "trial_window": None,
+        "class_order": "shuffled",
+        "class_shares": [],
+    }
+    return old | {"bands": old["bands"] | {"tones": []}, "paradigm": paradigm}
+
+
+def _group_prior(old: Manifest) -> Manifest:
+    return old | {"layout": _layout(old["layout"]), "priors": old["priors"] | {"template": None}}
 
 
 def _label_origins(given: np.ndarray) -> list[str]:
@@ -116,10 +133,11 @@ def _trials(old: Manifest, sources: _SourceNames) -> Manifest:
         "can_test": np.ones(len(rows["labels"]), bool),
     }
     no_artefacts = np.zeros((len(rows["labels"]), 4), np.float32)
+    no_response = np.zeros((*old["measurement"]["power"].shape[:2], 0), np.float32)
     places = {key: values for key, values in old["metadata"].items() if key in ("file", "onset")}
     return old | {
         "held_out": rows | named,
-        "measurement": old["measurement"] | {"artefacts": no_artefacts},
+        "measurement": old["measurement"] | {"artefacts": no_artefacts, "response": no_response},
         "origins": places | {"label_origin": _label_origins(rows["labels"])},
     }
 

@@ -123,7 +123,9 @@ def _hemisphere(decoded: _Decoded) -> dict[str, str]:
 
 
 _CHECKS: dict[str, list[Callable[[_Decoded], dict[str, str]]]] = {
-    "power": [_drift, _muscle, _hemisphere]
+    "power": [_drift, _muscle, _hemisphere],
+    "tones": [_drift],
+    "waveform": [_drift],
 }
 
 

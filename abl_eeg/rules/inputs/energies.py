@@ -180,7 +180,9 @@ def _starting_times(program: Declared, layout: "Layout") -> np.ndarray:
     centres = (layout.segment_edges[:-1] + layout.segment_edges[1:]) / 2
     for start, end, score in program.time_weights:
         times[(start <= centres) & (centres < end)] = score
-    return next(option for option in (times, after_cue, np.ones_like(times)) if option.any())
+    is_read = layout.overlap(*layout.read_span) > 0
+    options = (times * is_read, after_cue * is_read, is_read.astype(float))
+    return next(option for option in options if option.any())
 
 
 def _first_half(mass: np.ndarray, position: np.ndarray) -> np.ndarray:

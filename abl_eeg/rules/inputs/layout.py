@@ -2,21 +2,26 @@
 
 from functools import cache
 
+from abl_eeg._utils.errors import RuleError
 from abl_eeg.data.trials import Trials
 from abl_eeg.features.layout import Band, Bands, Layout
+from abl_eeg.features.signal_measures import HARMONICS
+from abl_eeg.rules.paradigm_facts import SLOW_BAND
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import Source
 from abl_eeg.settings import Settings
 
+_TONE_MARGIN = 0.5
+
 
 def layout_for(trials: Trials, program: Program, settings: Settings) -> Layout:
     """Describe trials in the bands that a program's kind of signal calls for."""
-    bands = _BANDS[program.paradigm.signal](program)
+    bands = _BANDS[program.paradigm.signal](program, trials.sfreq)
     eyes = program.regions.get("eyes")
     return Layout.of(trials, bands, settings.segment_seconds, eyes, program.paradigm)
 
 
-def _bands_of_rhythms(program: Program) -> Bands:
+def _bands_of_rhythms(program: Program, _sfreq: float) -> Bands:
     """Return the classical bands, with the shipped edges where the program gives none.
 
     Alpha and beta are the rhythms. A band of another name joins them if it ends within gamma and
@@ -40,9 +45,48 @@ def _bands_of_rhythms(program: Program) -> Bands:
     )
 
 
+def _bands_of_tones(program: Program, sfreq: float) -> Bands:
+    """Return a narrow band about each declared frequency and harmonic. Those that touch are one."""
+    declared = [hertz for own in program.frequencies.values() for hertz in own]
+    if not declared:
+        fact = "flicker" if program.graph.calls("flicker", 2) else "frequency"
+        raise RuleError(
+            "signal(tones) needs the frequencies of the flicker. Add a fact for each class, as in "
+            f"{fact}(left, 13).",
+            program.sources[-1].name,
+        )
+    tones = [hertz for hertz in harmonics(declared) if hertz < 0.45 * sfreq]
+    if not tones:
+        raise RuleError(
+            f"a rate of {sfreq:g} Hz cannot show a flicker of {min(declared):g} Hz. Record at "
+            f"{min(declared) / 0.45:.0f} Hz or more, or correct the frequencies.",
+            program.sources[-1].name,
+        )
+    narrow: list[Band] = []
+    for hertz in tones:
+        low = hertz - _TONE_MARGIN
+        if narrow and low < narrow[-1][1]:
+            low, _ = narrow.pop()
+        narrow.append((low, hertz + _TONE_MARGIN))
+    return Bands(narrow, narrow, _muscle(program), list(program.bands.values()), tones)
+
+
+def _bands_of_waveform(program: Program, _sfreq: float) -> Bands:
+    return Bands([SLOW_BAND], [SLOW_BAND], _muscle(program), list(program.bands.values()))
+
+
+def harmonics(frequencies: list[float]) -> list[float]:
+    """Return some frequencies with their second harmonics, in rising order."""
+    return sorted({round(number * hertz, 6) for hertz in frequencies for number in HARMONICS})
+
+
+def _muscle(program: Program) -> Band:
+    return (_shipped_bands() | program.bands)["muscle"]
+
+
 @cache
 def _shipped_bands() -> dict[str, Band]:
     return Program([Source.read("motor_imagery"), Source.read("hybrid_emg")], trusted=False).bands
 
 
-_BANDS = {"power": _bands_of_rhythms}
+_BANDS = {"power": _bands_of_rhythms, "tones": _bands_of_tones, "waveform": _bands_of_waveform}

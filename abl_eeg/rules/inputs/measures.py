@@ -7,6 +7,7 @@ import numpy as np
 
 from abl_eeg.data.limits import MIN_REFERENCE_TRIALS
 from abl_eeg.features import signal_measures
+from abl_eeg.features.signal_measures import HARMONICS
 from abl_eeg.rules.inputs.energies import WeightedPower, spread
 from abl_eeg.rules.inputs.measure import Measure, Quantity
 from abl_eeg.rules.inputs.recorded import Recorded
@@ -71,6 +72,17 @@ class SignalMeasure(Measure[Recorded]):
         return np.array([nan_mean(measured.T), centre, np.maximum(deviation, 1e-6)])
 
 
+class ChannelMean(SignalMeasure):
+    """A mean over the channels of its first argument, whose weights can therefore be learned."""
+
+    @abstractmethod
+    def by_channel(self, trials: Recorded, *names: Any) -> np.ndarray:
+        """Return the value in each of the source's channels, shape (trials, channels)."""
+
+    def of(self, trials: Recorded, *names: Any) -> np.ndarray:
+        return nan_mean(self.by_channel(trials, *names))
+
+
 class PowerMeasure(SignalMeasure):
     """A power in µV², whose Z score is that of its logarithm."""
 
@@ -78,13 +90,13 @@ class PowerMeasure(SignalMeasure):
         return np.log(np.maximum(measured, _LEAST_POWER))
 
 
-class BandPower(PowerMeasure):
+class BandPower(PowerMeasure, ChannelMean):
     """The mean square of the band-passed signal, averaged over channels."""
 
     signature: ClassVar[tuple[str, ...]] = ("source", "band", "span")
 
-    def of(self, trials: Recorded, source: str, band: str, window: str) -> np.ndarray:
-        return nan_mean(np.square(trials.source(source, band)[..., trials.span(window)]).mean(2))
+    def by_channel(self, trials: Recorded, source: str, band: str, window: str) -> np.ndarray:
+        return np.square(trials.source(source, band)[..., trials.span(window)]).mean(2)
 
 
 class Erd(BandPower):
@@ -104,25 +116,48 @@ class Erd(BandPower):
         return 100 * (measured / np.maximum(baseline, _LEAST_POWER) - 1)
 
 
-class NarrowPower(PowerMeasure):
+class NarrowPower(PowerMeasure, ChannelMean):
     """The summed power of sinusoids at a name's frequencies, averaged over channels."""
 
     signature = ("source", "frequency", "span")
 
-    def of(self, trials: Recorded, source: str, frequency: str, window: str) -> np.ndarray:
+    def by_channel(self, trials: Recorded, source: str, frequency: str, window: str) -> np.ndarray:
         signals = trials.source(source)[..., trials.span(window)]
         hertz = trials.frequencies(frequency)
-        return nan_mean(signal_measures.narrow_power(signals, trials.sfreq, hertz))
+        return signal_measures.narrow_power(signals, trials.sfreq, hertz)
 
 
-class SlowAmplitude(SignalMeasure):
+class CanonicalCorrelation(SignalMeasure):
+    """How closely a source follows a name's frequencies and their second harmonics, from 0 to 1.
+
+    It is the root mean square of their canonical correlations, each in a band of its own, as in
+    filter-bank CCA (Chen et al. 2015). Its Z score is that of its logarithm.
+    """
+
+    signature = ("source", "frequency", "span")
+
+    def of(self, trials: Recorded, source: str, frequency: str, window: str) -> np.ndarray:
+        tones = {n * hertz for hertz in trials.frequencies(frequency) for n in HARMONICS}
+        correlations = []
+        for hertz in sorted(tone for tone in tones if tone < 0.45 * trials.sfreq):
+            signals = trials.source(source, signal_measures.band_of_harmonic(hertz))
+            own = signals[..., trials.span(window)]
+            correlations.append(signal_measures.canonical_correlation(own, trials.sfreq, hertz))
+        return np.sqrt(np.square(correlations).mean(axis=0))
+
+    def scaled(self, measured: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(measured, 1e-6))
+
+
+class SlowAmplitude(ChannelMean):
     """The mean voltage in a window, less that in a baseline window, in µV."""
 
     signature = ("source", "span", "span")
 
-    def of(self, trials: Recorded, source: str, window: str, baseline: str) -> np.ndarray:
-        mean = nan_mean(trials.source(source))
-        return mean[:, trials.span(window)].mean(1) - mean[:, trials.span(baseline)].mean(1)
+    def by_channel(self, trials: Recorded, source: str, window: str, baseline: str) -> np.ndarray:
+        signals = trials.source(source)
+        during, before = (signals[..., trials.span(name)].mean(2) for name in (window, baseline))
+        return during - before
 
 
 class PeakAmplitude(SignalMeasure):
@@ -160,6 +195,7 @@ MEASURES: dict[str, Measure] = {
     "band_power": BandPower(),
     "erd": Erd(),
     "narrow_power": NarrowPower(),
+    "canonical_correlation": CanonicalCorrelation(),
     "slow_amplitude": SlowAmplitude(),
     "peak_amplitude": PeakAmplitude(),
     "coherence": Coherence(),

@@ -2,19 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from abl_eeg.features.layout import Layout
 from abl_eeg.rules.inputs.energies import RegionEnergies, WeightedPower, Weights
 from abl_eeg.rules.inputs.measure import Measure, Quantity
-from abl_eeg.rules.inputs.measures import MEASURES, SignalMeasure
+from abl_eeg.rules.inputs.measures import MEASURES, ChannelMean, SignalMeasure
 from abl_eeg.rules.inputs.recorded import DeclaredNames, Recorded
 from abl_eeg.rules.program import Program
 
 _VALUES_PER_CHUNK = 2**20
 _SPLITS = 2
+SPLIT_MEASURES = {
+    "power": {"energy"},
+    "tones": {"energy", "canonical_correlation", "narrow_power"},
+    "waveform": set(),
+}
+"""Those whose halves show whether each kind of signal tells the classes apart."""
+# Whether a `ChannelMean` goes by the learned weights. Under "power" only energies do.
+_WEIGHTS_CHANNELS = {"power": False, "tones": True, "waveform": True}
 
 
 class Measured(Protocol):
@@ -31,7 +39,8 @@ class Readings:
     """Measures trials, and turns the measurements into the values that rules read.
 
     Several quantities may share a measurement, so the two have columns of their own. In both, the
-    energies come first.
+    energies come first. `Measurement.measures` holds the other measurements, then the halves of
+    those that are split, then each channel's value of those whose channels have weights.
 
     Attributes
     ----------
@@ -69,23 +78,75 @@ class Readings:
         self._baseline = np.array([column_of[baseline] for _, baseline in parts], int)
         self._is_standardised = np.array([each.standardised for each in self.columns], bool)
 
+        signal = program.paradigm.signal
+        self._split = [each for each in self._stored if each.measure in SPLIT_MEASURES[signal]]
+        self._weighted = [
+            each
+            for each in self._stored
+            if _WEIGHTS_CHANNELS[signal]
+            and isinstance(MEASURES[each.measure], ChannelMean)
+            and each.arguments[0] in program.regions
+        ]
+        self._rows = [self._names.region_rows(each.arguments[0]) for each in self._weighted]
+        widths = [len(self._stored), 2 * len(self._split), *map(len, self._rows)]
+        self._ends = np.cumsum(widths)
+
     def stored(self, signals: np.ndarray) -> np.ndarray:
         """Return the `Measurement.measures` of (trials, channels, times) signals in the layout."""
-        stored = np.zeros((len(signals), len(self._stored)))
+        stored = np.zeros((len(signals), self._ends[-1]))
         if not stored.size:
             return stored
         step = max(1, _VALUES_PER_CHUNK // signals[0].size)
         for start in range(0, len(signals), step):
-            rows = slice(start, start + step)
-            trials = Recorded(self._names, signals[rows])
+            trials = Recorded(self._names, signals[start : start + step])
+            whole, halves, *channels = self._parts(stored[start : start + step])
             for measure, columns, quantities in _by_measure(self._stored):
-                stored[rows, columns] = measure.measure(trials, quantities)
+                whole[:, columns] = measure.measure(trials, quantities)
+            for measure, columns, quantities in _by_measure(self._split):
+                for half, values in enumerate(measure.halves(trials, quantities)[0]):
+                    halves[:, 2 * np.array(columns) + half] = values
+            for quantity, own in zip(self._weighted, channels, strict=True):
+                mean = cast(ChannelMean, MEASURES[quantity.measure])
+                own[:] = mean.by_channel(trials, *quantity.arguments)
         return stored
+
+    def _parts(self, measures: np.ndarray) -> list[np.ndarray]:
+        """Return views of the measurements, the halves, and each weighted one's channels."""
+        return np.split(measures, self._ends[:-1], axis=1)
 
     def measure(self, trials: Measured, weights: Weights) -> np.ndarray:
         """Return every measurement, shape (trials, measurements): energies, then stored ones."""
         power = WeightedPower(self._energies, trials.power, weights)
-        return np.c_[MEASURES["energy"].measure(power, self._energies.quantities), trials.measures]
+        energies = MEASURES["energy"].measure(power, self._energies.quantities)
+        whole, _, *channels = self._parts(trials.measures)
+        measured = np.c_[energies, whole]
+        for quantity, rows, values in zip(self._weighted, self._rows, channels, strict=True):
+            shares = np.isfinite(values) * self.channel_weights(quantity, weights)[rows]
+            totals = shares.sum(axis=1)
+            means = np.nansum(values * shares, axis=1) / np.where(totals, totals, np.nan)
+            measured[:, self._measured.index(quantity)] = means
+        return measured
+
+    def channel_weights(self, quantity: Quantity, weights: Weights | None = None) -> np.ndarray:
+        """Return each channel's weight in a quantity's source, by default as the files give it."""
+        source = quantity.arguments[0]
+        found = np.zeros(len(self._names.layout.ch_names))
+        if source in self._program.derivations:
+            derivation = self._names.derivation_weights(source)
+            found[list(derivation)] = list(derivation.values())
+            return found
+        rows = self._names.region_rows(source)
+        elements = self._energies.start_elements if weights is None else weights.elements
+        scores = elements[rows].sum(axis=1)
+        found[rows] = scores if scores.any() else 1
+        return found
+
+    def by_channel(self, trials: Measured) -> Iterator[tuple[int, list[int], np.ndarray]]:
+        """Yield each column with learned channels, their rows, and their (trials, rows) values."""
+        _, _, *channels = self._parts(trials.measures)
+        for quantity, rows, values in zip(self._weighted, self._rows, channels, strict=True):
+            for column in np.flatnonzero(self._own == self._measured.index(quantity)):
+                yield int(column), rows, MEASURES[quantity.measure].scaled(values)
 
     def typical(self, measured: np.ndarray) -> np.ndarray:
         """Return a session's statistics, shape (3, measurements). See `Measure.typical`."""
@@ -127,7 +188,7 @@ class Readings:
         trials : Measurement
         weights : Weights
         signals : ndarray, shape (trials, channels, times), optional
-            In the layout. Every measure but energy needs them.
+            In the layout. A measure of the signal needs them, unless its halves were stored.
         """
         whole = self.measure(trials, weights)
         halves = np.zeros((_SPLITS, 2, *whole.shape))
@@ -137,6 +198,10 @@ class Readings:
                 found = measure.halves(
                     WeightedPower(self._energies, trials.power, weights), quantities
                 )
+            elif set(quantities) <= set(self._split):
+                stored = self._parts(trials.measures)[1].reshape(len(whole), -1, 2)
+                own = stored[:, [self._split.index(each) for each in quantities]]
+                found = np.moveaxis(own, 2, 0)[None]
             elif signals is None:
                 raise ValueError(f"the halves of {quantities[0]} need the recorded signals.")
             else:

@@ -1,5 +1,6 @@
 """Trials as they were recorded, by the regions, bands and windows that rule files declare."""
 
+import copy
 from collections import defaultdict
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -76,14 +77,11 @@ class Recorded:
     names : DeclaredNames
     signals : ndarray, shape (trials, channels, times)
         In the layout, in volts or in microvolts.
-    half : {0, 1}, optional
-        Make every window its first or its second half.
     """
 
-    def __init__(self, names: DeclaredNames, signals: np.ndarray, half: int | None = None) -> None:
+    def __init__(self, names: DeclaredNames, signals: np.ndarray) -> None:
         self._names = names
-        self._given = signals
-        self._half = half
+        self._half: int | None = None
         self._signals = signal_measures.in_microvolts(signals)
         self._cached = lru_cache(maxsize=_VALUES_KEPT // signals.size)(self._source)
         self.sfreq = names.layout.sfreq
@@ -92,7 +90,9 @@ class Recorded:
 
     def halved(self, half: int) -> "Recorded":
         """Return the same trials, in which every window is its first (0) or second (1) half."""
-        return Recorded(self._names, self._given, half)
+        halved = copy.copy(self)  # which shares what was filtered
+        halved._half = half
+        return halved
 
     def span(self, window: str) -> slice:
         """Return a window as a slice of the last axis of `source`."""
@@ -102,16 +102,16 @@ class Recorded:
             samples = samples[middle:] if self._half else samples[:middle]
         return slice(samples.start, samples.stop)
 
-    def source(self, name: str, band: str | None = None) -> np.ndarray:
+    def source(self, name: str, band: str | tuple[float, float] | None = None) -> np.ndarray:
         """Return a region's channels or a derivation, maybe band-passed: (trials, rows, times).
 
-        A channel is NaN in a trial in which it is dead.
+        `band` is a name, or edges in Hz. A channel is NaN in a trial in which it is dead.
         """
-        return self._cached(name, band)
+        return self._cached(name, self.bands[band] if isinstance(band, str) else band)
 
-    def _source(self, name: str, band: str | None) -> np.ndarray:
+    def _source(self, name: str, band: tuple[float, float] | None) -> np.ndarray:
         if band:
-            return signal_measures.band_passed(self.source(name), self.sfreq, *self.bands[band])
+            return signal_measures.band_passed(self.source(name), self.sfreq, *band)
         if name in self._names.program.derivations:
             weights = self._names.derivation_weights(name)
             return np.array([list(weights.values())]) @ self._signals[:, list(weights)]

@@ -241,6 +241,10 @@ hook(violation(_, _, _)).
 %!  newer_hook(?Head) is nondet.
 %   An older file may have a helper of such a name, so calling one must not forget what was read.
 newer_hook(group_part(_, _, _)).
+newer_hook(signal(_)).
+newer_hook(trial_window(_, _)).
+newer_hook(class_share(_, _)).
+newer_hook(class_order(_)).
 newer_hook(derivation(_, _)).
 newer_hook(frequency(_, _)).
 newer_hook(peak_band(_, _, _, _, _)).

@@ -1,0 +1,84 @@
+"""The features that keep a trial's phase: samples of a waveform, or Fourier coefficients of tones.
+
+Each is a linear map of one channel's samples. Changes in power need none.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from abl_eeg.features.layout import Layout
+
+_BIN_SECONDS = 0.05
+# A longer response is slower too, so its bins are wider.
+_MOST_BINS = 24
+_SAME_HERTZ = 0.01
+_HAAR = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [2, -2, 0, 0], [0, 0, 2, -2]]) / 2
+
+
+def response_matrix(layout: Layout) -> np.ndarray:
+    """Return the map from a channel's samples to its response, shape (times, features)."""
+    return _MATRICES[layout.paradigm.signal](layout).astype(np.float32)
+
+
+def response_projection(source: Layout, target: Layout) -> np.ndarray:
+    """Return the (source features, target features) map between layouts of one kind of signal."""
+    return _PROJECTIONS[target.paradigm.signal](source, target).astype(np.float32)
+
+
+def bin_edges(layout: Layout) -> np.ndarray:
+    """Return the bounds of a waveform's bins, in seconds from the cue."""
+    start, end = layout.read_span
+    count = int(np.clip(round((end - start) / _BIN_SECONDS), 1, _MOST_BINS))
+    return np.linspace(start, end, count + 1)
+
+
+def haar_wavelets(layout: Layout) -> np.ndarray:
+    """Return the map from a waveform's bins to Haar coefficients: (bins, coefficients, tokens).
+
+    A token spans four bins. It has their mean, their slope, and the slope of each half.
+    """
+    n_bins = len(bin_edges(layout)) - 1
+    n_tokens = -(-n_bins // len(_HAAR))
+    wavelets = np.einsum("ab,cs->ascb", np.eye(n_tokens), _HAAR)
+    return wavelets.reshape(-1, len(_HAAR), n_tokens)[:n_bins].astype(np.float32)
+
+
+def shares_within(edges: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Return the share of each bin that lies between two times."""
+    return np.diff(np.clip(edges, start, end)) / np.diff(edges)
+
+
+def _bin_means(layout: Layout) -> np.ndarray:
+    samples = layout.tmin + np.arange(layout.n_times + 1) / layout.sfreq
+    shares = np.transpose([shares_within(samples, *span) for span in pairwise(bin_edges(layout))])
+    return shares / shares.sum(axis=0)
+
+
+def _fourier_coefficients(layout: Layout) -> np.ndarray:
+    """The real and the imaginary part of each tone lie side by side."""
+    times = layout.tmin + np.arange(layout.n_times) / layout.sfreq
+    waves = np.exp(-2j * np.pi * np.outer(times, layout.bands.tones)) * layout.is_read[:, None]
+    return waves.view(float) / np.sqrt(layout.is_read.sum())
+
+
+def _between_bins(source: Layout, target: Layout) -> np.ndarray:
+    edges = bin_edges(target)
+    return np.array([shares_within(edges, *span) for span in pairwise(bin_edges(source))])
+
+
+def _between_tones(source: Layout, target: Layout) -> np.ndarray:
+    distances = np.abs(np.subtract.outer(source.bands.tones, target.bands.tones))
+    return np.kron(distances < _SAME_HERTZ, np.eye(2))
+
+
+_MATRICES = {
+    "power": lambda layout: np.zeros((layout.n_times, 0)),
+    "tones": _fourier_coefficients,
+    "waveform": _bin_means,
+}
+_PROJECTIONS = {
+    "power": lambda *_: np.zeros((0, 0)),
+    "tones": _between_tones,
+    "waveform": _between_bins,
+}

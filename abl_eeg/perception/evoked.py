@@ -1,0 +1,112 @@
+"""Linear discriminant analysis of evoked responses, with the rules as the prior of their means."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.ndimage import gaussian_filter1d
+
+from abl_eeg.features.extraction import Measurement
+from abl_eeg.features.responses import bin_edges
+from abl_eeg.perception.base import ModelSpec
+
+P = lambda k, v: float(os.environ.get(k, v))
+_SHRINKAGE = 0.01
+# No sample counts for more than this many times its channel's usual amplitude.
+_LIMIT = 4.0
+# The rules' template is expected at this distance from the other classes, in standard deviations.
+_TEMPLATE_DISTANCE = P("TD", 0.8)
+# The prior variance of a class's mean about the template, as a share of the signal's variance.
+_RESPONSE_VARIANCE = P("RV", 0.1)
+_RESPONSE_SECONDS = 0.04
+# A doubtful label was mostly read from the trial itself, and would only confirm the decoder.
+_SURENESS_POWER = P("SP", 6)
+_FLOOR = P("FL", 0.2)
+
+
+@dataclass
+class EvokedBranch:
+    """A linear map from the waveform to logits: `on_response`, shape (classes, channels, bins)."""
+
+    on_response: np.ndarray
+
+    def logits(self, measurement: Measurement) -> np.ndarray:
+        """Return (trials, classes) logits."""
+        return np.tensordot(limited(measurement.response), self.on_response, ([1, 2], [1, 2]))
+
+    @classmethod
+    def fit(
+        cls, spec: ModelSpec, measurement: Measurement, targets: np.ndarray, weights: np.ndarray
+    ) -> "EvokedBranch":
+        """Fit ``w = covariance^-1 mean`` for each class. The covariance needs no labels.
+
+        A class's mean has a Gaussian prior about the rules' template, with a covariance K that is
+        smooth in time and largest near the template. From n trials of average m, its posterior is::
+
+            template + K (K + covariance / n)^-1 (m - template)
+        """
+        waveforms = limited(measurement.response).astype(float)
+        waveforms -= waveforms.mean(axis=0)
+        vectors = waveforms.reshape(len(waveforms), -1)
+        covariance = block_toeplitz_covariance(waveforms)
+        memberships = weights[:, None] * targets**_SURENESS_POWER
+        templates = _scaled_templates(spec, covariance)
+        kernel = _response_kernel(spec, covariance)
+        means = []
+        for template, own in zip(templates, memberships.T, strict=True):
+            prior = kernel + np.outer(template, template)  # its size is unknown too
+            misfit = own @ vectors - own.sum() * template
+            means.append(template + prior @ solve(own.sum() * prior + covariance, misfit))
+        filters = solve(covariance, np.transpose(means), assume_a="pos").T
+        return cls(filters.reshape(-1, *waveforms.shape[1:]).astype(np.float32))
+
+
+def limited(response: np.ndarray) -> np.ndarray:
+    """Clip a waveform's samples, so that a blink cannot decide."""
+    return np.clip(response, -_LIMIT, _LIMIT)
+
+
+def block_toeplitz_covariance(waveforms: np.ndarray) -> np.ndarray:
+    """Return the covariance of centred (trials, channels, bins), taking the noise as stationary.
+
+    Two samples then covary by their channels and their lag alone, which far fewer trials can show.
+    Long lags are tapered, and the result is shrunk towards its mean variance.
+
+    References
+    ----------
+    Sosulski and Tangermann (2022), Journal of Neural Engineering 19, 066001.
+    """
+    n_trials, n_channels, n_bins = waveforms.shape
+    vectors = waveforms.reshape(n_trials, -1)
+    pairs = (vectors.T @ vectors / n_trials).reshape(n_channels, n_bins, n_channels, n_bins)
+    by_lag = np.array([np.trace(pairs, lag, 1, 3) / n_bins for lag in range(1 - n_bins, n_bins)])
+    lags = np.arange(n_bins) - np.arange(n_bins)[:, None] + n_bins - 1
+    covariance = by_lag[lags].transpose(2, 0, 3, 1).reshape(vectors.shape[1], -1)
+    shrinkage = _SHRINKAGE + n_channels / (n_trials * n_bins)
+    level = np.trace(covariance) / len(covariance) or 1
+    return covariance + shrinkage * level * np.eye(len(covariance))
+
+
+def _scaled_templates(spec: ModelSpec, covariance: np.ndarray) -> np.ndarray:
+    """Return each class's expected mean, as (classes, features), about the session's."""
+    if spec.template is None:
+        return np.zeros((spec.n_classes, len(covariance)))
+    templates = spec.template.reshape(spec.n_classes, -1)
+    spread = templates - templates.mean(axis=0)
+    distance = 2 * np.sqrt(np.sum(spread.T * solve(covariance, spread.T), axis=0).max())
+    return templates * _TEMPLATE_DISTANCE / (distance or 1)
+
+
+def _response_kernel(spec: ModelSpec, covariance: np.ndarray) -> np.ndarray:
+    """A response spreads over the scalp much as the background does, and follows the cue."""
+    edges = bin_edges(spec.layout)
+    times = (edges[:-1] + edges[1:]) / 2
+    envelope = np.ones(len(times))
+    if spec.template is not None:
+        envelope = gaussian_filter1d(np.abs(spec.template).max(axis=(0, 1)), 2)
+        envelope = np.maximum(envelope / envelope.max(), _FLOOR)
+    temporal = np.exp(-0.5 * ((times[:, None] - times) / _RESPONSE_SECONDS) ** 2)
+    spatial = covariance[:: len(times), :: len(times)]
+    spatial = 0.7 * spatial + 0.3 * np.diag(np.diag(spatial))
+    return _RESPONSE_VARIANCE * np.kron(spatial, temporal * np.outer(envelope, envelope))
