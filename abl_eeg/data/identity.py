@@ -36,18 +36,34 @@ def first_copies(trials: Trials, prints: np.ndarray) -> np.ndarray:
     positions = np.arange(len(trials))
     first = fingerprints.find(prints, prints)
     first = np.where(first == NO_TRIAL, positions, first)
-    for trial in np.flatnonzero(first != positions):
-        if not _is_same_signal(trials.data[trial], trials.data[first[trial]]):
+    suspects = np.flatnonzero(first != positions)
+    if len(suspects):
+        evoked = _unit_channels(trials.data.mean(axis=0))
+    for trial in suspects:
+        if not _is_same_signal(trials.data[trial], trials.data[first[trial]], evoked):
             first[trial] = trial
     return first[first]
 
 
-def _is_same_signal(a: np.ndarray, b: np.ndarray) -> bool:
-    """Compare (channels, times) by the median channel, which leaves out triggers and counters."""
-    a, b = (np.nan_to_num(x - x.mean(axis=1, keepdims=True), posinf=0, neginf=0) for x in (a, b))
-    sizes = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-    correlations = np.sum(a * b, axis=1)[sizes > 0] / sizes[sizes > 0]
-    return bool(len(correlations) and np.median(correlations) >= _SAME_SIGNAL)
+def _is_same_signal(a: np.ndarray, b: np.ndarray, evoked: np.ndarray) -> bool:
+    """Compare (channels, times) by the median channel, which leaves out triggers and counters.
+
+    What all trials share, such as a strong response or hum, is taken off first.
+    """
+    a = _unit_channels(a)
+    b = _unit_channels(b)
+    is_live = a.any(axis=1) & b.any(axis=1)
+    a, b = (x - np.sum(x * evoked, axis=1, keepdims=True) * evoked for x in (a, b))
+    misfits = np.square(a - b).sum(axis=1) / (
+        np.square(a).sum(axis=1) + np.square(b).sum(axis=1) + 1e-9
+    )
+    return bool(is_live.any() and np.median(misfits[is_live]) <= 1 - _SAME_SIGNAL)
+
+
+def _unit_channels(signals: np.ndarray) -> np.ndarray:
+    centred = np.nan_to_num(signals - signals.mean(axis=1, keepdims=True), posinf=0, neginf=0)
+    sizes = np.linalg.norm(centred, axis=1, keepdims=True)
+    return centred / np.where(sizes > 0, sizes, 1)
 
 
 def positions_among(trials: Trials, known: Mapping[str, Sequence[Any]], count: int) -> np.ndarray:

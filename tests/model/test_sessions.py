@@ -267,7 +267,9 @@ def test_reloading_rules_keeps_all_that_was_learned(epochs, rules, tmp_path):
         for name, table in tables.items():
             pd.testing.assert_frame_equal(getattr(each, name), table)
         pd.testing.assert_series_equal(each.rule_weights_, weights)
-        pd.testing.assert_frame_equal(each.explain(20).terms, why.terms)
+        # A model file names its rules without their folder.
+        terms = (table.replace(str(own), own.name) for table in (each.explain(20).terms, why.terms))
+        pd.testing.assert_frame_equal(*terms)
         assert "edited" in each.explain(20).story and "edited" not in each.explain(0, epochs).story
     with pytest.warns(RuleWarning, match="no edit was read"):
         each.reload_rules()

@@ -60,7 +60,9 @@ def test_audit_counts_rejections_apart_and_judges_group_rules_by_parts(rules, ep
         same_pairs([_-A, _-B | Rest], N) :- !, same_pairs(Rest, M), (A == B -> N is M + 1 ; N = M).
         same_pairs(_, 0).
     """
-    audit = audit_rules(rules(LATERALITY + others), with_data(epochs, data)[pairs])
+    paired = with_data(epochs, data)[pairs]
+    paired.events[:, 0] = epochs.events[:, 0]  # recorded in this order
+    audit = audit_rules(rules(LATERALITY + others), paired)
     table = audit.rules.set_index("rule")
     assert table.loc["blink", ["fires", "judged"]].tolist() == [10 / 80, 0]
     assert np.isnan(table.loc["blink", "right"]) and audit.conflicts.empty
