@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 from abl_eeg.calibration.discriminant import SEPARABILITIES, logit_scale
 from abl_eeg.calibration.drift import Drift
+from abl_eeg.calibration.expectations import OF_RHYTHMS, Expectation
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.reliability import nuisance_prior, reliability_log_likelihood
 from abl_eeg.calibration.scores import contrast_std, rms_norm, standardised
@@ -19,7 +20,6 @@ MIN_TRIALS = 16
 # The session may change between blocks of about this many trials.
 _BLOCK_TRIALS = 20
 _MOST_BLOCKS = 32
-_UNDECODABLE = 0.3  # the prior probability of separability 0
 _CHANGE_SCALE = 0.15  # of a change in separability
 _LOST = 0.05  # the odds that a change takes it to 0
 _UNRELATED = 0.25  # the probability that nothing carries over a change
@@ -56,6 +56,8 @@ def calibrate(
     variance_ratio: float | None = None,
     drift_trials: float = 0.0,
     may_change: bool = True,
+    usual: Expectation = OF_RHYTHMS,
+    is_blocked: bool = False,
 ) -> tuple[dict[str, float], Calibration]:
     """Fit a semi-supervised linear discriminant to stacked scores, by Bayesian filtering on a grid.
 
@@ -87,6 +89,9 @@ def calibrate(
         The width of the drift that is removed from the split halves.
     may_change : bool
         False describes all the rows alike, and not the latest.
+    usual : Expectation
+    is_blocked : bool
+        Whether classes come in long stretches. Only the whole session then shows them all.
 
     Returns
     -------
@@ -105,7 +110,7 @@ def calibrate(
         prior_mean = prior_mean * is_active
     candidates, weight_prior = candidate_weights(prior_mean)
 
-    blocks = _blocks(rows.sample_weight)
+    blocks = rows.sample_weight[None] if is_blocked else _blocks(rows.sample_weight)
     by_labels = _label_evidence(candidates, sources, log_prior, labels, blocks, settings)
     halves = rows.halves
     basis = "halves"
@@ -119,7 +124,7 @@ def calibrate(
     elif by_halves is None or not blocks.any():
         basis = ""
 
-    fresh = initial_prior(known.sum())
+    fresh = initial_prior(known.sum(), usual)
     start = fresh if earlier is None else _changed(earlier, fresh, variance_ratio)
     rate = settings.change_rate * _BLOCK_TRIALS if may_change else 0.0
     state = _forward(weight_prior[:, None, None] * start, by_labels, by_halves, rate, fresh)
@@ -209,10 +214,11 @@ def _likelihood(log_likelihood: np.ndarray) -> np.ndarray:
     return np.exp(np.maximum(log_likelihood - log_likelihood.max(), -200))
 
 
-def initial_prior(n_labels: int) -> np.ndarray:
-    """Return the (separabilities, nuisances) prior: a spike at 0, and even over the grid."""
-    slab = np.full(len(SEPARABILITIES) - 1, (1 - _UNDECODABLE) / (len(SEPARABILITIES) - 1))
-    return np.outer(np.r_[_UNDECODABLE, slab], nuisance_prior(n_labels))
+def initial_prior(n_labels: int, usual: Expectation = OF_RHYTHMS) -> np.ndarray:
+    """Return the (separabilities, nuisances) prior: a spike at 0, and a slab over the grid."""
+    slab = np.exp(-SEPARABILITIES[1:] / usual.separability_scale)
+    separability = np.r_[usual.undecodable, (1 - usual.undecodable) * slab / slab.sum()]
+    return np.outer(separability, nuisance_prior(n_labels, usual))
 
 
 def _changed(

@@ -15,24 +15,24 @@ import numpy as np
 
 from abl_eeg.calibration.discriminant import SEPARABILITIES
 from abl_eeg.calibration.drift import Drift
+from abl_eeg.calibration.expectations import OF_RHYTHMS, Expectation
 from abl_eeg.calibration.scores import correlation, effective_rank, rms_norm
 
 _NUISANCES = np.array([0.03, 0.1, 0.18, 0.27, 0.37, 0.5])
 _VISIBILITIES = np.array([0.1, 0.3, 0.45, 0.58, 0.72])
-_NUISANCE_STD = 0.14
-_VISIBILITY = 0.6
 _VISIBILITY_STD = 0.13
 
 
-def nuisance_prior(n_labels: float) -> np.ndarray:
+def nuisance_prior(n_labels: float, usual: Expectation = OF_RHYTHMS) -> np.ndarray:
     """Return the prior over pairs of nuisance and visibility, flattened.
 
     With labels a network can learn what the rules do not read, so a low visibility grows likelier.
     """
-    nuisance = np.gradient(_NUISANCES) * np.exp(-0.5 * (_NUISANCES / _NUISANCE_STD) ** 2)
-    usual = np.exp(-0.5 * ((_VISIBILITIES - _VISIBILITY) / _VISIBILITY_STD) ** 2)
+    nuisance = np.gradient(_NUISANCES) * np.exp(-0.5 * (_NUISANCES / usual.nuisance_std) ** 2)
+    within_rules = np.exp(-0.5 * ((_VISIBILITIES - usual.visibility) / _VISIBILITY_STD) ** 2)
     beyond_rules = 0.7 * n_labels / (n_labels + 10)
-    visibility = (1 - beyond_rules) * usual / usual.sum() + beyond_rules / len(usual)
+    visibility = (1 - beyond_rules) * within_rules / within_rules.sum()
+    visibility += beyond_rules / len(visibility)
     return np.outer(nuisance / nuisance.sum(), visibility).ravel()
 
 

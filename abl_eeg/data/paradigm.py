@@ -18,6 +18,8 @@ class SignalKind:
         The default cut in seconds from the cue, unless a rule file declares one.
     bounce_seconds : float
         The same cue again within this time is a bounce of its trigger, not another trial.
+    drifts : bool
+        Whether its measures change slowly over a session, whatever the class.
     pools_overlapping_trials : bool
         Whether trials that share samples count as one piece of evidence.
     class_spellings : mapping of str to tuple of str
@@ -29,6 +31,7 @@ class SignalKind:
     activity: str
     trial_window: tuple[float, float]
     bounce_seconds: float
+    drifts: bool
     pools_overlapping_trials: bool
     class_spellings: Mapping[str, tuple[str, ...]]
     default_classes: tuple[str, ...]
@@ -39,6 +42,7 @@ SIGNAL_KINDS = {
         activity="the task",
         trial_window=(0.0, 4.0),
         bounce_seconds=0.5,
+        drifts=True,
         pools_overlapping_trials=True,
         class_spellings={
             "left_hand": ("left", "l", "lh", "left_fist", "hand_left", "fist_left"),
@@ -54,6 +58,7 @@ SIGNAL_KINDS = {
         activity="the flicker",
         trial_window=(0.0, 4.0),
         bounce_seconds=0.5,
+        drifts=False,
         pools_overlapping_trials=True,
         class_spellings={"rest": ("idle", "resting", "relax")},
         default_classes=("flicker_13", "flicker_17"),
@@ -62,6 +67,7 @@ SIGNAL_KINDS = {
         activity="the response",
         trial_window=(-0.2, 0.8),
         bounce_seconds=0.02,
+        drifts=False,
         pools_overlapping_trials=False,
         class_spellings={"nontarget": ("non_target", "standard"), "target": ("deviant", "oddball")},
         default_classes=("nontarget", "target"),
@@ -110,9 +116,14 @@ class Paradigm:
         return list(self.kind.class_spellings)
 
     @property
+    def is_blocked(self) -> bool:
+        """Whether classes come in long stretches."""
+        return self.class_order == "blocks"
+
+    @property
     def removes_drift(self) -> bool:
-        """Whether a slow change in the scores cannot be a change of class."""
-        return self.class_order == "shuffled"
+        """Whether a slow change in the scores is to be expected, and cannot be one of class."""
+        return self.kind.drifts and not self.is_blocked
 
     def class_prior(self, labels: Sequence[str | int]) -> np.ndarray:
         """Return how often each class is expected, given what the rules call it. They sum to 1."""

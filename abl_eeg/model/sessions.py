@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from abl_eeg.calibration.accuracy import expected_accuracy
+from abl_eeg.calibration.expectations import EXPECTATIONS
 from abl_eeg.calibration.held_out import HeldOut
 from abl_eeg.calibration.label_shift import centring_offsets, estimate_class_prior, prior_offsets
 from abl_eeg.calibration.posterior import calibrate
@@ -64,6 +65,8 @@ def calibrated(
         variance_ratio=_variance_ratio(model, prior, rows, streamed),
         drift_trials=model.drift_trials,
         may_change=may_change,
+        usual=EXPECTATIONS[model.paradigm.signal],
+        is_blocked=model.paradigm.is_blocked,
     )
     if prior and len(rows) < MIN_SCALE_TRIALS:
         return assessed(replace(session, calibration=calibration), rows)

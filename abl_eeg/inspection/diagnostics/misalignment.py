@@ -37,14 +37,14 @@ _MOST_RIDGE_TRIALS = 600
 def blocked_classes(model: Model, given: np.ndarray) -> dict[str, str]:
     """Return a sentence under "blocks" if the given labels change as slowly as drift."""
     labels = np.eye(len(model.classes.values))[given[given != NO_LABEL]]
-    if not len(labels) or not model.paradigm.removes_drift:
+    if not len(labels) or model.paradigm.is_blocked:
         return {}
     if Drift([np.arange(len(labels))], Settings.drift_trials).share(labels) <= _BLOCKED:
         return {}
     return {
         "blocks": "The classes come in long blocks, so slow drift cannot be told from "
         f"{model.paradigm.kind.activity}, and the accuracy may be too high. Cue the classes in "
-        "random order."
+        "random order. If they must come in blocks, declare class_order(blocks) in a rule file."
     }
 
 

@@ -53,11 +53,12 @@ def signal_concerns(
 
 def _drift(decoded: _Decoded) -> dict[str, str]:
     share = decoded.drift.share(decoded.logits)
-    if share <= _DRIFT_SHARE or not decoded.model.paradigm.removes_drift:
+    if share <= _DRIFT_SHARE or decoded.model.paradigm.is_blocked:
         return {}
     return {
         "drift": f"{share:.0%} of the variation in the decisions follows the run or slow drift, "
-        "not the single trial. Make each run a group, and adapt the decoder to each new one."
+        "not the single trial. Make each run a group, and adapt the decoder to each new one. "
+        "If it is the classes that come in long blocks, declare class_order(blocks) in a rule file."
     }
 
 
