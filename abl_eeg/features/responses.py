@@ -13,6 +13,10 @@ _BIN_SECONDS = 0.05
 # A longer response is slower too, so its bins are wider.
 _MOST_BINS = 24
 _SAME_HERTZ = 0.01
+# A tone, and then the neighbouring frequencies that show its noise, in cycles for each trial.
+_NEIGHBOURS = np.array([0, -3, -2, -1, 1, 2, 3])
+FEATURES_PER_TONE = 2 * len(_NEIGHBOURS)
+"""The real and the imaginary part of each of those lie side by side."""
 _HAAR = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [2, -2, 0, 0], [0, 0, 2, -2]]) / 2
 
 
@@ -24,6 +28,12 @@ def response_matrix(layout: Layout) -> np.ndarray:
 def response_projection(source: Layout, target: Layout) -> np.ndarray:
     """Return the (source features, target features) map between layouts of one kind of signal."""
     return _PROJECTIONS[target.paradigm.signal](source, target).astype(np.float32)
+
+
+def fourier_coefficients(response: np.ndarray) -> np.ndarray:
+    """Return a response to tones as complex (trials, channels, tones, tone and neighbours)."""
+    pairs = response.reshape(*response.shape[:2], -1, len(_NEIGHBOURS), 2)
+    return pairs @ np.array([1, 1j])
 
 
 def bin_edges(layout: Layout) -> np.ndarray:
@@ -55,10 +65,10 @@ def _bin_means(layout: Layout) -> np.ndarray:
     return shares / shares.sum(axis=0)
 
 
-def _fourier_coefficients(layout: Layout) -> np.ndarray:
-    """The real and the imaginary part of each tone lie side by side."""
+def _sinusoids(layout: Layout) -> np.ndarray:
     times = layout.tmin + np.arange(layout.n_times) / layout.sfreq
-    waves = np.exp(-2j * np.pi * np.outer(times, layout.bands.tones)) * layout.is_read[:, None]
+    hertz = np.add.outer(layout.bands.tones, _NEIGHBOURS * layout.sfreq / layout.is_read.sum())
+    waves = np.exp(-2j * np.pi * np.outer(times, hertz)) * layout.is_read[:, None]
     return waves.view(float) / np.sqrt(layout.is_read.sum())
 
 
@@ -69,12 +79,12 @@ def _between_bins(source: Layout, target: Layout) -> np.ndarray:
 
 def _between_tones(source: Layout, target: Layout) -> np.ndarray:
     distances = np.abs(np.subtract.outer(source.bands.tones, target.bands.tones))
-    return np.kron(distances < _SAME_HERTZ, np.eye(2))
+    return np.kron(distances < _SAME_HERTZ, np.eye(FEATURES_PER_TONE))
 
 
 _MATRICES = {
     "power": lambda layout: np.zeros((layout.n_times, 0)),
-    "tones": _fourier_coefficients,
+    "tones": _sinusoids,
     "waveform": _bin_means,
 }
 _PROJECTIONS = {

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from abl_eeg.abduction.split_halves import support_slopes
-from abl_eeg.features.responses import bin_edges, shares_within
+from abl_eeg.features.responses import FEATURES_PER_TONE, bin_edges, shares_within
 from abl_eeg.rules.inputs.layout import harmonics
 from abl_eeg.rules.inputs.measure import Quantity
 from abl_eeg.rules.reasoner import Reasoner
@@ -58,7 +58,7 @@ def _tones(reasoner: Reasoner, quantity: Quantity) -> np.ndarray | None:
     if quantity.measure not in ("canonical_correlation", "narrow_power"):
         return None
     own = harmonics(reasoner.program.frequencies[quantity.arguments[1]])
-    return np.isin(reasoner.layout.bands.tones, own).repeat(2).astype(float)
+    return np.isin(reasoner.layout.bands.tones, own).repeat(FEATURES_PER_TONE).astype(float)
 
 
 _FEATURES: dict[str, Callable[[Reasoner, Quantity], np.ndarray | None]] = {

@@ -30,7 +30,8 @@ class SklearnPerception(Perception):
 
     It is offered signals, (trials, channels, times), filtered to `band` (Hz) and cut from `tmin`
     (s). If it takes only tables, it gets log band power, (trials, channels * bands), or an
-    evoked response's means over short bins. If it refuses float64, as a wrapped torch network does, it gets float32.
+    evoked response's means over short bins. If it refuses float64, as a wrapped torch network does,
+    it gets float32.
     """
 
     defaults: ClassVar[dict[str, Any]] = {"band": None, "tmin": 0.0}

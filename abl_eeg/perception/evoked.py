@@ -1,6 +1,5 @@
 """Linear discriminant analysis of evoked responses, with the rules as the prior of their means."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +10,18 @@ from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.responses import bin_edges
 from abl_eeg.perception.base import ModelSpec
 
-P = lambda k, v: float(os.environ.get(k, v))
 _SHRINKAGE = 0.01
 # No sample counts for more than this many times its channel's usual amplitude.
 _LIMIT = 4.0
 # The rules' template is expected at this distance from the other classes, in standard deviations.
-_TEMPLATE_DISTANCE = P("TD", 0.8)
+_TEMPLATE_DISTANCE = 0.8
 # The prior variance of a class's mean about the template, as a share of the signal's variance.
-_RESPONSE_VARIANCE = P("RV", 0.1)
+_RESPONSE_VARIANCE = 0.1
 _RESPONSE_SECONDS = 0.04
 # A doubtful label was mostly read from the trial itself, and would only confirm the decoder.
-_SURENESS_POWER = P("SP", 6)
-_FLOOR = P("FL", 0.2)
+_SURENESS_POWER = 6
+# Far from the template in time, a response is expected to be this much smaller.
+_LEAST_ENVELOPE = 0.2
 
 
 @dataclass
@@ -105,7 +104,7 @@ def _response_kernel(spec: ModelSpec, covariance: np.ndarray) -> np.ndarray:
     envelope = np.ones(len(times))
     if spec.template is not None:
         envelope = gaussian_filter1d(np.abs(spec.template).max(axis=(0, 1)), 2)
-        envelope = np.maximum(envelope / envelope.max(), _FLOOR)
+        envelope = np.maximum(envelope / envelope.max(), _LEAST_ENVELOPE)
     temporal = np.exp(-0.5 * ((times[:, None] - times) / _RESPONSE_SECONDS) ** 2)
     spatial = covariance[:: len(times), :: len(times)]
     spatial = 0.7 * spatial + 0.3 * np.diag(np.diag(spatial))

@@ -81,7 +81,7 @@ class Recorded:
 
     def __init__(self, names: DeclaredNames, signals: np.ndarray) -> None:
         self._names = names
-        self._half: int | None = None
+        self.half: int | None = None
         self._signals = signal_measures.in_microvolts(signals)
         self._cached = lru_cache(maxsize=_VALUES_KEPT // signals.size)(self._source)
         self.sfreq = names.layout.sfreq
@@ -91,15 +91,15 @@ class Recorded:
     def halved(self, half: int) -> "Recorded":
         """Return the same trials, in which every window is its first (0) or second (1) half."""
         halved = copy.copy(self)  # which shares what was filtered
-        halved._half = half
+        halved.half = half
         return halved
 
     def span(self, window: str) -> slice:
         """Return a window as a slice of the last axis of `source`."""
         samples = self._names.samples(window)
-        if self._half is not None:
+        if self.half is not None:
             middle = len(samples) // 2
-            samples = samples[middle:] if self._half else samples[:middle]
+            samples = samples[middle:] if self.half else samples[:middle]
         return slice(samples.start, samples.stop)
 
     def source(self, name: str, band: str | tuple[float, float] | None = None) -> np.ndarray:
