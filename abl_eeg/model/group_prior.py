@@ -91,7 +91,7 @@ class GroupPrior:
         if self.layout.paradigm.signal != layout.paradigm.signal:
             raise ValueError(
                 f"the prior was fitted under signal({self.layout.paradigm.signal}), but these "
-                f"rules declare signal({layout.paradigm.signal}). Fit the group with the same rules."
+                f"rules declare signal({layout.paradigm.signal}). Fit both with the same rules."
             )
         projection = Projection(layout, self.layout)
         lost = [*self._lost_channels(projection), *self._lost_time(layout)]

@@ -3,20 +3,19 @@
 import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
-from abl_eeg._utils.options import if_option, if_python, option
+from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.labels import class_key
 from abl_eeg.data.trials import Trials
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.reasoner import Reasoner
-
-# A high-pass filter above this many Hz takes most of a potential that builds up over a second.
-_SLOW_HZ = 0.3
+from abl_eeg.rules.signal_mismatches import warn_of_signal
 
 
 def warn_of_mismatches(reasoner: Reasoner, evidence: Evidence, trials: Trials) -> None:
     """Warn of windows and bands that are cut short, and of names that match nothing."""
     _intervals(reasoner, evidence)
-    _measures(reasoner, trials)
+    _measures(reasoner)
+    warn_of_signal(reasoner, evidence, trials)
     _weights(reasoner, evidence)
     _group_rules(reasoner, trials)
     _runs(reasoner, trials)
@@ -56,10 +55,11 @@ def _intervals(reasoner: Reasoner, evidence: Evidence) -> None:
             )
 
 
-def _measures(reasoner: Reasoner, trials: Trials) -> None:
+def _measures(reasoner: Reasoner) -> None:
     program = reasoner.program
     layout = reasoner.layout
     for kind, name in dict.fromkeys(reasoner.readings.lacking.values()):
+        remedy = ""
         if kind == "source" and name in program.derivations:
             channels = listing(channel for channel, _ in program.derivations[name])
             cause = f"the derivation {name} needs all of {channels}, and the recording lacks some"
@@ -69,15 +69,10 @@ def _measures(reasoner: Reasoner, trials: Trials) -> None:
             span = f"{layout.tmin:g} to {layout.segment_edges[-1]:.3g} s"
             cause = f"the window {name} lies outside the trials, which span {span}"
         else:
+            lowest = program.bands[name][0] if kind == "band" else min(program.frequencies[name])
             cause = f"the {kind} {name} is too high for a rate of {layout.sfreq:g} Hz"
-        warn(f"{cause}, so no rule can measure it.", RuleWarning)
-    is_slow = any(quantity.measure == "slow_amplitude" for quantity in reasoner.readings.quantities)
-    if is_slow and trials.highpass > _SLOW_HZ:
-        warn(
-            f"slow_amplitude reads trials that were high-passed at {trials.highpass:g} Hz, which "
-            "takes slow potentials away." + if_python(" Load them with band=(0.05, 50)."),
-            RuleWarning,
-        )
+            remedy = f" To read {lowest:g} Hz, record at over {lowest / 0.45:.0f} Hz."
+        warn(f"{cause}, so no rule can measure it.{remedy}", RuleWarning)
 
 
 def _weights(reasoner: Reasoner, evidence: Evidence) -> None:

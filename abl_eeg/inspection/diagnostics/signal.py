@@ -14,6 +14,7 @@ from abl_eeg.calibration.drift import Drift
 from abl_eeg.data.channels import hemisphere
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.eyes import frontal_channels, shuffle_frontal_slow
+from abl_eeg.features.responses import fourier_coefficients
 from abl_eeg.model.prediction import predict_measured
 from abl_eeg.model.state import Model, Session
 from abl_eeg.settings import Settings
@@ -26,6 +27,7 @@ _MUSCLE_BREADTH = 0.6
 _MUSCLE_CORRELATION = 0.55
 _DRIFT_SHARE = 0.16
 _EYE_SHARE = 0.2
+_FEWEST_TRIALS = 16
 
 
 @dataclass(frozen=True)
@@ -123,9 +125,27 @@ def _hemisphere(decoded: _Decoded) -> dict[str, str]:
     return {}
 
 
+def _no_flicker(decoded: _Decoded) -> dict[str, str]:
+    """Test each tone's power against its neighbouring frequencies', by a t-test over the trials."""
+    response = decoded.measurement.response
+    if not response.size or len(response) < _FEWEST_TRIALS:
+        return {}
+    is_read = decoded.model.perception.spec.channel_prior > decoded.model.settings.prior_floor
+    power = np.square(np.abs(fourier_coefficients(response[:, is_read]))).sum(axis=1) + 1e-12
+    excess = np.log(power[..., 0]) - np.log(power[..., 1:]).mean(axis=2)
+    t = excess.mean(axis=0) / (excess.std(axis=0) + 1e-12) * np.sqrt(len(excess))
+    if t.max() > norm.isf(0.01 / len(t)):
+        return {}
+    declared = sorted(min(own) for own in decoded.model.reasoner.program.frequencies.values())
+    return {
+        "flicker": f"The spectrum has no peak at {listing(f'{hertz:g}' for hertz in declared)} Hz, "
+        "nor at their harmonics. Check the frequencies, the sampling rate and the electrodes."
+    }
+
+
 _CHECKS: dict[str, list[Callable[[_Decoded], dict[str, str]]]] = {
     "power": [_drift, _muscle, _hemisphere],
-    "tones": [_drift],
+    "tones": [_drift, _no_flicker],
     "waveform": [_drift],
 }
 
