@@ -11,6 +11,8 @@ class_share(nontarget, 5).
 
 region(midline, ['Fz', 'FCz', 'Cz', 'CPz', 'Pz', 'C1', 'C2', 'CP1', 'CP2']).
 region(visual, ['PO7', 'PO8', 'P7', 'P8', 'O1', 'Oz', 'O2']).
+% Where the check for eye movements looks. Fz is left out, as it has the response too.
+region(eyes, ['Fp1', 'Fpz', 'Fp2', 'AF7', 'AF8', 'F7', 'F8']).
 
 window(before_response, 0, 0.15).
 window(n200, 0.15, 0.25).

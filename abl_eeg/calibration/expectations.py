@@ -28,8 +28,8 @@ class Expectation:
 OF_RHYTHMS = Expectation(0.3, np.inf, nuisance_std=0.14, visibility=0.6)
 EXPECTATIONS = {
     "power": OF_RHYTHMS,
-    # Nearly everyone follows a flicker, and half a trial is a poor measure of that.
-    "tones": Expectation(0.15, np.inf, nuisance_std=0.11, visibility=0.45),
+    # Nearly everyone follows a flicker, and learned filters find far more than half a trial shows.
+    "tones": Expectation(0.15, np.inf, nuisance_std=0.11, visibility=0.36),
     # A single response is small beside the background.
     "waveform": Expectation(0.2, 0.25, nuisance_std=0.14, visibility=0.6),
 }

@@ -6,6 +6,7 @@ Each is a linear map of one channel's samples. Changes in power need none.
 from itertools import pairwise
 
 import numpy as np
+import pywt
 
 from abl_eeg.features.layout import Layout
 
@@ -17,7 +18,7 @@ _SAME_HERTZ = 0.01
 _NEIGHBOURS = np.array([0, -3, -2, -1, 1, 2, 3])
 FEATURES_PER_TONE = 2 * len(_NEIGHBOURS)
 """The real and the imaginary part of each of those lie side by side."""
-_HAAR = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [2, -2, 0, 0], [0, 0, 2, -2]]) / 2
+_HAAR_LEVELS = 4
 
 
 def response_matrix(layout: Layout) -> np.ndarray:
@@ -46,12 +47,14 @@ def bin_edges(layout: Layout) -> np.ndarray:
 def haar_wavelets(layout: Layout) -> np.ndarray:
     """Return the map from a waveform's bins to Haar coefficients: (bins, coefficients, tokens).
 
-    A token spans four bins. It has their mean, their slope, and the slope of each half.
+    A token spans 16 bins. It has their mean, and their differences at four scales.
     """
+    width = 2**_HAAR_LEVELS
+    haar = np.hstack(pywt.wavedec(np.eye(width), "haar", level=_HAAR_LEVELS))
     n_bins = len(bin_edges(layout)) - 1
-    n_tokens = -(-n_bins // len(_HAAR))
-    wavelets = np.einsum("ab,cs->ascb", np.eye(n_tokens), _HAAR)
-    return wavelets.reshape(-1, len(_HAAR), n_tokens)[:n_bins].astype(np.float32)
+    n_tokens = -(-n_bins // width)
+    wavelets = np.einsum("ab,sc->ascb", np.eye(n_tokens), haar)
+    return wavelets.reshape(-1, width, n_tokens)[:n_bins].astype(np.float32)
 
 
 def shares_within(edges: np.ndarray, start: float, end: float) -> np.ndarray:

@@ -21,6 +21,8 @@ from abl_eeg.perception.networks.blocks import TooShortError, soft_cross_entropy
 from abl_eeg.perception.training import Batches, Checkpoint, Recipe, train
 
 PREDICTION_BATCH = 128
+# Very small inputs go in larger batches, or the calls would take longer than the work.
+_LEAST_BATCH_VALUES = 2**15
 _FINE_TUNING_RATE = 0.3
 _RECIPE_FIELDS = [field.name for field in fields(Recipe)]
 
@@ -162,7 +164,8 @@ class NeuralPerception(PicklesOnCpu, Perception):
     def run(self, layer: Callable[[torch.Tensor], torch.Tensor], inputs: np.ndarray) -> np.ndarray:
         """Apply part of the network in batches, without gradients."""
         with torch.no_grad():
-            batches = torch.as_tensor(inputs, dtype=torch.float32).split(PREDICTION_BATCH)
+            size = max(PREDICTION_BATCH, _LEAST_BATCH_VALUES // np.prod(inputs.shape[1:]))
+            batches = torch.as_tensor(inputs, dtype=torch.float32).split(int(size))
             return torch.cat([layer(batch.to(self.device)).cpu() for batch in batches]).numpy()
 
     def logits(self, measurement: Measurement) -> np.ndarray:
