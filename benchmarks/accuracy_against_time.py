@@ -26,7 +26,8 @@ from threadpoolctl import threadpool_limits
 
 from abl_eeg import AbductiveDecoder, Settings, load_dataset
 from abl_eeg.data.trials import Trials, as_trials
-from abl_eeg.evaluation.peers import BASELINES, CovarianceClassifier, SessionAligner, recentred
+from abl_eeg.evaluation.baselines import BASELINES
+from abl_eeg.evaluation.peers import CovarianceClassifier, SessionAligner, recentred
 from abl_eeg.evaluation.protocols import LabelledTrials, Split, keep_labels, session_to_session
 from abl_eeg.features.alignment import Alignment
 from abl_eeg.features.extraction import FeatureExtractor

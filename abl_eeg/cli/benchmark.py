@@ -16,6 +16,7 @@ from abl_eeg.io.delimited_text import write_csv
 from abl_eeg.report.benchmarks import plot_learning_curve, plot_test_confusion
 
 _TABLES = "tables"
+_TITLES = {"accuracy": "Accuracy", "roc_auc": "ROC-AUC, as a class is rare"}
 
 
 def run(args: Namespace) -> None:
@@ -30,7 +31,7 @@ def run(args: Namespace) -> None:
         adapt={"yes": True, "no": False, "both": None}[args.adapt],
         subjects=words(args.subjects),
         n_folds=args.folds,
-        kb=knowledge_base(args.rules, args.trusted),
+        kb=knowledge_base(args.rules, args.trusted) if args.rules else None,
         prior=load_prior(args),
         data_dir=args.data_dir,
         load_options=load_options(args),
@@ -43,12 +44,7 @@ def run(args: Namespace) -> None:
     if results.table.empty:
         raise ValueError("there was nothing to run: these methods need a label share above 0.")
     if len(failures) < len(results.table):
-        three = "{:.3f}".format
-        print(f"Accuracy, with 95% intervals over subjects\n{results}")
-        print(f"\nPer subject\n{results.per_subject().to_string(float_format=three)}")
-        tests = results.paired_tests()
-        if len(tests):
-            print(f"\nPaired tests\n{tests.to_string(index=False, float_format=three)}")
+        print("\n\n".join(_text(results, metric) for metric in results.metrics))
         if args.out:
             print(f"\nWrote the tables to {_write(results, args.out)}.")
     if len(failures):
@@ -58,6 +54,19 @@ def run(args: Namespace) -> None:
         )
 
 
+def _text(results: Results, metric: str) -> str:
+    three = "{:.3f}".format
+    summary = results.summary(metric).to_string(index=False, float_format=three)
+    parts = [
+        f"{_TITLES[metric]}, with 95% intervals over subjects\n{summary}",
+        f"Per subject\n{results.per_subject(metric).to_string(float_format=three)}",
+    ]
+    tests = results.paired_tests(metric=metric)
+    if len(tests):
+        parts.append(f"Paired tests\n{tests.to_string(index=False, float_format=three)}")
+    return "\n\n".join(parts)
+
+
 def _write(results: Results, out: Path) -> Path:
     """Write the tables to a new folder, so that those of an earlier run are never replaced."""
     folder = out / _TABLES
@@ -65,19 +74,25 @@ def _write(results: Results, out: Path) -> Path:
         folder = out / f"{_TABLES}-{datetime.now():%Y%m%d-%H%M%S-%f}"
     tables = {
         "results": results.table,
-        "summary": results.summary(),
-        "paired_tests": results.paired_tests(),
-        "per_subject": results.per_subject().reset_index(),
-        "learning_curve": results.learning_curve().reset_index(),
         "predictions": results.predictions,
         "confusion": results.confusion().reset_index(),
     }
+    suffixes = {metric: "" if metric == "accuracy" else f"_{metric}" for metric in results.metrics}
+    for metric, suffix in suffixes.items():
+        tables |= {
+            f"summary{suffix}": results.summary(metric),
+            f"paired_tests{suffix}": results.paired_tests(metric=metric),
+            f"per_subject{suffix}": results.per_subject(metric).reset_index(),
+            f"learning_curve{suffix}": results.learning_curve(metric).reset_index(),
+        }
     with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:
         draft = Path(scratch) / _TABLES
         draft.mkdir()
         for name, table in tables.items():
             write_csv(table, draft / f"{name}.csv")
-        plot_learning_curve(results).savefig(draft / "learning_curve.png", dpi=130)
+        for metric, suffix in suffixes.items():
+            figure = plot_learning_curve(results, metric)
+            figure.savefig(draft / f"learning_curve{suffix}.png", dpi=130)
         plot_test_confusion(results).savefig(draft / "confusion.png", dpi=100)
         draft.rename(folder)
     return folder

@@ -1,30 +1,67 @@
 """`abl-eeg demo`."""
 
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from sklearn.metrics import roc_auc_score
 
 from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import refuse_to_overwrite
 from abl_eeg.cli.session import run_in_terminal
+from abl_eeg.data.flicker import flicker_frequency
+from abl_eeg.data.labels import has_rare_class
 from abl_eeg.data.simulation import simulate
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import keep_labels
+from abl_eeg.evaluation.shipped_rules import shipped_rules
 from abl_eeg.io.datasets import load_dataset
 from abl_eeg.live import Decision, Replay, SessionOptions
 from abl_eeg.live.page import DEFAULT_PORT
 from abl_eeg.live.playback import Tape
+from abl_eeg.rules.knowledge import KnowledgeBase
 
 SHOWN_REVISIONS = 3
 LIVE_TRIALS = 40
 
 
+@dataclass(frozen=True)
+class _Demo:
+    """A simulated experiment. `cue_interval` is the seconds from cue to cue when it runs live."""
+
+    classes: tuple[str, ...]
+    story: str = ""
+    n_trials: int = 200
+    effect: float = 0.45
+    cue_interval: float = 6.0
+
+
+# By the name of the shipped rules.
+_DEMOS = {
+    "motor_imagery": _Demo(("left_hand", "right_hand")),
+    "eyes_closed": _Demo(("eyes_open", "eyes_closed"), ", with the eyes open or closed in blocks"),
+    "ssvep": _Demo(
+        ("flicker_13", "flicker_17", "flicker_21", "rest"),
+        ", looking at one of three flickers or at none",
+        effect=0.3,
+    ),
+    "p300": _Demo(
+        ("nontarget", "target"),
+        ", attending to one stimulus in six",
+        n_trials=600,
+        effect=0.4,
+        cue_interval=1.0,
+    ),
+}
+
+
 def run(args: Namespace) -> None:
     """Hide most labels, recover them, and tell how some of them came to be revised."""
+    demo = _DEMOS[args.paradigm]
     if args.live:
-        return _run_live(args)
+        return _run_live(args, demo)
     if args.speed or args.page is not None:
         raise ValueError("--speed and --page go with --live.")
     if args.report and not args.overwrite:
@@ -32,20 +69,25 @@ def run(args: Namespace) -> None:
     if args.physionet is None:
         if args.data_dir:
             raise ValueError("--data-dir goes with --physionet SUBJECT.")
-        epochs = simulate(effect=0.45, random_state=args.seed)
+        epochs = simulate(demo.n_trials, demo.classes, effect=demo.effect, random_state=args.seed)
         share = 0.01
         kind = "simulated"
         print(
-            "A simulated subject. These figures show that the loop runs, not how well it decodes."
+            f"A simulated subject{demo.story}. These figures show that the loop runs, not how "
+            "well it decodes."
         )
     else:
+        if args.paradigm != "motor_imagery":
+            raise ValueError("PhysioNet's subjects imagine movements. Leave --paradigm out.")
         epochs = load_dataset("physionet-lr", args.physionet, args.data_dir)
         share = 0.1
         kind = "real"
         print(f"PhysioNet subject {args.physionet}, imagining the left or the right hand.")
     truth = np.array(as_trials(epochs).event_names, object)
     given = keep_labels(truth, share, np.random.default_rng(args.seed))
-    decoder = AbductiveDecoder(random_state=args.seed, verbose=not args.quiet)
+    decoder = AbductiveDecoder(
+        kb=_rules(args.paradigm), random_state=args.seed, verbose=not args.quiet
+    )
     with collected_warnings():  # the assessment below says it all
         table = decoder.fit(epochs, given).revisions_.assign(truth=truth)
     hidden = table[table["given"].isna()]
@@ -56,6 +98,8 @@ def run(args: Namespace) -> None:
         print(
             f"  {stage + ' abduction':17} {hidden[column].eq(hidden['truth']).mean():.1%} ({kind})"
         )
+    if has_rare_class(truth):
+        print(f"As a class is rare, also the ROC-AUC after it: {_auc(hidden):.2f} ({kind})")
     heading = " The surest:" if len(revised) else ""
     print(f"\nFirst guesses revised: {len(revised)}.{heading}")
     for trial in revised.nlargest(SHOWN_REVISIONS, "confidence")["trial"]:
@@ -64,16 +108,35 @@ def run(args: Namespace) -> None:
         print(f"\nWrote {decoder.report(args.report, truth)}.")
 
 
-def _run_live(args: Namespace) -> None:
+def _rules(name: str) -> KnowledgeBase:
+    classes = _DEMOS[name].classes
+    return shipped_rules(name, {c: hertz for c in classes if (hertz := flicker_frequency(c))})
+
+
+def _auc(revisions: pd.DataFrame) -> float:
+    """Return the area under the ROC curve of the revised labels of two classes."""
+    first = revisions["truth"].iloc[0]
+    confidence = revisions["confidence"]
+    chances = confidence.where(revisions["revised_label"] == first, 1 - confidence)
+    return float(roc_auc_score(revisions["truth"] == first, chances))
+
+
+def _run_live(args: Namespace, demo: _Demo) -> None:
     """Replay the simulated subject to a decoder that starts from the rules alone."""
     if args.physionet is not None or args.data_dir or args.report:
         raise ValueError("--live plays the simulated subject. For a recording, use abl-eeg replay.")
-    print("A simulated subject. This shows that live decoding runs, not how well it decodes.")
-    # Only each trial's first four seconds are decoded; the rest is the pause before the next cue.
-    epochs = simulate(LIVE_TRIALS, seconds=6, effect=0.4, random_state=args.seed)
+    print(
+        f"A simulated subject{demo.story}. This shows that live decoding runs, not how well it "
+        "decodes."
+    )
+    # Only the rules' window of each trial is decoded; the rest is the pause before the next cue.
+    n_trials = round(LIVE_TRIALS * _Demo.cue_interval / demo.cue_interval)
+    epochs = simulate(
+        n_trials, demo.classes, seconds=demo.cue_interval, effect=0.4, random_state=args.seed
+    )
     tape = replace(Tape.of_epochs("simulated subject", epochs), span=None)
     options = SessionOptions(page=DEFAULT_PORT if args.page is None else args.page)
-    decoder = AbductiveDecoder(verbose=False)
+    decoder = AbductiveDecoder(kb=_rules(args.paradigm), classes=demo.classes, verbose=False)
     run_in_terminal(Replay(tape, speed=args.speed or 1.0), decoder, options, _sentence)
 
 

@@ -331,3 +331,9 @@ def _name_classes(seen: Counter, wanted: list[Any], event_id: Mapping) -> dict[A
         if class_key(label) in spelling:
             spelling[class_key(label)] = label
     return {label: str(label) for label in spelling.values()}
+
+
+def has_rare_class(labels: Any) -> bool:
+    """Tell whether a class has under half the trials of another, so that accuracy misleads."""
+    _, counts = np.unique(np.asarray(labels, str), return_counts=True)
+    return bool(len(counts) and 2 * counts.min() < counts.max())

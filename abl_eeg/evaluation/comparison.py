@@ -23,7 +23,8 @@ from abl_eeg._utils.progress import progress
 from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.preparation import prepare, trial_labels
 from abl_eeg.calibration.folds import make_folds
-from abl_eeg.data.labels import EITHER, NO_LABEL, find_classes
+from abl_eeg.data.labels import EITHER, NO_LABEL, find_classes, has_rare_class
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.runs import overlap_clusters, run_numbers
 from abl_eeg.data.trials import Trials, as_trials, group_list, group_members
 from abl_eeg.decoder.estimator import AbductiveDecoder
@@ -55,6 +56,9 @@ def compare_rules(
     Each person is cross-validated apart, usually in four folds. Both rule sets get the same folds,
     labels and seed. Overlapping windows stay in one fold, and so do sessions or runs where that
     leaves each class enough to learn from. A decoder adapts to a held-out session, without labels.
+
+    If the rules declare a paradigm and a class has under half the trials of another, the measure
+    is balanced accuracy, as naming the common class every time would be accurate too.
 
     Parameters
     ----------
@@ -97,13 +101,14 @@ def compare_rules(
         Method(side, portable(clone(decoder).set_params(kb=kb)))
         for side, kb in (("a", a), ("b", b))
     ]
+    paradigms = [current_program(method.decoder.kb).paradigm for method in methods]
     people = []
     for name, trials, given in _by_person(epochs, y, groups, decoder):
         if all(label is None for label in given):
             warn(f"left out person {name}, who has no labelled trial to score.", DataWarning)
             continue
         try:
-            people.append(_Person.of(name, trials, given, decoder.classes))
+            people.append(_Person.of(name, trials, given, decoder.classes, paradigms))
         except ValueError as error:
             raise ValueError(f"person {name}: {error}") from error
     if not people:
@@ -120,7 +125,10 @@ def compare_rules(
         if "error" in row:
             raise ValueError(f"{_blamed(row['method'], [row['subject']])}: {row['error']}")
         rows.append(row)
-    return Comparison(pd.concat([person.outcomes(rows) for person in people], ignore_index=True))
+    is_declared = any(paradigm != MOTOR_IMAGERY for paradigm in paradigms)
+    balanced = is_declared and any(has_rare_class(own.part.labels[own.scored]) for own in people)
+    outcomes = [person.outcomes(rows, balanced) for person in people]
+    return Comparison(pd.concat(outcomes, ignore_index=True), balanced)
 
 
 def _by_person(
@@ -159,7 +167,9 @@ class _Person:
     hidden: list[str]
 
     @classmethod
-    def of(cls, name: str, trials: Trials, given: list[Any], declared: Any) -> "_Person":
+    def of(
+        cls, name: str, trials: Trials, given: list[Any], declared: Any, paradigms: list[Paradigm]
+    ) -> "_Person":
         classes = find_classes(given, declared, trials.event_id, trials.event_names)
         codes = classes.encode(given)
         names = np.array(classes.names)
@@ -173,8 +183,11 @@ class _Person:
             else:
                 spelt.append("")
         part = LabelledTrials.of(name, replace(trials, event_names=spelt))
-        clusters, weights = overlap_clusters(trials, len(trials) // _FOLDS)
-        folds = _folds(codes, part, clusters)
+        # Both rule sets get the same folds, so the stricter demand of the two counts.
+        strictest = max(paradigms, key=lambda own: own.kind.pools_overlapping_trials)
+        clusters, weights = overlap_clusters(trials, len(trials) // _FOLDS, strictest)
+        in_blocks = any(own.class_order == "blocks" for own in paradigms)
+        folds = _folds(codes, part, clusters, in_blocks)
         if len(folds) < 2:
             raise ValueError("the labelled trials cannot make two folds. Label more trials.")
         hidden = []
@@ -201,24 +214,42 @@ class _Person:
                 key = f"{method.name} {number} {self.name}"
                 yield Job(key, about, method, split, self.classes, given, (not is_tested.any(),))
 
-    def outcomes(self, rows: list[Row]) -> pd.DataFrame:
+    def outcomes(self, rows: list[Row], balanced: bool) -> pd.DataFrame:
         """Return this person's part of `Comparison.outcomes`, from the rows of all jobs."""
         table = pd.DataFrame({"person": self.name, "trial": self.part.numbers})
         table = table.assign(fold=np.argmax(self.folds, axis=0), weight=self.weights)
+        table["true"] = self.part.labels
         for side in "ab":
             best = np.ones((len(table), len(self.classes)), bool)
             for row in rows:
                 if (row["subject"], row["method"]) == (self.name, side):
                     found = np.array(row["predictions"]["probabilities"])
-                    best[row["predictions"]["trials"]] = found == found.max(axis=1, keepdims=True)
+                    best[row["predictions"]["trials"]] = _likeliest(found, balanced)
             is_true = self.part.labels[:, None] == np.array(self.classes, object)
             table[f"right_{side}"] = (best & is_true).sum(axis=1) / best.sum(axis=1)
             table[f"undecided_{side}"] = best.sum(axis=1) > 1
         return table[self.scored]
 
 
-def _folds(codes: np.ndarray, part: LabelledTrials, clusters: np.ndarray) -> list[np.ndarray]:
-    """Hold out sessions, else runs, if a quarter of each class's labels is left; else clusters."""
+def _likeliest(probabilities: np.ndarray, balanced: bool) -> np.ndarray:
+    """Mask the classes that tie for the lead in (trials, classes) probabilities of one fold."""
+    leading = probabilities == probabilities.max(axis=1, keepdims=True)
+    is_decided = ~leading.all(axis=1)
+    if balanced and is_decided.any():
+        # The mean probability is the prior that a decoder acts on, whatever its rules declare.
+        decided = probabilities[is_decided]
+        likelihoods = decided / np.maximum(decided.mean(axis=0), 1e-12)
+        leading[is_decided] = np.isclose(likelihoods, likelihoods.max(axis=1, keepdims=True))
+    return leading
+
+
+def _folds(
+    codes: np.ndarray, part: LabelledTrials, clusters: np.ndarray, in_blocks: bool
+) -> list[np.ndarray]:
+    """Hold out sessions, else runs, if a quarter of each class's labels is left; else clusters.
+
+    Where the classes come `in_blocks`, what is held out must have them all too.
+    """
     sessions = pd.factorize(part.sessions)[0]
     scored = codes != NO_LABEL
     of_class = codes[:, None] == np.unique(codes[scored])
@@ -230,6 +261,8 @@ def _folds(codes: np.ndarray, part: LabelledTrials, clusters: np.ndarray) -> lis
         if units is not sessions:  # a decoder predicts for one session at a time
             folds = [fold & (sessions == own) for own in np.unique(sessions) for fold in folds]
         folds = [fold for fold in folds if scored[fold].any()]
+        if in_blocks and not all(of_class[fold].any(axis=0).all() for fold in folds):
+            continue
         if all((4 * of_class[~fold].sum(axis=0) >= of_class.sum(axis=0)).all() for fold in folds):
             break
     return folds

@@ -7,10 +7,11 @@ import joblib
 from sklearn.base import clone
 from torch import nn
 
-from abl_eeg._utils.errors import unknown
+from abl_eeg._utils.errors import listing, unknown
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
 from abl_eeg.decoder.schema import write_group_prior
-from abl_eeg.evaluation.peers import BASELINES, Peer, PeerSettings
+from abl_eeg.evaluation.baselines import BASELINES, AnyPeerSettings
+from abl_eeg.evaluation.peers import PeerSettings, RefittedPeer
 from abl_eeg.evaluation.running_tangent import RunningTangentSpace
 from abl_eeg.perception.registry import MODELS
 from abl_eeg.rules.knowledge import Rules, current_program, detached
@@ -70,18 +71,23 @@ class Method:
 
 @dataclass
 class PeerMethod(Method):
-    """A `Peer`, whose trials are cleaned and aligned as those of `decoder` would be."""
+    """A peer, whose trials are cleaned and aligned as those of `decoder` would be."""
 
-    settings: PeerSettings = field(kw_only=True)
+    settings: AnyPeerSettings = field(kw_only=True)
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether it cannot run with a label share of 0."""
+        return self.settings.needs_labels
 
     @property
     def prediction_options(self) -> dict[str, str]:
         """None, as a peer has one source of evidence."""
         return {}
 
-    def unfitted(self, classes: list[str], seed: int) -> Peer:
+    def unfitted(self, classes: list[str], seed: int) -> RefittedPeer:
         """Return a new estimator for one job. It draws no random numbers."""
-        return Peer(self.settings, classes, self.decoder.kb)
+        return self.settings.peer(classes, self.decoder.kb)
 
     def fingerprint(self) -> str:
         """Return a hash of the peer's settings and the decoder's."""
@@ -117,14 +123,11 @@ def _references() -> dict[str, dict[str, Any]]:
 
 def default_methods(kb: Rules, in_turn: bool) -> list[str]:
     """Return the names of the methods that suit the rules' kind of signal."""
-    if in_turn:
-        return ["sse", "rules", RUNNING_PEER]
-    return [
-        "sse",
-        "sse:supervised",
-        "rules",
-        *BASELINES[current_program(kb).paradigm.signal].default,
-    ]
+    baselines = BASELINES[current_program(kb).paradigm.signal]
+    if not in_turn:
+        return ["sse", "sse:supervised", "rules", *baselines.default]
+    peers = [RUNNING_PEER] if baselines.running else baselines.default
+    return ["sse", "rules", *peers]
 
 
 def make_method(
@@ -142,11 +145,16 @@ def make_method(
     program = current_program(kb)
     rules = detached(program)
     baselines = BASELINES[program.paradigm.signal]
-    if recipe == RUNNING_PEER:
-        return RunningPeer(name, baselines.running)
+    if recipe == RUNNING_PEER and baselines.running:
+        return RunningPeer(name, baselines.running.suited_to(program.regions))
     if recipe in baselines.tuned:
         cleaner = portable(AbductiveDecoder(kb=rules, rounds=0))
         return PeerMethod(name, cleaner, settings=baselines.tuned[recipe])
+    if recipe == RUNNING_PEER or any(recipe in other.tuned for other in BASELINES.values()):
+        raise ValueError(
+            f"{recipe} is no baseline for the rules' signal({program.paradigm.signal}). Use "
+            f"{listing(baselines.tuned)}, or give the rules of your experiment."
+        )
     model, _, training = str(recipe).partition(":")
     if model not in MODELS:
         known = [*MODELS, *references, *baselines.tuned, RUNNING_PEER]

@@ -1,9 +1,9 @@
 """The usual pipelines that a benchmark compares with: CSP, filter-bank CSP and tangent space."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pyriemann.geometry.base import invsqrtm, logm
@@ -61,55 +61,24 @@ class PeerSettings:
     components: int | None = None
     selected: int | None = None
     lda_shrinkage: float = 0.2
+    needs_labels: ClassVar[bool] = True
+
+    def peer(self, classes: Sequence[Any], kb: Rules) -> "Peer":
+        """Return an unfitted estimator."""
+        return Peer(self, classes, kb)
+
+    def suited_to(self, regions: Mapping[str, Sequence[str]]) -> "PeerSettings":
+        """Return settings that keep all channels, if the rules read only other than motor ones."""
+        listed = [name for region in regions.values() for name in region]
+        if listed and not any(map(_MOTOR_CHANNEL.fullmatch, listed)):
+            return replace(self, motor_above=None)
+        return self
 
     def channels(self, names: Sequence[str]) -> list[str]:
         """Return those of the EEG channels that the peer reads."""
         motor = [name for name in names if _MOTOR_CHANNEL.fullmatch(name)]
         is_dense = self.motor_above is not None and len(names) > self.motor_above
         return motor if is_dense and len(motor) >= _FEWEST_MOTOR_CHANNELS else list(names)
-
-
-@dataclass(frozen=True)
-class Baselines:
-    """The peers for one kind of signal.
-
-    Attributes
-    ----------
-    tuned : dict of str to PeerSettings
-        By the name of the method.
-    default : tuple of str
-        Those of them that a benchmark runs unless it is told otherwise.
-    running : PeerSettings
-        Of the peer that runs trial by trial.
-    """
-
-    tuned: dict[str, PeerSettings]
-    default: tuple[str, ...]
-    running: PeerSettings
-
-
-_FOUR_BANDS = ((8, 12), (12, 16), (16, 24), (24, 32))
-# Chosen by benchmarks/tune_peers.py.
-BASELINES = {
-    "power": Baselines(
-        tuned={
-            "csp_lda": PeerSettings(
-                ((7, 32),),
-                (0.5, 3.5),
-                motor_above=32,
-                shrinkage=0.01,
-                components=6,
-                lda_shrinkage=0.5,
-            ),
-            "filter_bank_csp": PeerSettings(
-                _FOUR_BANDS, motor_above=32, components=10, selected=32, lda_shrinkage=0.5
-            ),
-            "tangent_space": PeerSettings(_FOUR_BANDS, motor_above=32, shrinkage=0.01, C=0.3),
-        },
-        default=("csp_lda", "tangent_space"),
-        running=PeerSettings(_FOUR_BANDS, motor_above=32, shrinkage=0.01, C=10.0),
-    ),
-}
 
 
 def band_covariances(
@@ -234,6 +203,7 @@ class SessionAligner:
     def __init__(self, trials: Trials, kb: Rules) -> None:
         program = with_peak_bands(current_program(kb), trials)
         self.layout = layout_for(trials, program, Settings())
+        self._regions = program.regions
         self._extractor = FeatureExtractor(self.layout, Settings(), np.ones(1))
 
     def fit_transform(self, trials: Trials) -> np.ndarray:
@@ -252,14 +222,24 @@ class SessionAligner:
         layout = self.layout
         names = np.array(layout.ch_names)
         good = ~np.isin(names, layout.ignored)
-        eeg = settings.channels(names[good & ~layout.is_emg].tolist())
+        eeg = settings.suited_to(self._regions).channels(names[good & ~layout.is_emg].tolist())
         read = np.isin(names, eeg) | (good & layout.is_emg)
         return band_covariances(
             signals[:, read], layout.sfreq, layout.tmin, settings, layout.is_emg[read]
         )
 
 
-class Peer(BaseEstimator):
+class RefittedPeer(BaseEstimator):
+    """A peer that learns trial by trial by fitting anew."""
+
+    def partial_fit(self, trials: Trials, y: Sequence[Any]) -> Self:
+        """Fit again on all the trials that were given to `partial_fit`, as one session."""
+        earlier, labels = getattr(self, "_seen", ([], []))
+        self._seen = [join([*earlier, trials])], [*labels, *y]
+        return self.fit(self._seen[0][0], self._seen[1], [0] * len(self._seen[1]))
+
+
+class Peer(RefittedPeer):
     """A `CovarianceClassifier` on trials that are cleaned and aligned as the decoder's are.
 
     The rules in `kb` only name the bands of that cleaning and alignment.
@@ -290,12 +270,6 @@ class Peer(BaseEstimator):
         self._classifier = CovarianceClassifier(self.settings, len(self.classes_))
         self._classifier.fit(covariances, known.encode(y), sessions)
         return self
-
-    def partial_fit(self, trials: Trials, y: Sequence[Any]) -> "Peer":
-        """Fit again on all the trials that were given to `partial_fit`, as one session."""
-        earlier, labels = getattr(self, "_seen", ([], []))
-        self._seen = [join([*earlier, trials])], [*labels, *y]
-        return self.fit(self._seen[0][0], self._seen[1], [0] * len(self._seen[1]))
 
     def adapt(self, trials: Trials) -> "Peer":
         """Take a new session's unlabelled trials as the reference."""

@@ -1,6 +1,7 @@
 """The papers' ways of dividing recordings into training and test trials."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 
 import joblib
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
+from abl_eeg._utils.errors import listing
 from abl_eeg.data.labels import label_list
 from abl_eeg.data.trials import Trials, join
 
@@ -164,6 +166,34 @@ WITHIN_SUBJECT: dict[str, Callable[[LabelledTrials], Iterator[Split]]] = {
     TRIAL_BY_TRIAL: trial_by_trial,
 }
 PROTOCOLS = [*WITHIN_SUBJECT, TRIAL_FOLDS, "leave-one-subject-out", "subject-folds"]
+IN_SESSION = (TRIAL_FOLDS, ONE_TRIAL_OUT)
+"""The protocols that leave no new session to adapt to."""
+_OF_SINGLE_TRIALS = (ONE_TRIAL_OUT, TRIAL_BY_TRIAL)
+
+
+def default_protocol(part: LabelledTrials, in_blocks: bool) -> str:
+    """Hold out sessions, or else runs. Classes `in_blocks` must be on both sides of each fold."""
+    if not in_blocks:
+        return "session" if len(set(part.sessions)) > 1 else "runs"
+    for protocol in ("session", "runs"):
+        with suppress(ValueError):  # there is only one
+            if not any(map(_missing_classes, WITHIN_SUBJECT[protocol](part))):
+                return protocol
+    return TRIAL_FOLDS
+
+
+def check_blocks(split: Split, protocol: str) -> None:
+    """Refuse a fold that holds out, or trains on, the blocks of only some classes."""
+    if protocol not in _OF_SINGLE_TRIALS and (missing := _missing_classes(split)):
+        raise ValueError(
+            f"the classes come in blocks, and the training or the test trials of {split.fold} have "
+            f"no {listing(missing)}. Use the protocol {TRIAL_FOLDS!r}, with the blocks of all "
+            "classes in one session."
+        )
+
+
+def _missing_classes(split: Split) -> list[str]:
+    return sorted((set(split.train.labels) ^ set(split.test.labels)) - {None})
 
 
 def first_labels(split: Split, share: float) -> np.ndarray:

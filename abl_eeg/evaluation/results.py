@@ -9,6 +9,7 @@ from scipy import stats
 
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath
+from abl_eeg.data.labels import has_rare_class
 from abl_eeg.evaluation.jobs import METRICS
 from abl_eeg.evaluation.store import stored_rows
 
@@ -59,7 +60,23 @@ class Results:
         return cls(stored_rows(out))
 
     def __repr__(self) -> str:
-        return self.summary().to_string(index=False, float_format="{:.3f}".format)
+        first, *others = self.metrics
+        table = self.summary(first)
+        for metric in others:
+            table[metric] = self.summary(metric)["mean"]
+        return table.to_string(index=False, float_format="{:.3f}".format)
+
+    @property
+    def metrics(self) -> list[str]:
+        """The metrics to show: "accuracy", and "roc_auc" too where a subject has a rare class.
+
+        A class is rare if it has under half the test trials of another. Always naming the common
+        class is then accurate, and useless.
+        """
+        subjects = self.predictions.groupby(["dataset", "subject"])["true"]
+        if any(has_rare_class(truth) for _, truth in subjects):
+            return ["accuracy", "roc_auc"]
+        return ["accuracy"]
 
     @property
     def failures(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from abl_eeg._utils.errors import unknown, warn
 from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import option
 from abl_eeg._utils.progress import progress
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.backends import run_jobs
@@ -30,13 +31,15 @@ from abl_eeg.evaluation.methods import (
     make_method,
 )
 from abl_eeg.evaluation.protocols import (
-    ONE_TRIAL_OUT,
+    IN_SESSION,
     PROTOCOLS,
     TRIAL_BY_TRIAL,
     TRIAL_FOLDS,
     WITHIN_SUBJECT,
     LabelledTrials,
     Split,
+    check_blocks,
+    default_protocol,
     fingerprint,
     first_labels,
     keep_labels,
@@ -44,9 +47,15 @@ from abl_eeg.evaluation.protocols import (
     trial_folds,
 )
 from abl_eeg.evaluation.results import Results
+from abl_eeg.evaluation.shipped_rules import shipped_rules
 from abl_eeg.evaluation.store import Store
-from abl_eeg.io.datasets import Loader, choose_subjects, subject_loaders
-from abl_eeg.rules.knowledge import Rules
+from abl_eeg.io.datasets import Loader, choose_subjects, default_rules, subject_loaders
+from abl_eeg.rules.knowledge import Rules, current_program
+
+_TRIAL_FOLDS = 10
+_SUBJECT_FOLDS = 11
+# A data set's name or manifest, or its subjects' epochs.
+_Source = StrPath | Mapping[Any, Any]
 
 
 def benchmark(
@@ -59,7 +68,7 @@ def benchmark(
     adapt: bool | None = None,
     subjects: Sequence[Any] | None = None,
     n_folds: int | None = None,
-    kb: Rules = "motor_imagery",
+    kb: Rules = None,
     prior: AbductiveDecoder | StrPath | None = None,
     data_dir: StrPath | None = None,
     load_options: dict[str, Any] | None = None,
@@ -78,7 +87,7 @@ def benchmark(
     methods : list of str, or dict, optional
         Names such as "sse", "csanet:supervised", "bert:self_trained", "rules", "csp_lda" and
         "tangent_space"; or a dict from your own names to such names or to decoders. By default
-        "sse", its ablations and the peers that suit the protocol.
+        "sse", its ablations and the peers that suit the protocol and the rules' kind of signal.
     labels : list of float
         Shares of each class's training labels to keep, from 0 to 1. Trial by trial, the shares of
         a session, from its start, whose labels are revealed.
@@ -87,14 +96,16 @@ def benchmark(
     protocol : str, optional
         "session", "runs", "trial-folds", "leave-one-trial-out", "leave-one-subject-out",
         "subject-folds" or "trial-by-trial".
-        By default "session" for a subject with several sessions, else "runs".
+        By default "session" for a subject with several sessions, else "runs". If the rules
+        declare ``class_order(blocks)`` and a fold would then lack a class, "trial-folds".
     adapt : bool, optional
         Whether methods may use the test session's unlabelled signals. By default, both ways.
     subjects : list, optional
     n_folds : int, optional
         By default 10 for "trial-folds" and 11 for "subject-folds".
-    kb : KnowledgeBase, str, path or list
-        The rules of the named methods.
+    kb : KnowledgeBase, str, path or list, optional
+        The rules of the named methods. By default "motor_imagery"; for MOABB's P300 sets "p300",
+        and for its SSVEP sets "ssvep" with their frequencies.
     prior : AbductiveDecoder, str or path, optional
         A decoder of other people than these, for the named networks such as "sse" and
         "csanet:supervised". The peers, "rules" and your own decoders go without.
@@ -120,43 +131,23 @@ def benchmark(
             f"{option('labels')} must be shares from 0 to 1, such as 0.1, and {option('seeds')} 1 "
             "or more."
         )
-    in_turn = protocol == TRIAL_BY_TRIAL
-    if methods is None:
-        methods = default_methods(kb, in_turn)
-    names = [methods] if isinstance(methods, str) else methods
-    recipes = names if isinstance(names, Mapping) else {name: name for name in names}
-    if RUNNING_PEER in recipes.values() and not in_turn:
-        raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
-    if in_turn and adapt is not None and not adapt:
-        raise ValueError(
-            f"{TRIAL_BY_TRIAL} always adapts to the past. Leave {option('adapt')} out."
+    _adapt_settings(protocol, adapt)  # refused before any data are read
+    shares = sorted({float(share) for share in labels})
+    options = load_options or {}
+    plans = []
+    for name, source in _sources(datasets).items():
+        rules = _rules_of(source, options) if kb is None else kb
+        own_methods = _methods(methods, rules, prior, protocol == TRIAL_BY_TRIAL)
+        paradigm = current_program(rules).paradigm
+        loaders = choose_subjects(_loaders(source, data_dir, options), subjects, name)
+        plans.append(
+            _Plan(name, loaders, paradigm, own_methods, shares, seeds, adapt, protocol, n_folds)
         )
-    in_session = protocol in (TRIAL_FOLDS, ONE_TRIAL_OUT)
-    if in_session and adapt:
-        raise ValueError(f"{protocol} has no new session to adapt to. Leave {option('adapt')} out.")
-    if in_turn:
-        adapt = True
-    elif in_session:
-        adapt = False
-    if n_folds is None:
-        n_folds = 10 if protocol == TRIAL_FOLDS else 11
-    plan = _Plan(
-        methods=[make_method(name, recipe, kb, prior) for name, recipe in recipes.items()],
-        shares=sorted({float(share) for share in labels}),
-        seeds=seeds,
-        adapt=(False, True) if adapt is None else (bool(adapt),),
-        protocol=protocol,
-        n_folds=n_folds,
-    )
-    sets = {
-        name: choose_subjects(loaders, subjects, name)
-        for name, loaders in loaders_by_set(datasets, data_dir, load_options or {}).items()
-    }
     store = Store(out)
     finished: dict[str, list[Row]] = {}
 
     def still_to_do() -> Iterator[Job]:
-        for job in plan.jobs(sets):
+        for job in chain.from_iterable(plan.jobs() for plan in plans):
             stored = store.get(job.key)
             finished[job.key] = stored or []
             if stored is None:
@@ -166,7 +157,8 @@ def benchmark(
     for key, rows in progress(outcomes, "jobs", verbose):
         store.put(key, rows)
         finished[key] = rows
-    results = Results([row for rows in finished.values() for row in rows] + plan.failures)
+    unread = [plan.failures for plan in plans]
+    results = Results(list(chain(*finished.values(), *unread)))
     failures = results.failures
     if len(failures):
         warn(
@@ -177,43 +169,82 @@ def benchmark(
     return results
 
 
+def _adapt_settings(protocol: str | None, adapt: bool | None) -> tuple[bool, ...]:
+    """Return the values of `adapt` to report under a protocol."""
+    if protocol == TRIAL_BY_TRIAL:
+        if adapt is not None and not adapt:
+            raise ValueError(
+                f"{TRIAL_BY_TRIAL} always adapts to the past. Leave {option('adapt')} out."
+            )
+        return (True,)
+    if protocol in IN_SESSION:
+        if adapt:
+            raise ValueError(
+                f"{protocol} has no new session to adapt to. Leave {option('adapt')} out."
+            )
+        return (False,)
+    return (False, True) if adapt is None else (bool(adapt),)
+
+
+def _methods(methods: Any, kb: Rules, prior: Any, in_turn: bool) -> list[Method | RunningPeer]:
+    if methods is None:
+        methods = default_methods(kb, in_turn)
+    names = [methods] if isinstance(methods, str) else methods
+    recipes = names if isinstance(names, Mapping) else {name: name for name in names}
+    if RUNNING_PEER in recipes.values() and not in_turn:
+        raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
+    return [make_method(name, recipe, kb, prior) for name, recipe in recipes.items()]
+
+
+def _rules_of(source: _Source, options: dict[str, Any]) -> Rules:
+    """Return the shipped rules that suit a data set."""
+    return None if isinstance(source, Mapping) else shipped_rules(*default_rules(source, options))
+
+
 def loaders_by_set(
     datasets: Any, data_dir: StrPath | None, options: dict[str, Any]
 ) -> dict[str, dict[str, Loader]]:
     """Return a loader for each subject of each of `benchmark`'s `datasets`."""
+    return {name: _loaders(own, data_dir, options) for name, own in _sources(datasets).items()}
+
+
+def _sources(datasets: Any) -> dict[str, _Source]:
     if isinstance(datasets, Mapping):
-        return {
-            name: {
-                str(subject): partial(lambda given: given, epochs)
-                for subject, epochs in own.items()
-            }
-            for name, own in datasets.items()
-        }
+        return dict(datasets)
     names = [datasets] if isinstance(datasets, str | os.PathLike) else datasets
-    return {Path(name).as_posix(): subject_loaders(name, data_dir, options) for name in names}
+    return {Path(name).as_posix(): name for name in names}
+
+
+def _loaders(
+    source: _Source, data_dir: StrPath | None, options: dict[str, Any]
+) -> dict[str, Loader]:
+    if isinstance(source, str | os.PathLike):
+        return subject_loaders(source, data_dir, options)
+    return {str(subject): partial(lambda given: given, own) for subject, own in source.items()}
 
 
 @dataclass
 class _Plan:
-    """Makes jobs one subject at a time, so that a large data set never has to fit in memory."""
+    """Makes a data set's jobs one subject at a time, so that it never has to fit in memory."""
 
+    dataset: str
+    loaders: dict[str, Loader]
+    paradigm: Paradigm
     methods: list[Method | RunningPeer]
     shares: list[float]
     seeds: int
-    adapt: tuple[bool, ...]
+    adapt: bool | None
     protocol: str | None
-    n_folds: int
+    n_folds: int | None
     failures: list[Row] = field(default_factory=list)
 
-    def jobs(self, sets: dict[str, dict[str, Loader]]) -> Iterator[Job]:
+    def jobs(self) -> Iterator[Job]:
         fingerprints = [method.fingerprint() for method in self.methods]
-        for dataset, loaders in sets.items():
-            for protocol, split in self._splits(dataset, loaders):
-                yield from self._jobs_on(split, dataset, protocol, fingerprints)
+        for protocol, split in self._splits():
+            yield from self._jobs_on(split, protocol, fingerprints)
 
-    def _jobs_on(
-        self, split: Split, dataset: str, protocol: str, fingerprints: list[str]
-    ) -> Iterator[Job]:
+    def _jobs_on(self, split: Split, protocol: str, fingerprints: list[str]) -> Iterator[Job]:
+        adapt = _adapt_settings(protocol, self.adapt)
         data = fingerprint(split.train, split.test)
         classes = sorted({*split.train.labels, *split.test.labels} - {None})
         place = zlib.crc32(f"{split.test.subjects[0]} {split.fold}".encode())
@@ -227,31 +258,41 @@ class _Plan:
                 if method.needs_labels and not share:
                     continue
                 about = {
-                    "dataset": dataset,
+                    "dataset": self.dataset,
                     "protocol": protocol,
                     "fold": split.fold,
                     "method": method.name,
                     "labels": share,
                     "seed": seed,
                 }
-                key = joblib.hash(repr((__version__, about, self.adapt, settings, data)))
-                yield Job(key, about, method, split, classes, given, self.adapt)
+                key = joblib.hash(repr((__version__, about, adapt, settings, data)))
+                yield Job(key, about, method, split, classes, given, adapt)
 
-    def _splits(self, dataset: str, loaders: dict[str, Loader]) -> Iterable[tuple[str, Split]]:
+    def _splits(self) -> Iterable[tuple[str, Split]]:
+        in_blocks = self.paradigm.class_order == "blocks"
         parts = {}
-        for subject, load in loaders.items():
+        for subject, load in self.loaders.items():
             try:
                 part = LabelledTrials.of(subject, as_trials(load()))
-                protocol = self.protocol or ("session" if len(set(part.sessions)) > 1 else "runs")
+                protocol = self.protocol or default_protocol(part, in_blocks)
+                _adapt_settings(protocol, self.adapt)
                 if protocol == TRIAL_FOLDS:
-                    yield from ((protocol, split) for split in trial_folds(part, self.n_folds))
+                    splits = trial_folds(part, self._folds_or(_TRIAL_FOLDS))
                 elif protocol in WITHIN_SUBJECT:
-                    yield from ((protocol, split) for split in WITHIN_SUBJECT[protocol](part))
+                    splits = WITHIN_SUBJECT[protocol](part)
                 else:
                     parts[subject] = part
+                    continue
+                for split in splits:
+                    if in_blocks:
+                        check_blocks(split, protocol)
+                    yield protocol, split
             except (ValueError, OSError) as error:
                 cause = f"{type(error).__name__}: {error}"
-                self.failures.append({"dataset": dataset, "subject": subject, "error": cause})
+                self.failures.append({"dataset": self.dataset, "subject": subject, "error": cause})
         if parts:
-            folds = self.n_folds if protocol == "subject-folds" else len(parts)
+            folds = self._folds_or(_SUBJECT_FOLDS) if protocol == "subject-folds" else len(parts)
             yield from ((protocol, split) for split in subject_folds(parts, folds))
+
+    def _folds_or(self, default: int) -> int:
+        return default if self.n_folds is None else self.n_folds

@@ -11,7 +11,8 @@ from sklearn.linear_model import LogisticRegression
 
 from abl_eeg.data.labels import NO_LABEL, find_classes
 from abl_eeg.data.trials import Trials
-from abl_eeg.evaluation.peers import BASELINES, PeerSettings, band_covariances
+from abl_eeg.evaluation.baselines import RUNNING_TANGENT_SPACE
+from abl_eeg.evaluation.peers import PeerSettings, band_covariances
 from abl_eeg.features.filters import remove_drift_and_hum
 from abl_eeg.settings import Settings
 
@@ -26,7 +27,7 @@ class RunningTangentSpace(BaseEstimator):
     def __init__(
         self,
         classes: Sequence[Any] | None = None,
-        settings: PeerSettings = BASELINES["power"].running,
+        settings: PeerSettings = RUNNING_TANGENT_SPACE,
     ) -> None:
         self.classes = classes
         self.settings = settings

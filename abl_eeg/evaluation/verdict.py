@@ -1,6 +1,6 @@
 """What a comparison of two rule sets shows, in figures and in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,20 +28,25 @@ class Comparison:
         A row per labelled trial: its `person`, its position among theirs as `trial`, its `fold`,
         and a `weight` that is below 1 where windows overlap. `right_a` and `right_b` are 1 or 0,
         or the probability of guessing right where a decoder is `undecided_a` or `undecided_b`.
+        `true` is the trial's class.
+    balanced : bool
+        Whether every accuracy here is balanced: the mean over the classes of the share that is
+        right, when a decoder favours no class for being common.
     """
 
     outcomes: pd.DataFrame
+    balanced: bool = False
 
     @property
     def gain(self) -> float:
         """B's accuracy minus A's, from -1 to 1. Each person counts equally."""
-        better, worse, *_ = _disagreements(self.outcomes)
+        better, worse, *_ = self._disagreements()
         return float(np.mean(better - worse))
 
     @property
     def interval(self) -> tuple[float, float]:
         """The gain's 90% interval: for these people if under three, else for their population."""
-        return paired_interval(*_disagreements(self.outcomes))
+        return paired_interval(*self._disagreements())
 
     @property
     def helps(self) -> bool:
@@ -52,10 +57,10 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """A row per `person`: `trials`, `accuracy_a`, `accuracy_b`, `gain`, `low` and `high`."""
         rows = []
-        for person, own in self.outcomes.groupby("person", sort=False):
-            a = own["right_a"].mean()
-            b = own["right_b"].mean()
-            rows.append((person, len(own), a, b, b - a, *Comparison(own).interval))
+        outcomes = self.outcomes.assign(counts=self._class_weights())
+        for person, own in outcomes.groupby("person", sort=False):
+            a, b = ((own[f"right_{side}"] * own["counts"]).mean() for side in "ab")
+            rows.append((person, len(own), a, b, b - a, *replace(self, outcomes=own).interval))
         return pd.DataFrame(rows, columns=["person", "trials", *PERCENTAGES])
 
     def __repr__(self) -> str:
@@ -79,6 +84,11 @@ class Comparison:
             if whom
             else f"This is the mean over {len(table)} people, and allows for how they differ.",
         ]
+        if self.balanced:
+            lines.append(
+                "A class is rare, so these are balanced accuracies: each class counts equally, and "
+                "none is favoured for being common."
+            )
         if len(table) > 1:
             lines.append(
                 f"Taken one by one, B clearly helps {sum(table['low'] > 0)} of them and clearly "
@@ -95,16 +105,29 @@ class Comparison:
                 "Both are right on exactly the same trials. An audit shows which rules fire."
             )
         elif not _verdict(low, high):
-            lines.append(_what_would_settle(_disagreements(outcomes)))
+            lines.append(_what_would_settle(self._disagreements()))
         return lines
 
+    def _class_weights(self) -> pd.Series:
+        """Return how much each trial counts. The mean of each person's weights is 1."""
+        outcomes = self.outcomes
+        if not self.balanced:
+            return pd.Series(1.0, outcomes.index)
+        people = outcomes.groupby("person")["true"]
+        of_class = outcomes.groupby(["person", "true"])["true"].transform("size")
+        return people.transform("size") / (people.transform("nunique") * of_class)
 
-def _disagreements(outcomes: pd.DataFrame) -> np.ndarray:
-    """Return the arguments of `paired_interval`, shape (4, people)."""
-    change = outcomes["right_b"] - outcomes["right_a"]
-    people = outcomes.assign(better=change.clip(0), worse=(-change).clip(0)).groupby("person")
-    table = people.agg({"better": "mean", "worse": "mean", "weight": "sum", "fold": "nunique"})
-    return table.to_numpy(float).T
+    def _disagreements(self) -> np.ndarray:
+        """Return the arguments of `paired_interval`, shape (4, people)."""
+        weights = self._class_weights()
+        change = weights * (self.outcomes["right_b"] - self.outcomes["right_a"])
+        people = self.outcomes.assign(
+            better=change.clip(0), worse=(-change).clip(0), square=weights**2
+        ).groupby("person")
+        table = people.agg({"better": "mean", "worse": "mean", "weight": "sum", "fold": "nunique"})
+        # Kish's effective sample size: trials that count unequally tell less.
+        table["weight"] /= people["square"].mean()
+        return table.to_numpy(float).T
 
 
 def _verdict(low: float, high: float) -> str | None:

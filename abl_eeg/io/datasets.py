@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,9 +52,9 @@ def load_dataset(
     ----------
     name : str or path
         "physionet-lr", "physionet-4", "physionet-csanet" (the latter's 18 channels that CSANet
-        uses), "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's motor-imagery sets, or a
-        manifest: a sheet with the columns `file` and `subject`, and optionally `session`, `run`
-        and `labels`.
+        uses), "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's motor-imagery, SSVEP and
+        P300 sets, or a manifest: a sheet with the columns `file` and `subject`, and optionally
+        `session`, `run` and `labels`.
     subject : int or str
     data_dir : path, optional
         A folder to search for the set's files. Without it, MNE or MOABB downloads them. For
@@ -107,6 +107,17 @@ def subject_loaders(
     if not loaders:
         raise FileNotFoundError(f"found no recordings of {name} under {data_dir or 'its rows'}.")
     return loaders
+
+
+def default_rules(name: StrPath, options: dict[str, Any]) -> tuple[str, dict[str, float]]:
+    """Return the shipped rule file for a data set, and the frequency in Hz of each flicker."""
+    name = _ALIASES.get(str(name), str(name))
+    if not name.startswith("moabb:"):
+        return "motor_imagery", {}
+    source = MoabbSet(name.removeprefix("moabb:"), None, accept=False)
+    given = options.get("events")
+    events = given if isinstance(given, Mapping) else source.events
+    return source.rules, source.flickers(events)
 
 
 def _load_files(
@@ -236,7 +247,7 @@ def _moabb(source: MoabbSet, options: dict[str, Any]) -> dict[str, Loader]:
                 "run": [run.name for run in runs],
                 "evaluation": ["test" in run.session for run in runs],
             }
-            events = {name: name for run in runs for name in run.classes}
+            events = {name: source.events[name] for run in runs for name in run.events}
             defaults = source.window | {"events": events}
             return _load_files([run.path for run in runs], columns, [], defaults | options)
 

@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,44 +15,78 @@ import mne
 from abl_eeg._utils.errors import unknown
 from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, option
-from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+from abl_eeg.data.flicker import flicker_class, flicker_frequency
+from abl_eeg.data.paradigm import MOTOR_IMAGERY
+
+
+def _frequency(event: object) -> float | None:
+    """Return the frequency in Hz that an event of an SSVEP set is named after, or None."""
+    return float(str(event)) if re.fullmatch(r"\d+(\.\d*)?", str(event)) else None
+
+
+def _flicker_or_own(event: str) -> str:
+    hertz = _frequency(event)
+    return flicker_class(hertz) if hertz else event
+
+
+def _target_or_own(event: str) -> str:
+    """The sets spell it NonTarget, Non-Target and non_target."""
+    letters = re.sub("[^a-z]", "", event.lower())
+    return letters if letters in ("target", "nontarget") else event
 
 
 @dataclass(frozen=True)
 class _Family:
-    """The sets of one kind of signal: MOABB's word for their paradigm, and that of messages."""
+    """The sets of one of MOABB's paradigms.
 
-    moabb_paradigm: str
-    description: str
+    Attributes
+    ----------
+    rules : str
+        The shipped rule file that describes them.
+    class_of : callable
+        From an event's name to that of its class.
+    least_seconds : float
+        A shorter interval is extended to this, so that it holds the whole response.
+    """
+
+    rules: str
+    class_of: Callable[[str], str]
+    least_seconds: float = 0.0
 
 
-_FAMILIES = {"power": _Family("imagery", "motor-imagery")}
+_FAMILIES = {
+    "imagery": _Family("motor_imagery", str),
+    "ssvep": _Family("ssvep", _flicker_or_own),
+    "p300": _Family("p300", _target_or_own, least_seconds=0.8),
+}
 
 
 @dataclass
 class MoabbRun:
-    """One run, written to `path`, with the classes that occur in it."""
+    """One run, written to `path`, with the events that occur in it."""
 
     path: Path
     session: str
     name: str
-    classes: set[str]
+    events: set[str]
 
 
 class MoabbSet:
-    """One set of the paradigm. `accept` accepts its licence; `data_dir` holds its downloads.
+    """One of MOABB's sets. `accept` accepts its licence; `data_dir` holds its downloads.
 
     Attributes
     ----------
     subjects : list of int
     window : dict
         The set's own `tmin` and `tmax`, in seconds from the cue.
+    events : dict of str to str
+        The class of each event.
+    rules : str
+        The shipped rule file for its paradigm.
     """
 
-    def __init__(
-        self, name: str, data_dir: StrPath | None, accept: bool, paradigm: Paradigm = MOTOR_IMAGERY
-    ) -> None:
-        known = _known_sets(paradigm)
+    def __init__(self, name: str, data_dir: StrPath | None, accept: bool) -> None:
+        known = _known_sets()
         if name not in known:
             raise ValueError(unknown("MOABB data set", name, known))
         has_licence = "accept" in inspect.signature(known[name]).parameters
@@ -59,17 +94,30 @@ class MoabbSet:
         self._name = name
         self._data_dir = data_dir
         self._unaccepted = has_licence and not accept
-        family = _FAMILIES[paradigm.signal]
-        if self._dataset.paradigm != family.moabb_paradigm:
-            kind = self._dataset.paradigm
-            raise ValueError(f"{name} is a {kind} data set, not a {family.description} one.")
+        family = _FAMILIES.get(self._dataset.paradigm)
+        if family is None:
+            raise ValueError(
+                f"{name} is a {self._dataset.paradigm} data set. Choose one of motor imagery, "
+                "SSVEP or P300."
+            )
+        self.rules = family.rules
+        self.events = {event: family.class_of(event) for event in self._dataset.event_id}
         self.subjects = self._dataset.subject_list
         # MOABB moves each marker to the start of the interval. That is the cue, unless it is
         # negative: then the marker itself is the cue, and must stay.
         start, end = self._dataset.interval
         cue = max(start, 0)
         self._dataset.interval = [cue, end]
-        self.window = {"tmin": start - cue, "tmax": end - cue}
+        self.window = {"tmin": start - cue, "tmax": max(end - cue, family.least_seconds)}
+
+    def flickers(self, events: Mapping[Any, str | None]) -> dict[str, float]:
+        """Return the frequency in Hz of each class that `events` gives to one of its flickers."""
+        own = {flicker_frequency(name) for name in self.events.values()}
+        return {
+            name: hertz
+            for event, name in events.items()
+            if name and (hertz := _frequency(event)) and hertz in own
+        }
 
     def original_files(self, subject: int) -> list[Path]:
         """Download a subject's files if need be, and return them."""
@@ -83,9 +131,9 @@ class MoabbSet:
         runs = []
         for session, raws in sessions.items():
             for name, raw in raws.items():
-                if classes := set(raw.annotations.description) & set(self._dataset.event_id):
+                if events := set(raw.annotations.description) & set(self._dataset.event_id):
                     runs.append(
-                        MoabbRun(folder / f"{session}-{name}_raw.fif", session, name, classes)
+                        MoabbRun(folder / f"{session}-{name}_raw.fif", session, name, events)
                     )
                     _write(raw, runs[-1].path)
         if not runs:
@@ -113,7 +161,7 @@ class MoabbSet:
             ) from error
 
 
-def _known_sets(paradigm: Paradigm) -> dict[str, Any]:
+def _known_sets() -> dict[str, Any]:
     try:
         from moabb import datasets
         from moabb.datasets.fake import FakeDataset
@@ -125,13 +173,7 @@ def _known_sets(paradigm: Paradigm) -> dict[str, Any]:
             "downloading this data set needs MOABB: pip install '.[moabb]' in the checkout."
             + if_option("data_dir", by_folder)
         ) from None
-    fake = partial(
-        FakeDataset,
-        paradigm.kind.default_classes,
-        n_subjects=2,
-        paradigm=_FAMILIES[paradigm.signal].moabb_paradigm,
-        seed=0,
-    )
+    fake = partial(FakeDataset, MOTOR_IMAGERY.kind.default_classes, n_subjects=2, seed=0)
     return {cls.__name__: cls for cls in datasets.utils.dataset_list} | {"FakeDataset": fake}
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abl_eeg.data.labels import has_rare_class
 from abl_eeg.report.figures import GREY, InlineFigure, draw_confusion, panels, plain
 from abl_eeg.report.source import BenchmarkResults
 
@@ -87,11 +88,17 @@ def _draw_side_by_side(axes: Axes, summary: pd.DataFrame, scores: pd.DataFrame) 
 
 
 def _chance_levels(predictions: pd.DataFrame, dataset: str, metric: str) -> list[float]:
-    """Return what guessing scores: a level for each number of classes that a subject has."""
+    """Return what guessing scores: a level for each number of classes that a subject has.
+
+    With rare classes, the accuracy to beat is that of always naming the commonest.
+    """
     if (fixed := {"kappa": [0.0], "roc_auc": [0.5], "seconds": []}.get(metric)) is not None:
         return fixed
     own = predictions[predictions["dataset"] == dataset]
-    return sorted({1 / count for count in own.groupby("subject")["true"].nunique() if count > 1})
+    subjects = own.groupby("subject")["true"]
+    if metric == "accuracy" and any(has_rare_class(truth) for _, truth in subjects):
+        return [float(np.mean([truth.value_counts(normalize=True).max() for _, truth in subjects]))]
+    return sorted({1 / count for count in subjects.nunique() if count > 1})
 
 
 def plot_test_confusion(results: BenchmarkResults) -> Figure:

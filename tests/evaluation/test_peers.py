@@ -9,8 +9,8 @@ from abl_eeg import benchmark
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.evaluation import methods
+from abl_eeg.evaluation.baselines import BASELINES
 from abl_eeg.evaluation.peers import (
-    BASELINES,
     CovarianceClassifier,
     Peer,
     PeerSettings,

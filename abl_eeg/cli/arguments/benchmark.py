@@ -25,7 +25,8 @@ def register(commands: Any) -> None:
         "--methods",
         nargs="+",
         metavar="METHOD",
-        help="methods to compare, such as sse, csanet:supervised, rules or tangent_space",
+        help="methods to compare, such as sse, csanet:supervised, rules, tangent_space, "
+        "filter_bank_cca or shrinkage_lda",
     )
     add(
         "--labels",

@@ -55,6 +55,12 @@ def register(commands: Any) -> None:
     demo = add_command(
         commands, "demo", "demo.run", "run the loop on a simulated or a PhysioNet subject"
     )
+    demo.add_argument(
+        "--paradigm",
+        choices=["motor_imagery", "eyes_closed", "ssvep", "p300"],
+        default="motor_imagery",
+        help="the experiment to simulate, and its shipped rules (default: motor_imagery)",
+    )
     demo.add_argument("--physionet", type=int, metavar="SUBJECT", help="a real subject, 1 to 109")
     demo.add_argument(
         "--data-dir", type=Path, help="folder with PhysioNet's files; else MNE downloads"
