@@ -38,9 +38,9 @@ from abl_eeg.evaluation.protocols import (
     leave_one_run_out,
     trial_folds,
 )
-from abl_eeg.evaluation.shipped_rules import shipped_rules
 from abl_eeg.features.filters import band_pass
 from abl_eeg.rules.knowledge import Rules
+from abl_eeg.rules.shipped_rules import shipped_rules
 
 SHARES = (0.0, 0.1, 1.0)
 N_FOLDS = 3

@@ -16,12 +16,12 @@ from abl_eeg.data.simulation import simulate
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import keep_labels
-from abl_eeg.evaluation.shipped_rules import shipped_rules
 from abl_eeg.io.datasets import load_dataset
 from abl_eeg.live import Decision, Replay, SessionOptions
 from abl_eeg.live.page import DEFAULT_PORT
 from abl_eeg.live.playback import Tape
 from abl_eeg.rules.knowledge import KnowledgeBase
+from abl_eeg.rules.shipped_rules import shipped_rules
 
 SHOWN_REVISIONS = 3
 LIVE_TRIALS = 40

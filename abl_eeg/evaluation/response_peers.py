@@ -1,7 +1,5 @@
 """The usual pipelines for flicker and for evoked responses: filter-bank CCA and shrinkage LDA."""
 
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,6 +8,8 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from abl_eeg._utils.errors import listing
 from abl_eeg.data.channels import region_rows
@@ -47,7 +47,7 @@ class FilterBankCCA:
     """
 
     n_bands: int = 3
-    margin: float = 2.0
+    margin: float = 4.0
     top: float = 50.0
     n_harmonics: int = 2
     needs_labels: ClassVar[bool] = False

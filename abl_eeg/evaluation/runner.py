@@ -47,10 +47,9 @@ from abl_eeg.evaluation.protocols import (
     trial_folds,
 )
 from abl_eeg.evaluation.results import Results
-from abl_eeg.evaluation.shipped_rules import shipped_rules
 from abl_eeg.evaluation.store import Store
 from abl_eeg.io.datasets import Loader, choose_subjects, default_rules, subject_loaders
-from abl_eeg.rules.knowledge import Rules, current_program
+from abl_eeg.rules.knowledge import Rules, current_program, detached
 
 _TRIAL_FOLDS = 10
 _SUBJECT_FOLDS = 11
@@ -104,8 +103,9 @@ def benchmark(
     n_folds : int, optional
         By default 10 for "trial-folds" and 11 for "subject-folds".
     kb : KnowledgeBase, str, path or list, optional
-        The rules of the named methods. By default "motor_imagery"; for MOABB's P300 sets "p300",
-        and for its SSVEP sets "ssvep" with their frequencies.
+        The rules of the named methods. Their paradigm also sets how files are read, and the peers.
+        By default "motor_imagery"; for MOABB's P300 sets "p300", and for its SSVEP sets "ssvep"
+        with their frequencies.
     prior : AbductiveDecoder, str or path, optional
         A decoder of other people than these, for the named networks such as "sse" and
         "csanet:supervised". The peers, "rules" and your own decoders go without.
@@ -136,10 +136,13 @@ def benchmark(
     options = load_options or {}
     plans = []
     for name, source in _sources(datasets).items():
-        rules = _rules_of(source, options) if kb is None else kb
+        has_own_rules = kb is None and not isinstance(source, Mapping)
+        program = current_program(default_rules(name, options) if has_own_rules else kb)
+        rules = detached(program)
         own_methods = _methods(methods, rules, prior, protocol == TRIAL_BY_TRIAL)
-        paradigm = current_program(rules).paradigm
-        loaders = choose_subjects(_loaders(source, data_dir, options), subjects, name)
+        paradigm = program.paradigm
+        everyone = _loaders(source, data_dir, {"kb": rules} | options)
+        loaders = choose_subjects(everyone, subjects, name)
         plans.append(
             _Plan(name, loaders, paradigm, own_methods, shares, seeds, adapt, protocol, n_folds)
         )
@@ -194,11 +197,6 @@ def _methods(methods: Any, kb: Rules, prior: Any, in_turn: bool) -> list[Method 
     if RUNNING_PEER in recipes.values() and not in_turn:
         raise ValueError(f"{RUNNING_PEER} needs the protocol {TRIAL_BY_TRIAL}. Use tangent_space.")
     return [make_method(name, recipe, kb, prior) for name, recipe in recipes.items()]
-
-
-def _rules_of(source: _Source, options: dict[str, Any]) -> Rules:
-    """Return the shipped rules that suit a data set."""
-    return None if isinstance(source, Mapping) else shipped_rules(*default_rules(source, options))
 
 
 def loaders_by_set(

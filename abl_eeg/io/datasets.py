@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from abl_eeg.io.moabb_sets import MoabbSet
 from abl_eeg.io.readers.arrays import variables
 from abl_eeg.io.remembered import note_manifest
 from abl_eeg.io.spreadsheet import Sheet
+from abl_eeg.rules.knowledge import Rules
 
 # A larger table holds samples, and is not worth reading twice.
 _MAX_MANIFEST_BYTES = 4 * 2**20
@@ -109,15 +110,11 @@ def subject_loaders(
     return loaders
 
 
-def default_rules(name: StrPath, options: dict[str, Any]) -> tuple[str, dict[str, float]]:
-    """Return the shipped rule file for a data set, and the frequency in Hz of each flicker."""
-    name = _ALIASES.get(str(name), str(name))
-    if not name.startswith("moabb:"):
-        return "motor_imagery", {}
-    source = MoabbSet(name.removeprefix("moabb:"), None, accept=False)
-    given = options.get("events")
-    events = given if isinstance(given, Mapping) else source.events
-    return source.rules, source.flickers(events)
+def default_rules(name: str, options: dict[str, Any]) -> Rules:
+    """Return the shipped rules that suit a data set, or None for those of motor imagery."""
+    if name in _ALIASES or not name.startswith("moabb:"):
+        return None
+    return MoabbSet(name.removeprefix("moabb:"), None, accept=False).rules(options.get("events"))
 
 
 def _load_files(
@@ -248,7 +245,7 @@ def _moabb(source: MoabbSet, options: dict[str, Any]) -> dict[str, Loader]:
                 "evaluation": ["test" in run.session for run in runs],
             }
             events = {name: source.events[name] for run in runs for name in run.events}
-            defaults = source.window | {"events": events}
+            defaults = source.window | {"events": events, "kb": source.rules(options.get("events"))}
             return _load_files([run.path for run in runs], columns, [], defaults | options)
 
     return {str(subject): partial(load, subject) for subject in source.subjects}

@@ -17,6 +17,8 @@ from abl_eeg._utils.files import StrPath
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.flicker import flicker_class, flicker_frequency
 from abl_eeg.data.paradigm import MOTOR_IMAGERY
+from abl_eeg.rules.knowledge import Rules
+from abl_eeg.rules.shipped_rules import shipped_rules
 
 
 def _frequency(event: object) -> float | None:
@@ -41,21 +43,21 @@ class _Family:
 
     Attributes
     ----------
-    rules : str
-        The shipped rule file that describes them.
+    rules : str or None
+        The shipped rule file that describes them, unless that is the default.
     class_of : callable
         From an event's name to that of its class.
     least_seconds : float
         A shorter interval is extended to this, so that it holds the whole response.
     """
 
-    rules: str
+    rules: str | None
     class_of: Callable[[str], str]
     least_seconds: float = 0.0
 
 
 _FAMILIES = {
-    "imagery": _Family("motor_imagery", str),
+    "imagery": _Family(None, str),
     "ssvep": _Family("ssvep", _flicker_or_own),
     "p300": _Family("p300", _target_or_own, least_seconds=0.8),
 }
@@ -81,8 +83,6 @@ class MoabbSet:
         The set's own `tmin` and `tmax`, in seconds from the cue.
     events : dict of str to str
         The class of each event.
-    rules : str
-        The shipped rule file for its paradigm.
     """
 
     def __init__(self, name: str, data_dir: StrPath | None, accept: bool) -> None:
@@ -100,7 +100,7 @@ class MoabbSet:
                 f"{name} is a {self._dataset.paradigm} data set. Choose one of motor imagery, "
                 "SSVEP or P300."
             )
-        self.rules = family.rules
+        self._rule_file = family.rules
         self.events = {event: family.class_of(event) for event in self._dataset.event_id}
         self.subjects = self._dataset.subject_list
         # MOABB moves each marker to the start of the interval. That is the cue, unless it is
@@ -110,14 +110,18 @@ class MoabbSet:
         self._dataset.interval = [cue, end]
         self.window = {"tmin": start - cue, "tmax": max(end - cue, family.least_seconds)}
 
-    def flickers(self, events: Mapping[Any, str | None]) -> dict[str, float]:
-        """Return the frequency in Hz of each class that `events` gives to one of its flickers."""
+    def rules(self, events: Any = None) -> Rules:
+        """Return its shipped rules, with the flickers' frequencies under the names of `events`."""
+        if self._rule_file is None:
+            return None
+        classes = events if isinstance(events, Mapping) else self.events
         own = {flicker_frequency(name) for name in self.events.values()}
-        return {
+        flickers = {
             name: hertz
-            for event, name in events.items()
+            for event, name in classes.items()
             if name and (hertz := _frequency(event)) and hertz in own
         }
+        return shipped_rules(self._rule_file, flickers)
 
     def original_files(self, subject: int) -> list[Path]:
         """Download a subject's files if need be, and return them."""

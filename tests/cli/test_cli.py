@@ -156,6 +156,21 @@ def test_demo_on_real_recordings(run, real):
     assert "(real)" in text and "simulated" not in text
 
 
+@pytest.mark.parametrize("paradigm", ["eyes_closed", "ssvep", "p300"])
+def test_the_demo_simulates_each_paradigm(run, paradigm):
+    text = run(f"demo --paradigm {paradigm}")
+    assert float(re.findall(r"after abduction +([\d.]+)% \(simulated\)", text)[0]) > 85
+    assert ("ROC-AUC" in text) == (paradigm == "p300") and "hand" not in text
+
+
+def test_a_benchmark_of_a_rare_class_prints_and_writes_its_auc(run):
+    for number in (1, 2):
+        simulate(120, ["nontarget", "target"], random_state=number).save(f"{number}-epo.fif")
+    Path("flashes.csv").write_text("file,subject\n1-epo.fif,anna\n2-epo.fif,anna\n")
+    text = run("benchmark flashes.csv --rules p300 --methods shrinkage_lda --labels 1 --out auc")
+    assert "ROC-AUC" in text and pd.read_csv("auc/tables/summary_roc_auc.csv")["mean"].min() > 0.6
+
+
 def test_the_demo_tells_three_stories(run):
     text = run("demo")
     before, after = map(float, re.findall(r"abduction +([\d.]+)% \(simulated\)", text))

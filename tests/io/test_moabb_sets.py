@@ -9,8 +9,10 @@ import pytest
 from helpers import HANDS, burst_numbers, continuous, names
 from scipy.io import savemat
 
-from abl_eeg import load_dataset
+from abl_eeg import benchmark, load_dataset
 from abl_eeg.data.channels import BCI_IV_2A
+from abl_eeg.io.datasets import default_rules
+from abl_eeg.rules.knowledge import current_program
 
 pytestmark = pytest.mark.filterwarnings("ignore:dropped:abl_eeg.DataWarning")
 
@@ -113,3 +115,51 @@ def test_a_manifests_whole_numbers_may_have_a_decimal_point(tmp_path, subject):
         continuous(HANDS).export(tmp_path / f"{file}.edf")
     (tmp_path / "set.csv").write_text("file,subject,session\na.edf,1.0,2.0\nb.edf,1,2\n")
     assert load_dataset(tmp_path / "set.csv", subject).metadata["session"].tolist() == ["2"] * 4
+
+
+def fake(monkeypatch, paradigm, events, **options):
+    """List one of MOABB's fake sets under the name Fake."""
+    from moabb.datasets import utils
+    from moabb.datasets.fake import FakeDataset
+
+    class Fake(FakeDataset):
+        def __init__(self):
+            sizes = {"n_subjects": 1, "n_runs": 1, "n_events": 24, "duration": 90} | options
+            channels = ("Cz", "Pz", "PO7", "Oz")
+            super().__init__(events, code="Fake", paradigm=paradigm, channels=channels, **sizes)
+
+    monkeypatch.setattr(utils, "dataset_list", [Fake])
+
+
+@pytest.mark.parametrize("common", ["NonTarget", "Non-Target"])
+def test_a_p300_set_keeps_every_flash(monkeypatch, common):
+    fake(monkeypatch, "p300", ["Target", common], n_events=60, duration=12, seed=0)
+    epochs = load_dataset("moabb:Fake", 1, tmax=0.8)
+    assert names(epochs).tolist() == ["target", "nontarget"] * 60
+    assert epochs.info["highpass"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "events", "classes", "peer"),
+    [
+        ("ssvep", ["7.50", "13", "rest"], ["flicker_13", "flicker_7.5", "rest"], "filter_bank_cca"),
+        ("p300", ["Target", "NonTarget"], ["nontarget", "target"], "shrinkage_lda"),
+    ],
+)
+def test_a_benchmark_takes_the_rules_of_the_set(monkeypatch, paradigm, events, classes, peer):
+    fake(monkeypatch, paradigm, events, seed=0)
+    results = benchmark("moabb:Fake", labels=[1], adapt=False)
+    assert results.failures.empty and results.table["method"].iloc[-1] == peer
+    assert sorted(set(results.predictions["true"])) == classes
+
+
+def test_flickers_keep_their_frequencies_under_other_names(monkeypatch):
+    fake(monkeypatch, "ssvep", ["7.50", "13", "17"], seed=0)
+    rules = default_rules("moabb:Fake", {"events": {"7.5": "left", 13: "right"}})
+    assert current_program(rules).frequencies == {"left": [7.5], "right": [13]}
+
+
+def test_a_set_of_another_paradigm_is_refused(monkeypatch):
+    fake(monkeypatch, "cvep", ["0.0", "1.0"], seed=0)
+    with pytest.raises(ValueError, match=r"cvep.*SSVEP or P300"):
+        load_dataset("moabb:Fake", 1)
