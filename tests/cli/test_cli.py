@@ -1,12 +1,13 @@
 import io
 import re
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from helpers import SWAPPED, hide, names, python, small_subject
 
-from abl_eeg import AbductiveDecoder
+from abl_eeg import AbductiveDecoder, simulate
 from abl_eeg.cli import main
 
 
