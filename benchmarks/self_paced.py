@@ -23,10 +23,11 @@ from abl_eeg import AbductiveDecoder
 from abl_eeg.data.labels import Classes
 from abl_eeg.evaluation.running_tangent import RunningTangentSpace
 from abl_eeg.live import Decision, SelfPaced, StreamingDecoder
-from abl_eeg.live.false_rate import RESPONSE_SECONDS, RestWindows, pace_for_rate
+from abl_eeg.live.false_rate import RestWindows, pace_for_rate
 from abl_eeg.live.faults import flat_channels
 from abl_eeg.live.pacing import Switch
 from abl_eeg.live.playback import Tape
+from abl_eeg.live.signal_kinds import LIVE_KINDS
 from abl_eeg.live.windows import noise_trial
 
 EVENTS = {"OVTK_GDF_Right": "right_hand", "OVTK_GDF_Tongue": "rest"}
@@ -102,12 +103,13 @@ def imagery_onsets(tape: Tape) -> np.ndarray:
 def count(activations: np.ndarray, tape: Tape) -> dict[str, float]:
     """Score one run's activations."""
     after = activations - imagery_onsets(tape)[:, None]
-    hits = (RESPONSE_SECONDS["power"][0] <= after) & (after <= RESPONSE_SECONDS["power"][1])
+    start, end = LIVE_KINDS["power"].response_seconds
+    hits = (start <= after) & (after <= end)
     return {
         "trials": len(hits),
         "hits": hits.any(axis=1).sum(),
         "false": (~hits.any(axis=0)).sum(),
-        "idle_minutes": (tape.times[-1] - len(hits) * np.ptp(RESPONSE_SECONDS["power"])) / 60,
+        "idle_minutes": (tape.times[-1] - len(hits) * (end - start)) / 60,
         "delays": sum(d[h].min() for d, h in zip(after, hits, strict=True) if h.any()),
     }
 

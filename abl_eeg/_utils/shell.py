@@ -3,7 +3,7 @@
 import re
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 
 def command_line(*arguments: object) -> str:
@@ -20,10 +20,16 @@ def command_line(*arguments: object) -> str:
 
 
 def fit_command(
-    recording: object, out: object, span: tuple[float, float] | None, events: Mapping | None
+    recording: object,
+    out: object,
+    span: tuple[float, float] | None,
+    events: Mapping | None,
+    rules: Sequence[str] = (),
 ) -> str:
     """Return the command that fits on a recording, with the flags that say how to cut it."""
     words = ["fit", recording, "--out", out]
+    if rules:
+        words += ["--rules", *rules]
     if span:
         words += [f"--tmin={span[0]:g}", f"--tmax={span[1]:g}"]
     if events:

@@ -21,7 +21,7 @@ from abl_eeg.data.labels import (
     label_list,
 )
 from abl_eeg.data.order import recording_order
-from abl_eeg.data.paradigm import Paradigm
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import Trials, group_list, group_members
 from abl_eeg.features.extraction import FeatureExtractor, Measurement, Reference
 from abl_eeg.features.eyes import eye_filter
@@ -118,7 +118,9 @@ class TrainingSet:
         return readings.typical(readings.measure(measurement, weights))
 
 
-def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
+def trial_labels(
+    trials: Trials, y: Any, classes: Any = None, paradigm: Paradigm = MOTOR_IMAGERY
+) -> list[Any]:
     """Return `y` as plain labels, None for gaps; without `y`, the names of the events.
 
     -1 is a gap, unless it is among the `classes`.
@@ -131,7 +133,7 @@ def trial_labels(trials: Trials, y: Any, classes: Any = None) -> list[Any]:
         y = [None] * len(trials) if anonymous else names
     labels = label_list(y, len(trials), keep_minus_one=True)
     if not lists_minus_one(classes):
-        warn_if_minus_one_is_a_class(labels, trials.event_names)
+        warn_if_minus_one_is_a_class(labels, trials.event_names, paradigm)
         labels = label_list(labels, len(trials))
     labels = by_own_event_id(labels, trials)
     events = {code: name for name, code in trials.event_id.items()}
@@ -153,9 +155,9 @@ def bind(
     trials: Trials, y: Any, groups: Any, *, classes: Any, program: Program, settings: Settings
 ) -> Task:
     """Check the labels and groups, and bind the program to the trials' channels and classes."""
-    labels = trial_labels(trials, y, classes)
+    labels = trial_labels(trials, y, classes, program.paradigm)
     group_of = group_list(groups, trials)
-    classes = find_classes(labels, classes, trials.event_id, trials.event_names)
+    classes = find_classes(labels, classes, trials.event_id, trials.event_names, program.paradigm)
     warn_if_scaled_by_trial(trials)
     program = with_peak_bands(program, trials)
     layout = layout_for(trials, program, settings)

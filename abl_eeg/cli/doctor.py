@@ -13,6 +13,7 @@ from abl_eeg import __version__
 from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.knowledge import KnowledgeBase
+from abl_eeg.rules.sources import shipped_names
 
 _PACKAGES = (
     "numpy scipy pandas scikit-learn mne torch pyriemann pywavelets pyswip psutil zoopt skops "
@@ -68,7 +69,8 @@ def _passes(what: str, check: Callable[[], str]) -> bool:
 
 
 def _prolog() -> str:
-    KnowledgeBase()
+    for name in shipped_names():
+        KnowledgeBase(name)
     return "version {version}, library {library}, home {home}".format(
         **client.running().whereabouts
     )

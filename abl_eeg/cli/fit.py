@@ -30,7 +30,7 @@ def run(args: Namespace) -> None:
     if any(map(is_manifest, args.recordings)):
         decoder = _fit_manifest(decoder, args)
     else:
-        epochs = labelled_epochs(args)
+        epochs = labelled_epochs(args, kb=decoder.kb)
         decoder.fit(epochs, groups=args.groups)
     args.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=args.out, prefix=".") as scratch:

@@ -2,7 +2,7 @@
 
 import zipfile
 from argparse import Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import listing
 from abl_eeg.cli.options import knowledge_base, load_options
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.markers import (
     conventional_mapping,
@@ -24,11 +25,14 @@ from abl_eeg.live.session.folder import MODEL_FILE
 from abl_eeg.rules.coverage import applicable_rules
 from abl_eeg.rules.knowledge import KnowledgeBase, current_program
 
+_MOST_PIECES = 48
+
 
 def run(args: Namespace) -> None:
     """Describe each recording or model."""
     kb = knowledge_base(args.rules, args.trusted)
-    given = load_options(args)
+    paradigm = current_program(kb).paradigm
+    given = load_options(args) | {"paradigm": paradigm}
     options = ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
     for path in args.recordings:
         if _is_model(path):
@@ -37,8 +41,8 @@ def run(args: Namespace) -> None:
             continue
         recording = read_recording(path, options)
         _print_signal(path, recording)
-        _print_markers(recording, event_mapping(given.get("events")))
-        _print_rules(recording, kb)
+        _print_markers(recording, event_mapping(given.get("events"), paradigm), paradigm)
+        _print_rules(recording, kb, args.tmin, args.tmax)
 
 
 def _print_signal(path: Path, recording: Recording | CutRecording) -> None:
@@ -57,19 +61,38 @@ def _print_signal(path: Path, recording: Recording | CutRecording) -> None:
         print(f"  breaks: {listing(breaks)}")
 
 
-def _print_rules(recording: Recording | CutRecording, kb: KnowledgeBase) -> None:
+def _print_rules(
+    recording: Recording | CutRecording, kb: KnowledgeBase, tmin: float | None, tmax: float | None
+) -> None:
     signals = np.nan_to_num(recording.data).reshape(-1, *recording.data.shape[-2:])
     trials = Trials(signals, recording.sfreq, 0.0, recording.ch_names, recording.ch_types)
     trials.net = recording.net
     trials.bads = recording.bads
     trials.metadata = getattr(recording, "metadata", None)
-    applies = applicable_rules(current_program(kb), trials)
+    program = current_program(kb)
+    if program.paradigm.is_declared:  # such rules measure the samples at certain times
+        start, end = program.paradigm.trial_window
+        span = (start if tmin is None else tmin), (end if tmax is None else tmax)
+        trials = _in_pieces(trials, *span) if isinstance(recording, Recording) else trials
+        trials.tmin = getattr(recording, "tmin", trials.tmin)
+    applies = applicable_rules(program, trials)
     print(f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}")
     if silent := [name for name in applies if not applies[name]]:
         print(f"  rules that cannot apply: {listing(silent, 40)} (name channels with --ch-names)")
 
 
-def _print_markers(recording: Recording | CutRecording, mapping: dict[str, str] | None) -> None:
+def _in_pieces(whole: Trials, start: float, end: float) -> Trials:
+    """Cut the first part of a continuous signal into trials of this span, in seconds."""
+    signal = whole.data[0]
+    n_times = int(np.clip(round((end - start) * whole.sfreq) + 1, 1, signal.shape[1]))
+    count = min(signal.shape[1] // n_times, _MOST_PIECES)
+    pieces = np.array(np.hsplit(signal[:, : count * n_times], count))
+    return replace(whole, data=pieces, tmin=start)
+
+
+def _print_markers(
+    recording: Recording | CutRecording, mapping: dict[str, str] | None, paradigm: Paradigm
+) -> None:
     """Print each source's markers, and the classes that --events or a convention gives them."""
     matched = markers_matched_by_tag(
         recording.markers, mapping or {}, isinstance(recording, Recording)
@@ -77,7 +100,7 @@ def _print_markers(recording: Recording | CutRecording, mapping: dict[str, str] 
     for source, markers in recording.markers.items():
         counts = (f"{name} x{count}" for name, count in marker_counts({source: markers}).items())
         print(f"  markers in {source}: {listing(counts, 40)}")
-        classes = mapping or conventional_mapping(recording.path, markers)
+        classes = mapping or conventional_mapping(recording.path, markers, paradigm)
         keys = {name: marker_key(name) for name in marker_counts({source: matched[source]})}
         cues = (f"{name}={classes[key]}" for name, key in keys.items() if key in classes)
         print(f"    known cues: {listing(cues)}")

@@ -1,11 +1,12 @@
 """`abl-eeg rules`. Writing and checking a file need neither MNE nor torch, and stay quick."""
 
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from abl_eeg._utils.errors import RuleError, collected_warnings, listing
+from abl_eeg._utils.errors import RuleError, collected_warnings, listing, unknown
 from abl_eeg._utils.files import refuse_to_overwrite, write_text
 from abl_eeg._utils.shell import command_line
 from abl_eeg.cli.options import knowledge_base, labelled_epochs, load_options, words
@@ -16,11 +17,27 @@ from abl_eeg.rules.sources import Source, shipped_names
 
 
 def new(args: Namespace) -> None:
-    """Copy the starting file."""
+    """Copy a shipped file."""
     if not args.overwrite:
         refuse_to_overwrite(args.file)
-    write_text(args.file, Source.read("starter").text)
+    if args.start not in shipped_names():
+        raise ValueError(unknown("shipped rule file", args.start, shipped_names()))
+    write_text(args.file, _with_example_facts(Source.read(args.start).text))
     print(f"Wrote {args.file}. Edit it, then run: {command_line('rules', 'check', args.file)}")
+
+
+def _with_example_facts(text: str) -> str:
+    """Where a file leaves facts to its user, put in those that its comments give as examples."""
+
+    def filled(declaration: re.Match[str]) -> str:
+        facts = re.findall(rf"^%\s+({declaration[1]}\(.*\)\.)$", text, re.MULTILINE)
+        if not facts:
+            return declaration[0]
+        return "\n".join(
+            ["% These are examples. Write your own here, and load this file alone.", *facts]
+        )
+
+    return re.sub(r"^:- dynamic (\w+)/\d+\.$", filled, text, flags=re.MULTILINE)
 
 
 def check(args: Namespace) -> None:
@@ -42,6 +59,12 @@ def check(args: Namespace) -> None:
         f"{verdict}. Rules: {rules}, regions: {len(kb.regions)}, bands: {len(kb.bands)}, "
         f"windows: {len(kb.windows)}."
     )
+    if (paradigm := current_program(kb).paradigm).is_declared:
+        start, end = paradigm.trial_window
+        print(
+            f"Signal: {paradigm.signal}, from {start:g} to {end:g} s. Class order: "
+            f"{paradigm.class_order}. Classes named: {listing(paradigm.named_classes)}."
+        )
     if firing := [name for name in outcomes if outcomes[name] == FIRES]:
         print(f"These fire on simulated trials: {listing(firing)}.")
     if untried := [name for name in outcomes if outcomes[name] == UNTRIED]:
@@ -57,7 +80,8 @@ def audit(args: Namespace) -> None:
     kb = knowledge_base(args.rules, args.trusted)
     from abl_eeg.inspection.rule_tools.audit import audit_rules
 
-    print(audit_rules(kb, labelled_epochs(args), groups=args.groups, classes=words(args.classes)))
+    epochs = labelled_epochs(args, kb=kb)
+    print(audit_rules(kb, epochs, groups=args.groups, classes=words(args.classes)))
 
 
 def _names_rules(path: Path) -> bool:
@@ -74,7 +98,7 @@ def propose(args: Namespace) -> None:
 
     proposal = propose_rules(
         kb,
-        labelled_epochs(args),
+        labelled_epochs(args, kb=kb),
         groups=args.groups or "file",
         classes=words(args.classes),
         max_rules=args.max_rules,
@@ -92,7 +116,7 @@ def diff(args: Namespace) -> None:
         return _diff_of_fits(a, b, parameters, args)
     from abl_eeg.inspection.rule_tools.audit import diff_rules
 
-    epochs = labelled_epochs(args)
+    epochs = labelled_epochs(args, kb=_read_by(a, b))
     table = diff_rules(a, b, epochs, groups=args.groups, classes=words(args.classes))
     if len(table):
         print(table.fillna("-").to_string(index=False))
@@ -103,6 +127,11 @@ def diff(args: Namespace) -> None:
         f"{len(table)} of {len(epochs)} trials change label. Of these, "
         f"A has {right_a} right and B {right_b}."
     )
+
+
+def _read_by(a: KnowledgeBase, b: KnowledgeBase) -> KnowledgeBase:
+    """Both get the same trials, so those are read for A, or for B if only that has a paradigm."""
+    return a if current_program(a).paradigm.is_declared else b
 
 
 def _decoder_parameters(args: Namespace) -> dict[str, Any]:
@@ -120,7 +149,7 @@ def _diff_of_fits(
     from abl_eeg.inspection.rule_tools.audit import diff_rules
 
     decoder = AbductiveDecoder(**parameters | {"prior": load_prior(args)}, verbose=not args.quiet)
-    epochs = labelled_epochs(args)
+    epochs = labelled_epochs(args, kb=_read_by(a, b))
     table = diff_rules(a, b, epochs, None, args.groups, words(args.classes), decoder=decoder)
     for row in table.fillna("no label").itertuples():
         print(f"Trial {row.trial}: {row.label_a} -> {row.label_b}")
@@ -147,11 +176,13 @@ def compare(args: Namespace) -> None:
             "a manifest must be the only input, without --labels or --groups. List recordings, "
             "label sheets and people in its columns file, labels and subject."
         )
-    loaders = subject_loaders(args.recordings[0], None, load_options(args)) if has_manifest else {}
+    kb = _read_by(a, b)
+    reading = load_options(args) | {"kb": kb}
+    loaders = subject_loaders(args.recordings[0], None, reading) if has_manifest else {}
     found = compare_rules(
         a,
         b,
-        {subject: load() for subject, load in loaders.items()} or labelled_epochs(args),
+        {subject: load() for subject, load in loaders.items()} or labelled_epochs(args, kb=kb),
         groups=None if has_manifest else args.groups,
         labels=args.share,
         decoder=AbductiveDecoder(

@@ -39,6 +39,8 @@ def describe(path: Path, trusted: bool) -> str:
         f"network: {perception if isinstance(perception, str) else type(perception).__name__}",
         f"rules: {rules if state.model.uses_rules else 'none applied'}",
     ]
+    if state.model.paradigm.is_declared:
+        lines.append(f"signal: {state.model.paradigm.signal}")
     if state.model.group_prior:
         lines.append("prior: a model of other people")
     lines += [

@@ -38,7 +38,7 @@ _STANDARD = {"unlabeled": UNLABELLED, UNLABELLED: UNLABELLED} | {
 
 def example_mapping(codes: Sequence[Any], paradigm: Paradigm = MOTOR_IMAGERY) -> dict[Any, str]:
     """Give markers or numbers the default classes, as an example in a message."""
-    return dict(zip(codes, paradigm.kind.default_classes, strict=False))
+    return dict(zip(codes, paradigm.default_classes, strict=False))
 
 
 def class_key(label: object) -> str:
@@ -48,6 +48,17 @@ def class_key(label: object) -> str:
     return _STANDARD.get(words.replace("_", ""), words)
 
 
+def known_classes(paradigm: Paradigm) -> set[str]:
+    """Return the keys of the classes that markers and sheets may name without a mapping."""
+    return {*paradigm.standard_classes, *map(class_key, paradigm.named_classes)}
+
+
+def names_a_class(marker: str, paradigm: Paradigm) -> bool:
+    """Tell whether a marker is a known class. A letter or two is too little, but in the rules."""
+    is_telling = len(marker) > 2 or marker.casefold() in map(str.casefold, paradigm.named_classes)
+    return is_telling and class_key(marker) in known_classes(paradigm)
+
+
 def tags(label: object) -> list[str]:
     """Return the keys of the tags in one of MNE's event names, such as ``imagery/left_hand``."""
     text = str(label)
@@ -55,9 +66,8 @@ def tags(label: object) -> list[str]:
 
 
 def class_tag(name: str, paradigm: Paradigm = MOTOR_IMAGERY) -> str | None:
-    """Return the tag that is a standard class, if just one is. A letter or two is too little."""
-    standard = paradigm.standard_classes
-    found = [tag for tag in name.split("/") if len(tag) > 2 and class_key(tag) in standard]
+    """Return the tag that is a known class, if just one is."""
+    found = [tag for tag in name.split("/") if names_a_class(tag, paradigm)]
     return found[0] if len(found) == 1 and tags(name) else None
 
 
@@ -162,7 +172,9 @@ class Classes:
         return [{index[class_key(y)] for y in own} for own in members]
 
     def _not_among_them(self, strangers: set[str], may_be_ranks: bool) -> ValueError:
-        named = option("classes", example_mapping([1, 2]))
+        has_names = not any(name.lstrip("-").isdecimal() for name in self.names)
+        example = dict(enumerate(self.names[:2], 1)) if has_names else example_mapping([1, 2])
+        named = option("classes", example)
         by_mapping = if_python(f", or name numbers with a mapping such as {named}")
         message = (
             f"the labels {listing(sorted(strangers))} are not among the classes "
@@ -237,7 +249,7 @@ def find_classes(
 
 def _too_few_classes(values: list[Any], paradigm: Paradigm) -> ValueError:
     found = f"only one class, {listing(values)}" if values else "no class"
-    listed = option("classes", list(paradigm.kind.default_classes))
+    listed = option("classes", list(paradigm.default_classes))
     remedy = if_option(
         "classes",
         f"Name at least two with {listed}, or label trials of another class",

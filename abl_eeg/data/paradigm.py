@@ -1,7 +1,7 @@
 """The paradigm of an experiment: its kind of signal, its trials, and how its classes come."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -69,7 +69,7 @@ SIGNAL_KINDS = {
         bounce_seconds=0.02,
         drifts=False,
         pools_overlapping_trials=False,
-        class_spellings={"nontarget": ("non_target", "standard"), "target": ("deviant", "oddball")},
+        class_spellings={"nontarget": (), "target": ()},
         default_classes=("nontarget", "target"),
     ),
 }
@@ -93,12 +93,29 @@ class Paradigm:
         How the classes follow each other. What changes slowly among shuffled classes is drift.
     class_shares : tuple of (label, float)
         How often classes come, in proportion. Any other has a share of 1.
+    named_classes : tuple of str
+        Those that the rule files name, if they declare a paradigm. Markers may name them too.
     """
 
     signal: str = "power"
     declared_window: tuple[float, float] | None = None
     class_order: str = "shuffled"
     class_shares: tuple[tuple[str | int, float], ...] = ()
+    named_classes: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether it differs from that of files which declare nothing."""
+        return self != MOTOR_IMAGERY
+
+    @property
+    def default_classes(self) -> tuple[str, ...]:
+        """The classes of a session in which only the rules name any."""
+        tasks = tuple(name for name in self.named_classes if name != "rest")
+        if set(tasks) <= set(self.standard_classes):
+            return self.kind.default_classes
+        own = tasks if len(tasks) > 1 else self.named_classes
+        return own if len(own) > 1 else self.kind.default_classes
 
     @property
     def trial_window(self) -> tuple[float, float]:
@@ -112,7 +129,7 @@ class Paradigm:
 
     @property
     def standard_classes(self) -> list[str]:
-        """The classes that markers and sheets may name without a mapping."""
+        """The classes that its kind of signal usually has."""
         return list(self.kind.class_spellings)
 
     @property

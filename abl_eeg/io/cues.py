@@ -12,6 +12,7 @@ from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.clock_offsets import on_another_clock
 from abl_eeg.io.delimited_text import heading
 from abl_eeg.io.markers import (
+    FEWEST_QUICK_CUES,
     Markers,
     conventional_mapping,
     marker_counts,
@@ -61,7 +62,7 @@ def find_cues(
         raise _ambiguous(recording, [best, *rivals], table)
     if isinstance(recording, CutRecording):
         return _one_per_onset(recording, table), used
-    bounce_seconds = paradigm.kind.bounce_seconds
+    bounce_seconds = _bounce_seconds(table, paradigm)
     for name in others:
         other, own = tables[name]
         apart = other[_distances(other["at"].to_numpy(), table["at"].to_numpy()) > bounce_seconds]
@@ -182,6 +183,15 @@ def _one_per_onset(recording: Recording | CutRecording, table: pd.DataFrame) -> 
             f"{listing(table['marker'][table['at'] == at])}.{remedy}"
         )
     return table
+
+
+def _bounce_seconds(table: pd.DataFrame, paradigm: Paradigm) -> float:
+    """Return how soon a repeat is a bounce: much sooner than the next cue usually comes."""
+    longest = paradigm.kind.bounce_seconds
+    onsets = np.unique(_without_echoes(table, longest)["at"])
+    if len(onsets) < FEWEST_QUICK_CUES:
+        return longest
+    return min(longest, float(np.median(np.diff(onsets))) / 2)
 
 
 def _without_echoes(table: pd.DataFrame, bounce_seconds: float) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from abl_eeg.data.labels import (
     candidates,
     class_key,
     is_unlabelled,
+    known_classes,
     label_list,
 )
 from abl_eeg.data.limits import MAX_RECORDING_BYTES, check_file
@@ -161,7 +162,7 @@ def _label_column(sheet: Sheet, paradigm: Paradigm) -> str:
 
 
 def _is_standard(text: str, paradigm: Paradigm) -> bool:
-    return class_key(text.split(EITHER)[0]) in paradigm.standard_classes
+    return class_key(text.split(EITHER)[0]) in known_classes(paradigm)
 
 
 def _headless(sheet: Sheet, cues: pd.DataFrame, paradigm: Paradigm) -> _Given:

@@ -18,21 +18,21 @@ from abl_eeg.data.fingerprints import NO_TRIAL
 from abl_eeg.data.label_origins import INDEPENDENT_LABEL, LABEL_ORIGIN
 from abl_eeg.data.labels import is_unlabelled
 from abl_eeg.data.limits import check_shape
-from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.cue_table import cue_table
 from abl_eeg.io.cues import find_cues, marker_keys
 from abl_eeg.io.cutting import Cut, cut_trials
+from abl_eeg.io.defaults import BAND, ReadingDefaults
 from abl_eeg.io.label_matching import labels_for
 from abl_eeg.io.markers import event_mapping
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording
 from abl_eeg.io.readers.naming import ELECTRICAL
 from abl_eeg.io.remembered import events_alike, note_of, read_alike, reading_of
 from abl_eeg.io.sheet_rows import Loaded
+from abl_eeg.rules.knowledge import Rules
 
 AnyRecording = Recording | CutRecording
-
-_BAND = (1.0, 50.0)
 
 
 def load_epochs(
@@ -44,7 +44,7 @@ def load_epochs(
     ch_names: Sequence[str] | Mapping[str, str] | None = None,
     sfreq: float | None = None,
     *,
-    band: tuple[float | None, float | None] | None = _BAND,
+    band: tuple[float | None, float | None] | None = BAND,
     keep_rejected: bool = False,
     axes: str | None = None,
     variable: str | None = None,
@@ -53,6 +53,7 @@ def load_epochs(
     decimal: str | None = None,
     salvage: bool = False,
     like: Any = None,
+    kb: Rules = None,
 ) -> mne.BaseEpochs:
     """Read recordings, filter them, and cut a trial at each cue.
 
@@ -65,8 +66,9 @@ def load_epochs(
         Marker to class, as in ``{1: "right_hand"}``; a list names cues that carry no class. Not
         needed for PhysioNet, BCI Competition IV, OpenViBE, or markers that are class names.
     tmin, tmax : float, optional
-        Seconds from the cue, both ends included. By default 0 to 4, or as stored in a file of
-        trials. An array of trials is taken to start at the cue, or at a negative `tmin`.
+        Seconds from the cue, both ends included. By default 0 to 4, or what `kb` implies, or as
+        stored in a file of trials. An array of trials is taken to start at the cue, or at a
+        negative `tmin`.
     labels : path, list of paths or array-like, optional
         Replaces the markers' classes: a CSV, TSV, xlsx or .mat sheet, one such file per recording,
         (None keeps its markers), or a label per cue. Gaps are unlabelled.
@@ -78,6 +80,7 @@ def load_epochs(
         doubt. Others are resampled to it; by default to the lowest rate among them.
     band : (float, float) or None
         Pass band in Hz for continuous EEG and EOG. EMG and stored trials are left as they are.
+        The default widens to keep what `kb` reads: slow waves, or flickers and their harmonics.
     keep_rejected : bool
         Keep trials that the file marks as rejected or bad.
     axes : str, optional
@@ -93,6 +96,9 @@ def load_epochs(
     like : AbductiveDecoder, optional
         Read the files as this fitted decoder's own were read, as far as that fits them. Arguments
         that are given count first.
+    kb : KnowledgeBase, str, path or list, optional
+        The rules that will decode the trials; by default those of `like`. The paradigm that they
+        declare sets the default cut and band, and markers may name their classes.
 
     Returns
     -------
@@ -114,9 +120,10 @@ def load_epochs(
     earlier = reading_of(like)
     tmin = earlier.options.get("tmin") if tmin is None else tmin
     tmax = earlier.options.get("tmax") if tmax is None else tmax
-    band = earlier.options.get("band", band) if band is _BAND else band
+    defaults = ReadingDefaults.of(kb, like)
+    band = earlier.options.get("band", defaults.band) if band is BAND else band
     keep_rejected = keep_rejected or earlier.options.get("keep_rejected", False)
-    paradigm = MOTOR_IMAGERY
+    paradigm = defaults.paradigm
     mapping = event_mapping(events, paradigm)
     options = ReadOptions(
         ch_names, sfreq, tmin, axes, variable, encoding, decimal, salvage, paradigm

@@ -8,6 +8,7 @@ from abl_eeg.data.channels import channel_type
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.arrivals import PAUSE_SECONDS
 from abl_eeg.io.markers import (
+    FEWEST_QUICK_CUES,
     GRAZ_CUES,
     marker_key,
     trigger_codes,
@@ -25,6 +26,8 @@ OWN_TYPES = (DECISIONS_TYPE, PROBABILITIES_TYPE)
 _LEAST_HELD_RATE = 1
 # This many of a channel's first samples, and of its latest, show how it is to be read.
 _KEPT_SAMPLES = 128
+# Different markers that follow each other sooner belong to one event, as a trial's start and cue.
+_QUICKEST_CUES_SECONDS = 0.05
 
 
 def is_marker_stream(kind: str, rate: float, is_text: bool) -> bool:
@@ -86,7 +89,7 @@ def stream_events(
         # Among single events, 0 is a code like any other.
         silent = codes == "" if is_text else (codes == 0) & held
         if not held:
-            pause = paradigm.kind.bounce_seconds
+            pause = _bounce_seconds(codes, steps, paradigm)
         elif silent.any():  # then a pause is a dropout, after which the same code is no new one
             pause = np.inf
         else:
@@ -94,6 +97,18 @@ def stream_events(
         starts = np.r_[True, (codes[1:] != codes[:-1]) | (steps > pause)] & ~silent
         found[note] = [(int(known[at]), str(codes[at])) for at in np.flatnonzero(starts)]
     return found
+
+
+def _bounce_seconds(codes: np.ndarray, steps: np.ndarray, paradigm: Paradigm) -> float:
+    """Return how soon a repeat is the same marker: much sooner than another code usually comes."""
+    longest = paradigm.kind.bounce_seconds
+    lasted = np.diff(np.cumsum(steps)[codes[1:] != codes[:-1]])
+    if len(lasted) < FEWEST_QUICK_CUES:
+        return longest
+    # The frequent class comes several times in a row, so it is the rare one that shows the pace.
+    pace = float(np.quantile(lasted, 0.25))
+    is_quick = _QUICKEST_CUES_SECONDS <= pace < longest
+    return pace / 2 if is_quick else longest
 
 
 class MarkerChannel:

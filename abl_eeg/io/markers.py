@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,15 @@ from abl_eeg.data.labels import (
     class_tag,
     example_mapping,
     is_unlabelled,
+    names_a_class,
 )
 from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 
 Markers = list[tuple[float, str]]
 """Each marker's onset in seconds from the first sample, and its text."""
+
+FEWEST_QUICK_CUES = 12
+"""It takes this many markers to show that they come in quick succession."""
 
 # The GDF event table, as used by BCI Competition IV. 783 is a cue whose class is withheld.
 GRAZ_CUES = {
@@ -125,20 +129,16 @@ def conventional_mapping(
 ) -> dict[str, str]:
     """Return the classes that a known convention gives these markers; empty if none does."""
     spelling = {marker_key(text): text.rpartition("/")[2] for _, text in markers}
-    run = re.match(r"S\d{3}R(\d\d)(?!\d)", path.name, re.IGNORECASE)
-    if run and {"t1", "t2"} & set(spelling):
-        if int(run[1]) in PHYSIONET_HAND_RUNS:
-            return {"t1": "left_hand", "t2": "right_hand"}
-        if int(run[1]) in PHYSIONET_HANDS_FEET_RUNS:
-            return {"t1": "both_hands", "t2": "feet"}
-    if graz := {key: name for key, name in GRAZ_CUES.items() if key in spelling}:
-        return graz
     # A lone letter is too little to go on, and so is "rest" among markers we do not know.
     named = {
         key: text
         for key, text in spelling.items()
-        if class_key(text) in [*paradigm.standard_classes, UNLABELLED] and len(text) > 2
+        if names_a_class(text, paradigm) or class_key(text) == UNLABELLED
     }
+    of_rules = set(map(class_key, paradigm.named_classes)) - {"rest"}
+    coded = _movement_codes(path, spelling) if has_movement_codes(paradigm) else {}
+    if coded and of_rules.isdisjoint(map(class_key, named.values())):
+        return coded
     tagged = {}
     for _, text in markers:
         if tag := class_tag(text, paradigm):
@@ -147,6 +147,21 @@ def conventional_mapping(
     if not named and len(set(tagged.values())) == len(tagged):
         named = tagged
     return named if {class_key(text) for text in named.values()} - {"rest"} else {}
+
+
+def has_movement_codes(paradigm: Paradigm) -> bool:
+    """Tell whether the codes of GDF and PhysioNet, which mean movements, can be cues."""
+    return set(GRAZ_CLASSES.values()) <= set(paradigm.standard_classes)
+
+
+def _movement_codes(path: Path, keys: Collection[str]) -> dict[str, str]:
+    run = re.match(r"S\d{3}R(\d\d)(?!\d)", path.name, re.IGNORECASE)
+    if run and {"t1", "t2"} & set(keys):
+        if int(run[1]) in PHYSIONET_HAND_RUNS:
+            return {"t1": "left_hand", "t2": "right_hand"}
+        if int(run[1]) in PHYSIONET_HANDS_FEET_RUNS:
+            return {"t1": "both_hands", "t2": "feet"}
+    return {key: name for key, name in GRAZ_CUES.items() if key in keys}
 
 
 def markers_matched_by_tag(

@@ -35,6 +35,8 @@ TRIAL_COLUMNS = (
 ONSET_TOLERANCE = 0.1
 # An onset that was copied, and not estimated, is this near its cue.
 _EXACT_ONSET = 0.005
+# Of cues in quick succession, the next must be this many times as far from an onset.
+_CLEARLY_NEARER = 2
 # Given labels agree with the markers at least this often, as they may correct a few.
 _MIN_AGREEMENT = 0.75
 _TRIALS_TO_SHIFT = 4
@@ -185,6 +187,23 @@ def _nearest(wanted: pd.Series, places: pd.Series, reach: float) -> tuple[np.nda
     return np.where(counts == 1, np.r_[places.index, NO_TRIAL][first], NO_TRIAL).astype(int), counts
 
 
+def _at_onsets(
+    wanted: pd.Series, onsets: pd.Series, files: pd.Series, reach: float = ONSET_TOLERANCE
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_nearest`, but of several cues of one file take one that is clearly the nearest."""
+    targets, counts = _nearest(wanted, onsets, reach)
+    onsets = onsets.dropna().sort_values()
+    firsts = np.searchsorted(onsets, wanted - reach)
+    for row in np.flatnonzero(counts > 1):
+        near = onsets.iloc[firsts[row] : firsts[row] + counts[row]]
+        distances = (near - wanted.iloc[row]).abs().sort_values()
+        is_clear = distances.iloc[0] * _CLEARLY_NEARER < distances.iloc[1]
+        if is_clear and files[near.index].nunique() == 1:
+            targets[row] = distances.index[0]
+            counts[row] = 1
+    return targets, counts
+
+
 @dataclass
 class _Match:
     """The ways to find the targets of some of a sheet's `_rows`."""
@@ -273,7 +292,7 @@ class _Match:
         kept = self.loaded.cues["kept"]
         kept = kept[kept != NO_TRIAL]
         return [
-            _nearest(rows["onset"], _onsets(cues), ONSET_TOLERANCE)[0],
+            _at_onsets(rows["onset"], _onsets(cues), cues["file"])[0],
             _nearest(rows["cue_number"], cues["cue_number"], 0)[0],
             _nearest(rows["trial"], kept.rank() - 1, 0)[0],
         ]
@@ -284,8 +303,8 @@ class _Match:
         is_timed = rows["onset"].notna().to_numpy() & _goes_by_onset(rows, cues)
         if is_timed.any():
             onsets = self._on_the_sheets_clock(rows[is_timed], cues)
-            targets[is_timed], counts[is_timed] = _nearest(
-                rows["onset"][is_timed], onsets, ONSET_TOLERANCE
+            targets[is_timed], counts[is_timed] = _at_onsets(
+                rows["onset"][is_timed], onsets, cues["file"]
             )
         # A file of trials no longer has the onsets of those that were dropped.
         is_unmatched = counts == 0
@@ -296,9 +315,10 @@ class _Match:
             remedy = "Add a 'file' column"
             if timed:
                 problem = f"{count} cues lie at {row.onset:g} s"
-                remedy = (
-                    remedy if count else "Give each onset in seconds from the recording's start"
-                )
+                if not count:
+                    remedy = "Give each onset in seconds from the recording's start"
+                elif cues["file"].nunique() == 1:
+                    remedy = "Give the onset more exactly, or a 'cue_number' in its place"
             elif pd.notna(row.cue_number):
                 problem = f"{count} cues have the cue_number {row.cue_number:.0f}"
                 remedy = remedy if count else "Count them from 0 in each file"
@@ -318,7 +338,9 @@ class _Match:
             return own
         numbered = _nearest(rows["cue_number"], cues["cue_number"], 0)[0]
         for reach in (ONSET_TOLERANCE, _EXACT_ONSET):
-            readings = [_nearest(rows["onset"], clock, reach)[0] for clock in (own, shown)]
+            readings = [
+                _at_onsets(rows["onset"], clock, cues["file"], reach)[0] for clock in (own, shown)
+            ]
             fits = [
                 (targets != NO_TRIAL).all() and ((targets == numbered) | (numbered < 0)).all()
                 for targets in readings

@@ -10,12 +10,13 @@ import numpy as np
 from abl_eeg._utils.errors import listing
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.labels import UNLABELLED, Classes, class_key, find_classes
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
-from abl_eeg.io.markers import GRAZ_CUES, event_mapping, marker_key
+from abl_eeg.io.markers import GRAZ_CUES, event_mapping, has_movement_codes, marker_key
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.bursts import HISTORY_SECONDS, LONGEST_BURST_SECONDS, backdated, burst_seconds
-from abl_eeg.live.learner import is_fitted
+from abl_eeg.live.learner import is_fitted, paradigm_of
 
 # Jitter moves a sample's stamp by less than this. Further off, the true sample is missing.
 _MISPLACED_SECONDS = 0.1
@@ -28,14 +29,17 @@ def named_classes(events: Any) -> list[str]:
 
 
 def classes_of(decoder: AbductiveDecoder, events: Any) -> Classes:
-    """Return the decoder's classes, or if it has none yet those of `events` or of its prior."""
+    """Return the decoder's classes, or if it has none yet those of `events`, its prior or rules."""
     if is_fitted(decoder):
         return decoder.state_.model.classes
     declared = named_classes(events) if decoder.classes is None else decoder.classes
     prior = None if len(declared) else group_prior(decoder.prior, decoder.device)
     if prior:
         return prior.classes
-    return find_classes([], declared, {})
+    paradigm = paradigm_of(decoder)
+    if not len(declared) and paradigm.named_classes:
+        declared = paradigm.default_classes
+    return find_classes([], declared, {}, paradigm=paradigm)
 
 
 class RememberedEvents(dict[str, str]):
@@ -55,8 +59,10 @@ def remembered_events(decoder: AbductiveDecoder) -> RememberedEvents | None:
 class CueCodes:
     """Reads markers by `events`, or else as class names and Graz codes."""
 
-    def __init__(self, events: Any, classes: Classes) -> None:
-        self._events = event_mapping(events)
+    def __init__(self, events: Any, classes: Classes, paradigm: Paradigm = MOTOR_IMAGERY) -> None:
+        self._events = event_mapping(events, paradigm)
+        self._codes = GRAZ_CUES if has_movement_codes(paradigm) else {}
+        self._in_rules = set(map(marker_key, paradigm.named_classes))
         self._takes_standard = events is None or isinstance(events, RememberedEvents)
         self._classes: dict[str, Any] = {UNLABELLED: None}
         for spellings in (classes.names, classes.values):
@@ -74,7 +80,8 @@ class CueCodes:
         if self._events is not None and (key in self._events or not self._takes_standard):
             return class_key(self._events.get(key, ""))
         # As in files, a lone letter is too little to go on.
-        return "" if key.isalpha() and len(key) < 3 else class_key(GRAZ_CUES.get(key, key))
+        is_too_short = key.isalpha() and len(key) < 3 and key not in self._in_rules
+        return "" if is_too_short else class_key(self._codes.get(key, key))
 
     def __contains__(self, marker: object) -> bool:
         return self._name(marker) in self._classes

@@ -20,14 +20,10 @@ from abl_eeg.live.decisions import Decision
 from abl_eeg.live.learner import paradigm_of
 from abl_eeg.live.pacing import SelfPaced, Switch, rest_class
 from abl_eeg.live.playback import Tape
+from abl_eeg.live.signal_kinds import LIVE_KINDS
 from abl_eeg.live.streaming import StreamingDecoder
 from abl_eeg.live.windows import trial_span
 
-RESPONSE_SECONDS = {
-    # From when imagery can take effect, until a second after its usual 4 s.
-    "power": (0.5, 5.0),
-}
-"""For each kind of signal, the time after a cue that is not rest."""
 _CONFIDENCE = 0.9
 _DWELL_SECONDS = (0.0, 0.5, 1.0, 1.5, 2.0)
 # Thresholds, as parts of the way from chance to 1, from the highest down.
@@ -49,7 +45,7 @@ class RestWindows(NamedTuple):
         cls,
         windows: list[Decision],
         onsets: Sequence[float],
-        response: tuple[float, float] = RESPONSE_SECONDS[MOTOR_IMAGERY.signal],
+        response: tuple[float, float] = LIVE_KINDS[MOTOR_IMAGERY.signal].response_seconds,
     ) -> "RestWindows":
         """Take as rest all that could be judged, but for the `response` after each onset."""
         since = np.array([window.time for window in windows])[:, None] - np.array(onsets)
@@ -76,8 +72,8 @@ def fit_self_paced(
     decoder : AbductiveDecoder
         Fitted on this person, or adapted to them.
     recordings : path or mne.io.Raw, or a list of them
-        Continuous signal of this person. All of it counts as rest, but for 0.5 to 5 s after each
-        cue for imagery. It takes at least ``2.3 / false_rate`` minutes of rest.
+        Continuous signal of this person. All of it counts as rest, but for the 5 s after each cue
+        of another class. It takes at least ``2.3 / false_rate`` minutes of rest.
     false_rate : float
         False activations a minute.
     events : dict or list, optional
@@ -94,11 +90,11 @@ def fit_self_paced(
     pace = pace or SelfPaced()
     classes = decoder.state_.model.classes
     paradigm = paradigm_of(decoder)
-    start, usual_end = RESPONSE_SECONDS[paradigm.signal]
+    start, usual_end = LIVE_KINDS[paradigm.signal].response_seconds
     end = max(usual_end, trial_span(decoder)[1] + 1)
     runs = []
     for recording in recordings if isinstance(recordings, list | tuple) else [recordings]:
-        tape, codes = _as_tape(recording, events, classes)
+        tape, codes = _as_tape(recording, events, decoder)
         unsmoothed = SelfPaced(pace.step, smoothing=0)
         with StreamingDecoder(
             decoder, tape.info, self_paced=unsmoothed, learn=False, notify=lambda _: None
@@ -118,13 +114,15 @@ def read_rest(path: StrPath, options: dict[str, Any]) -> Tape:
     return Tape.read(Path(path), others, needs_cues=False)
 
 
-def _as_tape(recording: Any, events: Any, classes: Classes) -> tuple[Tape, CueCodes]:
+def _as_tape(recording: Any, events: Any, decoder: AbductiveDecoder) -> tuple[Tape, CueCodes]:
+    classes = decoder.state_.model.classes
     if isinstance(recording, mne.io.BaseRaw):
         notes = recording.annotations
         markers = list(zip(notes.onset - recording.first_time, notes.description, strict=True))
         tape = Tape("the raw", recording.info, recording.get_data(), recording.times, markers)
-        return tape, CueCodes(events, classes)
-    tape = recording if isinstance(recording, Tape) else read_rest(recording, {"events": events})
+        return tape, CueCodes(events, classes, paradigm_of(decoder))
+    options = {"events": events, "kb": decoder.kb_}
+    tape = recording if isinstance(recording, Tape) else read_rest(recording, options)
     if tape.span:
         raise ValueError(f"{tape.name} holds cut trials. For rest, give a continuous recording.")
     return tape, CueCodes({name: name for name in tape.cued} or None, classes)

@@ -15,7 +15,13 @@ from abl_eeg.data.trials import Trials, join
 from abl_eeg.decoder.estimator import AbductiveDecoder, group_prior
 from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.model.prediction import predict
-from abl_eeg.rules.knowledge import KnowledgeBase, Rules, current_program, detached
+from abl_eeg.rules.knowledge import (
+    KnowledgeBase,
+    Rules,
+    current_program,
+    detached,
+    previewed_program,
+)
 
 # The raw trials that are kept, to learn from again when an edit changes the bands.
 _RECENT_TRIALS = 60
@@ -44,13 +50,14 @@ def is_fitted(decoder: AbductiveDecoder) -> bool:
     return hasattr(decoder, "classes_")
 
 
+def rules_of(decoder: AbductiveDecoder) -> Rules:
+    """Return the rules with which a decoder decides, or will."""
+    return decoder.kb_ if is_fitted(decoder) else decoder.kb
+
+
 def paradigm_of(decoder: AbductiveDecoder) -> Paradigm:
     """Return the paradigm of a decoder's rules."""
-    rules = decoder.kb_ if is_fitted(decoder) else decoder.kb
-    if isinstance(rules, KnowledgeBase):
-        return current_program(rules).paradigm
-    with collected_warnings():  # the learner loads these files again, and warns then
-        return current_program(rules).paradigm
+    return previewed_program(rules_of(decoder)).paradigm
 
 
 class OnlineLearner:
@@ -97,18 +104,19 @@ class OnlineLearner:
         is_read = energies.kernels(state.model.weights)[0][energies.read_in(reads)].any(axis=(0, 2))
         return np.array(energies.layout.ch_names)[is_read].tolist()
 
-    def learn(self, data: np.ndarray, label: Any) -> Update:
-        """Learn from one trial of shape (channels, times)."""
-        trial = replace(self._pattern, data=data[None])
+    def learn(self, data: np.ndarray, labels: list[Any]) -> Update:
+        """Learn from signals of shape (trials, channels, times)."""
+        trials = replace(self._pattern, data=data)
         decoder = copy.copy(self._decoder)
         with collected_warnings() as messages:
             try:
-                decoder.partial_fit(trial, [label], new_session=self._new_session)
+                decoder.partial_fit(trials, labels, new_session=self._new_session)
                 self._decoder = decoder
                 self._new_session = False
-                self._recent.append((trial, label))
+                self._recent.extend((trials[np.array([n])], y) for n, y in enumerate(labels))
             except ValueError as error:
-                messages.append(f"A trial was not learned from: {error}")
+                lost = "A trial was" if len(labels) == 1 else "Some trials were"
+                messages.append(f"{lost} not learned from: {error}")
             return self._update(messages)
 
     def reload_rules(self, kb: Rules) -> Update:

@@ -74,7 +74,7 @@ def seen_fraction(extractor: FeatureExtractor, pattern: Trials, n_seen: int) -> 
 def completed(extractor: FeatureExtractor, pattern: Trials, samples: np.ndarray) -> np.ndarray:
     """Fill (channels, n) samples up to the pattern's length, by mirroring those that count."""
     # Mirrored hum would change its phase, and could no longer be fitted and removed.
-    cleaned = remove_drift_and_hum(samples, pattern.sfreq)
+    cleaned = remove_drift_and_hum(samples, pattern.sfreq, tuple(extractor.layout.bands.tones))
     first = _first_weighted(extractor, pattern)
     missing = pattern.data.shape[2] - samples.shape[1]
     mirrored = np.pad(cleaned[:, first:], ((0, 0), (0, missing)), "reflect")

@@ -10,6 +10,7 @@ import numpy as np
 
 from abl_eeg.data.trials import as_trials
 from abl_eeg.io.cues import find_cues
+from abl_eeg.io.defaults import ReadingDefaults
 from abl_eeg.io.loading import load_epochs
 from abl_eeg.io.markers import Markers, event_mapping
 from abl_eeg.io.readers.base import ReadOptions, Recording
@@ -44,15 +45,16 @@ class Tape:
     def read(cls, path: Path, options: dict[str, Any], needs_cues: bool = True) -> "Tape":
         """Read a file, given arguments of `load_epochs`."""
         reading = {key: options[key] for key in vars(ReadOptions()) if key in options}
-        given = ReadOptions(**reading)
+        paradigm = ReadingDefaults.of(options.get("kb"), options.get("like")).paradigm
+        given = ReadOptions(**reading, paradigm=paradigm)
         earlier = reading_of(options.get("like"))
         recording = read_alike(path, given, earlier)
         if not isinstance(recording, Recording):
             return cls.of_epochs(path.name, load_epochs(path, **options))
-        mapping = event_mapping(options.get("events"))
+        mapping = event_mapping(options.get("events"), paradigm)
         try:
-            wanted = mapping or events_alike(recording, earlier, given.paradigm)
-            table, _ = find_cues(recording, wanted, False)
+            wanted = mapping or events_alike(recording, earlier, paradigm)
+            table, _ = find_cues(recording, wanted, False, paradigm)
             cues = list(zip(table["at"], table["label"], strict=True))
         except ValueError:
             if needs_cues or "events" in options:

@@ -11,9 +11,11 @@ import mne
 import numpy as np
 
 from abl_eeg._utils.options import if_python, option
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.io.arrivals import JITTER_SECONDS
+from abl_eeg.live.batches import TrialBatches
 from abl_eeg.live.buffer import SampleBuffer
 from abl_eeg.live.bursts import HISTORY_SECONDS
 from abl_eeg.live.classifier import WindowClassifier
@@ -25,6 +27,7 @@ from abl_eeg.live.learner import OnlineLearner, is_fitted, paradigm_of
 from abl_eeg.live.pacing import SelfPaced, Switch
 from abl_eeg.live.partial_trials import Looks
 from abl_eeg.live.scheduler import UpdateScheduler
+from abl_eeg.live.signal_kinds import LIVE_KINDS
 from abl_eeg.live.windows import channel_mask, noise_trial, used_channels, with_noted_events
 from abl_eeg.rules.knowledge import Rules
 
@@ -63,7 +66,7 @@ class StreamingDecoder:
         names, "unlabelled" or Graz codes.
     tmin, tmax : float, optional
         The window in seconds from the cue, both ends included. By default the fitted decoder's, or
-        0 to 4. Sliding windows have the same length.
+        the rules' trial_window, or 0 to 4. Sliding windows have the same length.
     self_paced : SelfPaced, optional
         Decide on sliding windows. Cues then only supply labels to learn from.
     min_confidence : float, optional
@@ -116,6 +119,7 @@ class StreamingDecoder:
         self._notify = notify or logging.getLogger(__package__).warning
         self._pattern = pattern = noise_trial(decoder, info, tmin, tmax)
         self._n_times = pattern.data.shape[2]
+        paradigm = paradigm_of(decoder)
         classes = classes_of(decoder, events)
         if not is_fitted(decoder) and decoder.classes is None:
             decoder = copy.copy(decoder).set_params(classes=classes.as_declared)
@@ -124,7 +128,7 @@ class StreamingDecoder:
                 f"{option('stop_at')} and {option('feedback')} are for cued trials. Drop them, or "
                 f"{option('self_paced')}."
             )
-        paradigm = paradigm_of(decoder)
+        _check_sustained(paradigm, self_paced=self_paced, stop_at=stop_at, feedback=feedback)
         prior = paradigm.class_prior(classes.names)
         self._looks = Looks(pattern, float(prior.max()), stop_at, feedback)
         self._learns = learn
@@ -142,7 +146,7 @@ class StreamingDecoder:
         )
         self._clock = MarkerClock(self._notify)
         self._cues = CueTracker(
-            CueCodes(events, classes),
+            CueCodes(events, classes, paradigm),
             pattern,
             self._looks.lengths,
             paradigm.kind.bounce_seconds,
@@ -165,6 +169,8 @@ class StreamingDecoder:
         self._closed = False
         learner = OnlineLearner(decoder, with_noted_events(pattern, events), new_session)
         self._scheduler = UpdateScheduler(learner, realtime and learn, self._notify)
+        interval = round(LIVE_KINDS[paradigm.signal].batch_seconds * pattern.sfreq)
+        self._batches = TrialBatches(interval, self._submit)
 
     def __enter__(self) -> "StreamingDecoder":
         return self
@@ -223,6 +229,7 @@ class StreamingDecoder:
             self._buffer.append(samples[:, start:stop], times[start:stop])
             self._cues.place(self._buffer, self._clock_set_at)
             decisions += self._complete_windows()
+            self._batches.release(self._buffer.count)
             self._inspect()
         self._last_time = times[-1] if len(times) else self._last_time
         if not decisions and self._has_spare_time():
@@ -244,6 +251,7 @@ class StreamingDecoder:
         if not self._closed and len(self._cues):
             self._notify(f"The stream ended before {len(self._cues)} of its trials did.")
         self._closed = True
+        self._batches.release()
         self._scheduler.finish()
 
     def _samples(self, seconds: float) -> int:
@@ -312,7 +320,7 @@ class StreamingDecoder:
         """Decode a trial before its end, for feedback or for an early decision."""
         stop = self._next_stop(trial)
         length = trial.looks.pop(0)
-        self._scheduler.catch_up(stop)
+        self._catch_up(stop)
         if trial.fault or self._classifier.seen_fraction(self.decoder, length):
             decision = self._decide(self._window(stop - length, stop, trial.fault))
         else:
@@ -357,17 +365,33 @@ class StreamingDecoder:
     def _decide(self, window: _Window) -> Decision:
         if window.fault:
             return Decision(window.time, None, window.fault)
-        self._scheduler.catch_up(window.stop)
+        self._catch_up(window.stop)
         return self._classifier.decide(self.decoder, window.samples, window.time)
 
     def _request_update(self, window: _Window, label: Any) -> None:
         if self._learns:
             self._initial_updates_left -= 1
-            due = window.stop + self._samples(_LEARNING_SECONDS)
-            self._scheduler.request(due, "learn", window.samples, label)
+            self._batches.add(window.stop, window.samples, label)
+
+    def _submit(self, count: int, signals: np.ndarray, labels: list[Any]) -> None:
+        self._scheduler.request(count + self._samples(_LEARNING_SECONDS), "learn", signals, labels)
+
+    def _catch_up(self, count: int) -> None:
+        self._batches.release(count)
+        self._scheduler.catch_up(count)
 
     def _inspect(self) -> None:
         while self._next_inspection <= self._buffer.count:
             stop = self._next_inspection
             self._fault_detector.report(*self._with_history(stop - self._samples(1), stop))
             self._next_inspection += self._samples(0.5)
+
+
+def _check_sustained(paradigm: Paradigm, **options: Any) -> None:
+    """Refuse the options that decode something other than a whole cued trial, where none can."""
+    given = [name for name, value in options.items() if value is not None]
+    if given and not LIVE_KINDS[paradigm.signal].is_sustained:
+        raise ValueError(
+            f"under signal({paradigm.signal}) only a whole trial from its cue shows "
+            f"{paradigm.kind.activity}. Drop {option(given[0])}."
+        )

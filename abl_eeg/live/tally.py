@@ -9,12 +9,16 @@ from abl_eeg.live.decisions import Decision
 
 
 class Tally:
-    """Counts the final decisions on cued trials, and self-paced commands."""
+    """Counts the final decisions on cued trials, and self-paced commands.
 
-    def __init__(self, n_classes: int) -> None:
+    A bit rate is given only for classes that `are_equally_frequent`, as its formula assumes.
+    """
+
+    def __init__(self, n_classes: int, are_equally_frequent: bool = True) -> None:
         self.outcomes: list[str] = []
         """For each trial: right, wrong or undecided."""
         self._n_classes = n_classes
+        self._has_bit_rate = are_equally_frequent
         self._n_commands = 0
         self._cue_times: list[float] = []
         self._seconds: list[float] = []
@@ -39,7 +43,7 @@ class Tally:
 
     def speed(self) -> str:
         """Return the mean time to a decision and the bit rate; empty before the second trial."""
-        if len(self._seconds) < 2:
+        if len(self._seconds) < 2 or not self._has_bit_rate:
             return ""
         counts = [self.outcomes.count(outcome) for outcome in ("right", "wrong", "undecided")]
         # The median leaves out the breaks.

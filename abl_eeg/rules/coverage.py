@@ -41,7 +41,7 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
 
 
 def _how_to_match_names(program: Program) -> str:
-    example = program.paradigm.kind.default_classes[0]
+    example = program.paradigm.default_classes[0]
     channels = if_python("load_epochs(ch_names=...) or epochs.rename_channels", option("ch_names"))
     classes = if_python(
         f"load_epochs(events=...) or classes={{1: {example!r}, ...}}", option("events")
@@ -116,7 +116,9 @@ def _warn_of_unfired(reasoner: Reasoner, evidence: Evidence, missed: Missed) -> 
 def _warn_of_uncovered(reasoner: Reasoner, evidence: Evidence) -> None:
     covered = set(evidence.label.tolist()) | evidence.muted.labels
     uncovered = [name for label, name in enumerate(reasoner.class_names) if label not in covered]
-    if uncovered:
+    # Rules for a rare response leave one class to be its absence, as nontarget is.
+    is_one_of_two = len(uncovered) == 1 and len(reasoner.class_names) == 2
+    if uncovered and not (is_one_of_two and reasoner.program.paradigm.is_declared):
         or_map = if_python(", or map it to a name the rules know with classes={...}")
         warn(
             f"no rule fires for or against the class {listing(uncovered)}, so it can be learned "
@@ -154,6 +156,7 @@ def applicable_rules(program: Program, trials: Trials) -> dict[str, bool]:
     rules = [clause for clause in program.clauses if clause.name in ("supports", "forbids")]
     named = [clause.arguments[1] for clause in rules]
     classes = [*program.paradigm.standard_classes, *filter(None, named)]
+    classes += [name for name in program.paradigm.named_classes if name not in classes]
     reasoner = Reasoner(program, layout_for(trials, program, Settings()), classes)
     count = 48 if trials.metadata is None else len(trials)
     readings = reasoner.readings

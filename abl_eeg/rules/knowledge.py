@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from abl_eeg._utils.errors import RuleError
+from abl_eeg._utils.errors import RuleError, collected_warnings
 from abl_eeg._utils.files import StrPath
 from abl_eeg.rules.program import Program
 from abl_eeg.rules.sources import DEFAULT_RULES, Clause, Source
@@ -22,10 +22,10 @@ class KnowledgeBase:
     Parameters
     ----------
     *files : str or path
-        Shipped names ("motor_imagery", "sse_abl", "hybrid_emg", "cue_design") or paths;
-        "motor_imagery" if none is given. Rules add up. A later file's band, region, window or
-        weight replaces an earlier one of the same name. A decoder reads the files again at each
-        fit.
+        Shipped names ("motor_imagery", "eyes_closed", "ssvep", "p300", "sse_abl", "hybrid_emg",
+        "cue_design") or paths; "motor_imagery" if none is given. Rules add up. A later file's band,
+        region, window or weight replaces an earlier one of the same name. A decoder reads the files
+        again at each fit.
     trusted : bool
         Lift the sandbox, so that the files may run any Prolog, shell commands included.
 
@@ -118,6 +118,14 @@ def current_program(kb: Rules) -> Program:
     if sources != kb._program.sources:
         kb._program = _linted_program(sources, kb._program.trusted)
     return kb._program
+
+
+def previewed_program(kb: Rules) -> Program:
+    """Return the rules ahead of a decoder that will load them too, and warn of them then."""
+    if isinstance(kb, KnowledgeBase):  # it warns only once of each edit
+        return current_program(kb)
+    with collected_warnings():
+        return current_program(kb)
 
 
 def user_files(kb: Rules) -> list[Path]:

@@ -1,11 +1,12 @@
 """Reading a paradigm from signal/1, trial_window/2, class_share/2 and class_order/1."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 from abl_eeg._utils.errors import near_name, unknown
 from abl_eeg.data.paradigm import CLASS_ORDERS, MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
+from abl_eeg.rules.sources import Clause
 
 RESPONSE_BAND = "response"
 """The band that the channels' weights belong to, in files that need and declare no other."""
@@ -34,6 +35,24 @@ def declared_paradigm(solutions: Solutions) -> Paradigm:
             )
         paradigm = replace(paradigm, declared_window=(start, end))
     return paradigm
+
+
+def with_named_classes(
+    paradigm: Paradigm, clauses: Sequence[Clause], frequencies: Collection[str]
+) -> Paradigm:
+    """Add the classes that rules, mirrors and shares name, unless the files declare nothing."""
+    if not paradigm.is_declared:
+        return paradigm
+    labels = [
+        c.arguments[1] for c in clauses if c.name in ("supports", "forbids") and c.arguments[1:]
+    ]
+    # A rule about any class finds it among the frequencies' names.
+    names: list[Any] = [*frequencies] if None in labels else []
+    names += labels
+    names += [name for clause in clauses if clause.name == "mirror" for name in clause.arguments]
+    names += [label for label, _ in paradigm.class_shares]
+    words = (name for name in names if isinstance(name, str) and not name.isdecimal())
+    return replace(paradigm, named_classes=tuple(dict.fromkeys(words)))
 
 
 def response_band(

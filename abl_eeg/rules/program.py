@@ -19,7 +19,12 @@ from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact, term
 from abl_eeg.rules.inputs.measure import Quantity
 from abl_eeg.rules.inputs.quantities import SIGNATURES, WHOLE, plan, spelt_out
-from abl_eeg.rules.paradigm_facts import RESPONSE_BAND, declared_paradigm, response_band
+from abl_eeg.rules.paradigm_facts import (
+    RESPONSE_BAND,
+    declared_paradigm,
+    response_band,
+    with_named_classes,
+)
 from abl_eeg.rules.size_limits import check_size
 from abl_eeg.rules.sources import Clause, Source
 
@@ -72,6 +77,7 @@ class Program:
             self._ask("abl_vocabulary:replace_facts", [])
             self.paradigm = declared_paradigm(self._declared_facts)
             self._read_what_is_measured()
+            self.paradigm = with_named_classes(self.paradigm, self.clauses, self.frequencies)
             self._read_mirrors_and_weights()
             self._dry_run()
 

@@ -23,6 +23,7 @@ from abl_eeg.io.sheet_rows import Loaded
 def flashes(monkeypatch):
     kind = SignalKind(
         activity="response",
+        trial_window=(0.0, 1.0),
         bounce_seconds=0.05,
         pools_overlapping_trials=False,
         class_spellings={"dim": (), "bright": ()},

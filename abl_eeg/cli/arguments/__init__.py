@@ -17,7 +17,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
     parser = _Parser(
         prog="abl-eeg",
-        description="Decode motor imagery from EEG with few labels and Prolog rules.",
+        description="Decode EEG with few labels and Prolog rules.",
     )
     parser.add_argument("--version", action="version", version=f"abl_eeg {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -119,7 +119,7 @@ def _add_session(parser: argparse.ArgumentParser) -> None:
         "--classes",
         nargs="+",
         metavar="CLASS",
-        help="the classes (default: those of the cues, or the two hands)",
+        help="the classes (default: those of the cues, or of the rules)",
     )
     add("--ignore", nargs="+", metavar="CHANNEL", help="leave these channels out")
     add(

@@ -15,8 +15,16 @@ def add_cutting(group: Any) -> None:
         help="the markers that are cues, with their classes, as in 1=left_hand 2=feet; "
         "a marker alone is a cue without a class",
     )
-    add("--tmin", type=float, help="start of a trial, in seconds from the cue (default: 0)")
-    add("--tmax", type=float, help="end of a trial, in seconds from the cue (default: 4)")
+    add(
+        "--tmin",
+        type=float,
+        help="start of a trial, in seconds from the cue (default: 0, or as the rules imply)",
+    )
+    add(
+        "--tmax",
+        type=float,
+        help="end of a trial, in seconds from the cue (default: 4, or as the rules imply)",
+    )
     add(
         "--ch-names",
         nargs="+",

@@ -21,6 +21,14 @@ def register(commands: Any) -> None:
     ).add_subparsers(required=True, metavar="COMMAND")
     new = add_command(rules, "new", "rules.new", "write a commented rule file to start from")
     new.add_argument("file", type=Path, help="the file to write")
+    new.add_argument(
+        "--from",
+        dest="start",
+        default="starter",
+        metavar="NAME",
+        help="the shipped file to copy, such as eyes_closed, ssvep or p300 (default: starter, "
+        "for motor imagery)",
+    )
     add_overwrite(new)
 
     check = add_command(

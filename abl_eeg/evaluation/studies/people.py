@@ -20,6 +20,7 @@ from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.protocols import LabelledTrials, fingerprint
 from abl_eeg.evaluation.runner import loaders_by_set
 from abl_eeg.io.datasets import Loader
+from abl_eeg.rules.knowledge import Rules, detached, previewed_program
 
 # Among this many labels per class, a class that was cued is missing about once in a hundred.
 _LABELS_PER_CLASS = 5
@@ -101,10 +102,15 @@ def people_loaders(
     manifest: StrPath | Mapping[Any, Any],
     data_dir: StrPath | None,
     load_options: dict[str, Any] | None,
+    kb: Rules,
 ) -> dict[str, Loader]:
-    """Return a loader for each person of a manifest, of a data set or of ``{subject: epochs}``."""
+    """Return a loader for each person of a manifest, of a data set or of ``{subject: epochs}``.
+
+    They read as the rules `kb` imply.
+    """
+    options = {"kb": detached(previewed_program(kb))} | (load_options or {})
     datasets = {"people": manifest} if isinstance(manifest, Mapping) else manifest
-    [loaders] = loaders_by_set(datasets, data_dir, load_options or {}).values()
+    [loaders] = loaders_by_set(datasets, data_dir, options).values()
     if not loaders:
         raise ValueError("the study has no people. Give a manifest, or {subject: epochs}.")
     return loaders

@@ -55,7 +55,7 @@ def fit_group(
         A metadata column, such as "session", that divides each person's trials further.
     data_dir : path, optional
     load_options : dict, optional
-        The options of `load_dataset`.
+        The options of `load_dataset`. Its `kb` is the decoder's.
     verbose : bool
         Show progress.
 
@@ -70,7 +70,7 @@ def fit_group(
         If a person cannot be read. `study` goes on without them.
     """
     decoder = AbductiveDecoder() if decoder is None else decoder
-    loaders = people_loaders(manifest, data_dir, load_options)
+    loaders = people_loaders(manifest, data_dir, load_options, decoder.kb)
     people = []
     for subject, load in progress(loaders.items(), "reading", verbose, len(loaders)):
         try:

@@ -105,7 +105,7 @@ def study(
     subjects : list, optional
     data_dir : path, optional
     load_options : dict, optional
-        The options of `load_dataset`.
+        The options of `load_dataset`. Its `kb` is the decoder's.
     n_jobs : int
         Processes on this machine; -1 for all cores.
     scheduler : str, optional
@@ -118,10 +118,11 @@ def study(
     Study
     """
     name = "study" if isinstance(manifest, Mapping) else Path(manifest).name
-    loaders = choose_subjects(people_loaders(manifest, data_dir, load_options), subjects, name)
+    decoder = portable(clone(AbductiveDecoder() if decoder is None else decoder))
+    everyone = people_loaders(manifest, data_dir, load_options, decoder.kb)
+    loaders = choose_subjects(everyone, subjects, name)
     if not loaders:
         raise ValueError(f"the study has no people. Name some in {option('subjects')}.")
-    decoder = portable(clone(AbductiveDecoder() if decoder is None else decoder))
     folder = StudyFolder(out, loaders)
     people = []
     rows: dict[str, Row] = {}

@@ -7,6 +7,7 @@ import pylsl
 
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_type
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.marker_streams import (
     OWN_TYPES,
     MarkerChannel,
@@ -35,6 +36,8 @@ class MarkerStreams:
         The keys of the markers that are cues.
     signal : (pylsl.StreamInfo, callable), optional
         The signal's stream, and what to call with each stream of its origin that is listed.
+    paradigm : Paradigm
+        Says how soon a repeated marker is a bounce.
     """
 
     def __init__(
@@ -44,12 +47,14 @@ class MarkerStreams:
         notify: Callable[[str], None],
         cues: Collection[str] | None = None,
         signal: tuple[pylsl.StreamInfo, Callable[[pylsl.StreamInfo], None]] | None = None,
+        paradigm: Paradigm = MOTOR_IMAGERY,
     ) -> None:
         self._resolver = resolver
         self._wanted = wanted
         self._notify = notify
         self._cues = cues
         self._signal = signal
+        self._paradigm = paradigm
         self._open: dict[str, tuple[Inlet, dict[int, MarkerChannel]]] = {}
         self._passed_over: set[tuple[str, ...]] = set()
         self._connect()
@@ -105,7 +110,10 @@ class MarkerStreams:
             names = inlet.description.names
             types = inlet.description.kinds
             rows = declared_marker_rows(kind, is_text, names, types) or range(len(names))
-            self._open[stream.uid()] = inlet, {row: MarkerChannel(rate, self._cues) for row in rows}
+            channels = {
+                row: MarkerChannel(rate, self._cues, paradigm=self._paradigm) for row in rows
+            }
+            self._open[stream.uid()] = inlet, channels
             self._notify(f"Taking markers from {name}.")
         elif origin(stream) not in self._passed_over:
             self._passed_over.add(origin(stream))

@@ -59,7 +59,9 @@ class ProbabilityOutlet:
 class Loopback:
     """A source that sends a player's chunks through LSL, and reads them back as an amplifier's."""
 
-    def __init__(self, player: Player, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, player: Player, notify: Callable[[str], None], paradigm: Paradigm = MOTOR_IMAGERY
+    ) -> None:
         self.name = f"abl_eeg replay {os.getpid()}"
         self.info = player.info
         info = pylsl.StreamInfo(
@@ -71,7 +73,7 @@ class Loopback:
         self._signal = pylsl.StreamOutlet(info)
         self._cues = _text_outlet(f"{self.name} cues", "Markers")
         self._source = LslSource(
-            self.name, [f"{self.name} cues"], notify, _ECHO_SECONDS, probe=False
+            self.name, [f"{self.name} cues"], notify, _ECHO_SECONDS, probe=False, paradigm=paradigm
         )
         self._player = player
         self._offset: float | None = None

@@ -7,6 +7,7 @@ import numpy as np
 import pylsl
 
 from abl_eeg._utils.errors import listing
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.io.readers.naming import ChannelNames, name_list
 from abl_eeg.live.amplifier import Amplifier
 from abl_eeg.live.lsl.discovery import SEARCH_SECONDS, describe, find_signal
@@ -36,6 +37,8 @@ class LslSource:
         The keys of the markers that are cues.
     probe : bool
         Tell counters and flags from EEG by the first samples, where the names do not.
+    paradigm : Paradigm
+        Says how soon a repeated marker is a bounce.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class LslSource:
         ch_names: ChannelNames = None,
         cues: Collection[str] | None = None,
         probe: bool = True,
+        paradigm: Paradigm = MOTOR_IMAGERY,
     ) -> None:
         resolver = pylsl.ContinuousResolver()
         stream = find_signal(resolver, signal, wait)
@@ -64,7 +68,9 @@ class LslSource:
         self._last_received = time.monotonic()
         self._refused = ""
         self._early: list[tuple[np.ndarray, np.ndarray]] = []
-        self._markers = MarkerStreams(resolver, markers, notify, cues, (stream, self._reconnect))
+        self._markers = MarkerStreams(
+            resolver, markers, notify, cues, (stream, self._reconnect), paradigm
+        )
         description = self._signal.description
         all_named = len(name_list(ch_names) or ()) >= description.kinds.count("eeg")
         probe = probe and bool(description.doubtful) and not all_named
@@ -143,6 +149,7 @@ class OnLslClock:
         markers: Sequence[str] | None,
         notify: Callable[[str], None],
         cues: Collection[str] | None = None,
+        paradigm: Paradigm = MOTOR_IMAGERY,
     ) -> None:
         self.name = source.name
         self.info = source.info
@@ -152,7 +159,7 @@ class OnLslClock:
         if markers:
             resolver = pylsl.ContinuousResolver()
             time.sleep(SEARCH_SECONDS)
-            self._markers = MarkerStreams(resolver, markers, notify, cues)
+            self._markers = MarkerStreams(resolver, markers, notify, cues, paradigm=paradigm)
 
     def now(self) -> float:
         """Return the present time on the clock of the stamps."""

@@ -22,6 +22,7 @@ from abl_eeg.live.pacing import SelfPaced
 from abl_eeg.live.page.server import PageServer
 from abl_eeg.live.page.stage import Stage
 from abl_eeg.live.presenter import Presenter
+from abl_eeg.live.signal_kinds import LIVE_KINDS, is_imagery
 from abl_eeg.live.sources import Chunk, SignalSource
 from abl_eeg.live.tally import Tally
 
@@ -73,7 +74,9 @@ class Display:
         self._info = info = source.info
         self._tally = tally
         self._presenter = presenter
-        self._stage = Stage(codes, tmax, pace is not None, presenter)
+        # Drawn as they come, the cues of an evoked response would be flashes of our own.
+        shows_cues = LIVE_KINDS[paradigm.signal].is_sustained
+        self._stage = Stage(codes, tmax, pace is not None, presenter, shows_cues)
         self._n_times = round(_QUALITY_SECONDS * info["sfreq"])
         self._buffer = SampleBuffer(len(info.ch_names), self._n_times)
         positions = scalp_positions(info.ch_names)
@@ -86,7 +89,7 @@ class Display:
             "source": source.name,
             "sfreq": info["sfreq"],
             "classes": [[str(value), name] for value, name in codes.names.items()],
-            "signal": paradigm.signal,
+            "imagery": is_imagery(paradigm),
             "chance": float(paradigm.class_prior(list(codes.names.values())).max()),
             "threshold": pace and pace.threshold,
             "recording": recording,

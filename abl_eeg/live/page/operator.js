@@ -33,11 +33,12 @@ function showStatus() {
   if (state.heading && state.stage) showExperiment(state, isOff);
 }
 
-function showExperiment({ heading: { protocol, threshold }, stage, progress }, isOff) {
+function showExperiment({ heading: { protocol, threshold, imagery }, stage, progress }, isOff) {
   const { started, run, trial, trials, pause_asked, is_watched, has_sound, obstacle } = progress ?? {};
   const isPaused = stage.name === "paused";
   const phase = [
-    PHASES[stage.name], stage.cue && `cue: ${spoken(stage.cue)}`, stage.seconds !== null && minutes(stage.seconds),
+    stage.name === "imagery" && !imagery ? "Task" : PHASES[stage.name],
+    stage.cue && `cue: ${spoken(stage.cue)}`, stage.seconds !== null && minutes(stage.seconds),
     stage.cue && !stage.feedback && "no feedback", pause_asked && IN_TRIAL.includes(stage.name) && "will pause after this trial",
   ];
   if (started) say("progress", run ? `Run ${run} of ${protocol.runs}, trial ${trial} of ${trials}` : "Before the first run");

@@ -3,19 +3,13 @@
 
 const CROSS = "M-30 0H30M0 -30V30";
 const ARROW = "M-38 0H34M8 -26L34 0L8 26";
-// For each kind of signal: the cues' pictures, the word for the task, and the side of a class's bar.
-const CUES = {
-  power: {
-    // One arrow, turned, so that the cues differ as little as they can for the eyes.
-    symbols: new Map([
-      ["right_hand", [ARROW, 0]], ["feet", [ARROW, 90]], ["left_hand", [ARROW, 180]], ["tongue", [ARROW, 270]],
-      ["both_hands", ["M-38 0H38M18 -20L38 0L18 20M-18 -20L-38 0L-18 20", 0]],
-      ["rest", ["M-24 0a24 24 0 1 0 48 0a24 24 0 1 0 -48 0Z", 0]],
-    ]),
-    task: "Imagine",
-    sides: new Map([["left_hand", -1], ["right_hand", 1]]),
-  },
-};
+// One arrow, turned, so that the cues differ as little as they can for the eyes.
+const SYMBOLS = new Map([
+  ["right_hand", [ARROW, 0]], ["feet", [ARROW, 90]], ["left_hand", [ARROW, 180]], ["tongue", [ARROW, 270]],
+  ["both_hands", ["M-38 0H38M18 -20L38 0L18 20M-18 -20L-38 0L-18 20", 0]],
+  ["rest", ["M-24 0a24 24 0 1 0 48 0a24 24 0 1 0 -48 0Z", 0]],
+]);
+const SIDES = new Map([["left_hand", -1], ["right_hand", 1]]);
 const OTHER_SYMBOL = ["M0 -26L26 0L0 26L-26 0Z", 0];
 const INSTRUCTIONS = {
   baseline: ["Relax, and look at the cross"],
@@ -68,11 +62,11 @@ export function follow(path, onChange) {
 function drawStage({ heading, stage, over, ended, lost }) {
   if (over || ended || lost) stage = { name: over || ended ? "end" : "lost" };
   const { name = "waiting", cue, bar, seconds, number } = stage ?? {};
-  const [outline, degrees] = name === "cue" ? CUES[heading.signal].symbols.get(cue) ?? OTHER_SYMBOL : [WITH_CROSS.includes(name) ? CROSS : "", 0];
+  const [outline, degrees] = name === "cue" ? SYMBOLS.get(cue) ?? OTHER_SYMBOL : [WITH_CROSS.includes(name) ? CROSS : "", 0];
   $("stage").dataset.phase = name;
   $("symbol").replaceChildren(shape("path", { d: outline, transform: `rotate(${degrees})` }));
   $("symbol").setAttribute("class", name === "cue" ? "cue" : outline ? "" : "none");
-  const task = cue === "rest" ? "Rest" : cue ? `${CUES[heading.signal].task}: ${spoken(cue)}` : "Trial";
+  const task = cue === "rest" ? "Rest" : cue ? `${heading.imagery ? "Imagine" : "Cue"}: ${spoken(cue)}` : "Trial";
   const [text = "", hint = ""] = name === "cue" ? [task] : INSTRUCTIONS[name] ?? [];
   // No countdown in the baseline, where it would draw the eyes.
   $("instruction").replaceChildren(name === "break" ? `${text} ${minutes(seconds)}` : text, element("small", "", hint));
@@ -82,8 +76,8 @@ function drawStage({ heading, stage, over, ended, lost }) {
   if (bar) drawBars(heading, bar, cue);
 }
 
-function drawBars({ classes: listed, signal, chance, threshold }, { probabilities, label, final }, cue) {
-  const side = ([, name]) => CUES[signal].sides.get(name) ?? 0;
+function drawBars({ classes: listed, chance, threshold }, { probabilities, label, final }, cue) {
+  const side = ([, name]) => SIDES.get(name) ?? 0;
   const classes = [...listed].sort((a, b) => side(a) - side(b));
   const isPair = classes.length === 2; // two classes share one bar, which leans to the likelier
   if (!$("bars").children.length) {

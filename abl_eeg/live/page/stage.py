@@ -18,8 +18,14 @@ class Stage:
     """Follows the protocol once that has started, and until then the cues among the markers."""
 
     def __init__(
-        self, codes: CueCodes, tmax: float, self_paced: bool, presenter: Presenter | None
+        self,
+        codes: CueCodes,
+        tmax: float,
+        self_paced: bool,
+        presenter: Presenter | None,
+        shows_cues: bool = True,
     ) -> None:
+        self._shows_cues = shows_cues
         self._codes = codes
         self._tmax = tmax
         self._self_paced = self_paced
@@ -38,7 +44,7 @@ class Stage:
         presenter = self._presenter if self._presenter and self._presenter.started else None
         if presenter:
             self._follow_protocol(presenter.phase, [at for at, _ in cues])
-        else:
+        elif self._shows_cues:
             self._follow_markers(cues)
         for decision in decisions:
             if self._self_paced or self._is_of_this_trial(decision):

@@ -12,6 +12,7 @@ import mne
 from abl_eeg._utils.errors import listing, unknown
 from abl_eeg._utils.options import option
 from abl_eeg.data.channels import channel_key
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.reading import STREAM
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.io.markers import GRAZ_CUES, event_mapping
@@ -19,7 +20,7 @@ from abl_eeg.io.readers.naming import ChannelNames
 from abl_eeg.io.remembered import remembered_names
 from abl_eeg.live.cues import RememberedEvents, remembered_events
 from abl_eeg.live.inputs import Board, LslStream, Replay
-from abl_eeg.live.learner import is_fitted
+from abl_eeg.live.learner import is_fitted, paradigm_of, rules_of
 from abl_eeg.live.playback import Player, Tape
 from abl_eeg.live.session.options import SessionOptions
 from abl_eeg.live.sources import SignalSource
@@ -69,13 +70,16 @@ def open_feed(
         names: ChannelNames = options.ch_names
         if names is None and is_fitted(decoder):
             names = remembered_names(decoder.reading_, STREAM)
-        cues = event_mapping(events)
+        paradigm = paradigm_of(decoder)
+        cues = event_mapping(events, paradigm)
         if isinstance(events, RememberedEvents):
             cues = GRAZ_CUES | events
         if isinstance(source, Board):
-            feed = Feed(_open_board(source, names, cues, options.lsl, notify, opened), events)
+            feed = Feed(
+                _open_board(source, names, cues, paradigm, options.lsl, notify, opened), events
+            )
         else:
-            feed = Feed(_open_stream(source, names, cues, notify, opened), events)
+            feed = Feed(_open_stream(source, names, cues, paradigm, notify, opened), events)
     _mark_bad(feed.signal.info, options.ignore)
     return feed
 
@@ -92,7 +96,7 @@ def file_options(
             given[name] = getattr(options, name)
     if is_fitted(decoder):
         given.setdefault("like", decoder.reading_.with_options(events=remembered_events(decoder)))
-    return given
+    return {"kb": rules_of(decoder)} | given
 
 
 def _open_replay(
@@ -112,7 +116,7 @@ def _open_replay(
     if options.lsl:
         from abl_eeg.live.lsl.outlets import Loopback
 
-        signal = Loopback(player, notify)
+        signal = Loopback(player, notify, paradigm_of(decoder))
         opened.callback(signal.close)
     events = {name: name for name in tape.cued}
     return Feed(signal, events or None, replay.speed, is_recorded=True, span=tape.span)
@@ -125,7 +129,7 @@ def _tape(recording: Any, reading: dict[str, Any], needs_cues: bool) -> Tape:
         return Tape.read(Path(recording), reading, needs_cues)
     if not isinstance(recording, mne.BaseEpochs):
         raise ValueError(f"a replay plays a file or mne.Epochs; got {type(recording).__name__}.")
-    for_files = [option(name) for name in reading if name not in ("tmin", "tmax", "like")]
+    for_files = [option(name) for name in reading if name not in ("tmin", "tmax", "like", "kb")]
     if for_files:
         raise ValueError(f"epochs are played as they are. Drop {listing(for_files)}.")
     epochs = recording.copy().load_data()
@@ -134,11 +138,18 @@ def _tape(recording: Any, reading: dict[str, Any], needs_cues: bool) -> Tape:
 
 
 def _open_stream(
-    stream: LslStream, names: ChannelNames, cues: Cues, notify: Notify, opened: ExitStack
+    stream: LslStream,
+    names: ChannelNames,
+    cues: Cues,
+    paradigm: Paradigm,
+    notify: Notify,
+    opened: ExitStack,
 ) -> SignalSource:
     from abl_eeg.live.lsl.source import LslSource
 
-    signal = LslSource(stream.stream, stream.markers, notify, stream.wait, names, cues)
+    signal = LslSource(
+        stream.stream, stream.markers, notify, stream.wait, names, cues, paradigm=paradigm
+    )
     opened.callback(signal.close)
     return signal
 
@@ -147,6 +158,7 @@ def _open_board(
     board: Board,
     names: ChannelNames,
     cues: Cues,
+    paradigm: Paradigm,
     lsl: bool | None,
     notify: Notify,
     opened: ExitStack,
@@ -159,7 +171,7 @@ def _open_board(
         return direct
     from abl_eeg.live.lsl.source import OnLslClock
 
-    shifted = OnLslClock(direct, board.markers, notify, cues)
+    shifted = OnLslClock(direct, board.markers, notify, cues, paradigm)
     opened.callback(shifted.close)
     return shifted
 

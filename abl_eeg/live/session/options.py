@@ -31,7 +31,7 @@ class SessionOptions:
     events : dict or list, optional
         Marker to class, as for `load_epochs`. By default those that the decoder remembers.
     tmin, tmax : float, optional
-        The window in seconds from the cue. By default the fitted decoder's, or 0 to 4.
+        The window in seconds from the cue. By default the fitted decoder's, or as the rules imply.
     ch_names : list or dict, optional
         As for `load_epochs`. By default those that the decoder remembers, where they fit.
     ignore : list of str

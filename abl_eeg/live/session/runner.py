@@ -17,7 +17,7 @@ from abl_eeg.live.cues import CueCodes, classes_of, named_classes, remembered_ev
 from abl_eeg.live.decisions import Decision
 from abl_eeg.live.false_rate import fit_self_paced, read_rest
 from abl_eeg.live.inputs import Board, LslStream, Replay
-from abl_eeg.live.learner import is_fitted, paradigm_of
+from abl_eeg.live.learner import is_fitted, paradigm_of, rules_of
 from abl_eeg.live.pacing import SelfPaced
 from abl_eeg.live.page import DEFAULT_PORT
 from abl_eeg.live.page.display import Display
@@ -38,10 +38,11 @@ from abl_eeg.live.session.process import (
     warnings_told,
 )
 from abl_eeg.live.session.saving import Cutting, Saver, cause_of
+from abl_eeg.live.signal_kinds import LIVE_KINDS, why_no_protocol
 from abl_eeg.live.streaming import StreamingDecoder
 from abl_eeg.live.tally import Tally
 from abl_eeg.live.windows import trial_span
-from abl_eeg.rules.knowledge import user_files
+from abl_eeg.rules.knowledge import previewed_program, user_files
 
 _FEEDBACK_SECONDS = 0.1
 
@@ -96,7 +97,7 @@ def run_session(
     decoder : AbductiveDecoder
         Unfitted, to start from the rules alone; or fitted or loaded. It is not changed. Its rule
         files are read again whenever they are saved. Without classes, it takes those of the cues,
-        of the protocol, or else the two hands.
+        of the protocol, or else of the rules.
     options : SessionOptions, optional
     on_decision : callable, optional
         Takes each `Decision`, interim ones too, in the session's thread. It must return quickly.
@@ -150,6 +151,11 @@ class _Runner:
         self._protocol = read_protocol(self._protocol_file) if self._protocol_file else Protocol()
         self._rule_watch = FileWatch(user_files(decoder.kb))
         self._paradigm = paradigm_of(decoder)
+        if self._protocol_file and (cause := why_no_protocol(self._paradigm)):
+            raise ValueError(
+                f"a protocol does not suit this experiment: {cause}. Drop {option('protocol')}, "
+                "and send markers from the program that presents it."
+            )
         self._pace = self._self_paced()
         self._display = self._serve_pages()
 
@@ -158,13 +164,15 @@ class _Runner:
         notify = self._messages.tell
         feed = open_feed(self._source, self._decoder, self._options, notify, self._opened)
         classes = self._settle_classes(feed)
-        codes = CueCodes(feed.events, classes)
+        codes = CueCodes(feed.events, classes, self._paradigm)
         outputs = self._network_outputs(feed, classes)
         tmin, tmax = feed.span or trial_span(self._decoder, self._options.tmin, self._options.tmax)
         presenter, tmax = self._presenter(feed, codes, tmin, tmax)
         stream = self._stream(feed, tmin, tmax, is_shown=bool(self._display or outputs))
-        cutting = Cutting(self._paradigm, feed.events, classes.names, tmin, tmax, feed.span is None)
-        tally = Tally(len(classes.names))
+        program = previewed_program(rules_of(self._decoder))
+        cutting = Cutting(program, feed.events, classes.names, tmin, tmax, feed.span is None)
+        shares = self._paradigm.class_prior(classes.names)
+        tally = Tally(len(classes.names), are_equally_frequent=len(set(shares)) == 1)
         decisions: list[Decision] = []
         with self._stop.from_signals(), stream:
             recorder = self._start_recording(feed)
@@ -210,7 +218,8 @@ class _Runner:
         for path in map(Path, options.rest):
             if (path / RECORDING_FILE).is_file():  # a session's own needs no options to be read
                 events = options.events or remembered_events(self._decoder)
-                tapes.append(read_rest(path / RECORDING_FILE, {"events": events}))
+                reading = {"events": events, "kb": self._decoder.kb_}
+                tapes.append(read_rest(path / RECORDING_FILE, reading))
             else:
                 tapes.append(read_rest(path, file_options(self._source, self._decoder, options)))
         self._messages.tell(f"Measuring rest in {listing(tape.name for tape in tapes)}.")
@@ -240,7 +249,7 @@ class _Runner:
         decoder = self._decoder
         if not is_fitted(decoder) and decoder.classes is None and not decoder.prior:
             named = named_classes(feed.events) or self._protocol.classes
-            decoder.set_params(classes=list(named or self._paradigm.kind.default_classes))
+            decoder.set_params(classes=list(named or self._paradigm.default_classes))
         return classes_of(decoder, feed.events)
 
     def _network_outputs(self, feed: Feed, classes: Classes) -> list[Output]:
@@ -259,7 +268,7 @@ class _Runner:
     ) -> tuple[Presenter | None, float]:
         """Return what presents the cues, if the session may, and the `tmax` that suits it."""
         can_cue = self._display and not feed.is_recorded and codes.markers()
-        if not self._protocol_file and not can_cue:
+        if why_no_protocol(self._paradigm) or not (self._protocol_file or can_cue):
             return None, tmax
         notify = self._messages.tell
         protocol = with_cued_classes(self._protocol, list(codes.markers()))
@@ -271,7 +280,8 @@ class _Runner:
     def _stream(self, feed: Feed, tmin: float, tmax: float, is_shown: bool) -> StreamingDecoder:
         options = self._options
         feedback = options.feedback
-        if feedback is None and is_shown and not self._pace and math.isfinite(feed.speed):
+        has_interim = is_shown and LIVE_KINDS[self._paradigm.signal].is_sustained
+        if feedback is None and has_interim and not self._pace and math.isfinite(feed.speed):
             feedback = _FEEDBACK_SECONDS * max(feed.speed, 1)
         return StreamingDecoder(
             self._decoder,

@@ -9,7 +9,6 @@ from abl_eeg._utils.errors import collected_warnings
 from abl_eeg._utils.files import write_text
 from abl_eeg._utils.options import if_python
 from abl_eeg._utils.shell import fit_command
-from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.io.loading import load_epochs
 from abl_eeg.live.cues import RememberedEvents
@@ -20,6 +19,8 @@ from abl_eeg.live.session.folder import MODEL_FILE, RECORDING_FILE, REPORT_FILE
 from abl_eeg.live.session.messages import Messages
 from abl_eeg.live.streaming import StreamingDecoder
 from abl_eeg.live.tally import Tally
+from abl_eeg.model.provenance import rule_files
+from abl_eeg.rules.program import Program
 
 _BASELINE_SECONDS = 1.0
 
@@ -28,7 +29,7 @@ _BASELINE_SECONDS = 1.0
 class Cutting:
     """How a session cut its trials. Without `has_gaps`, stored trials were laid end to end."""
 
-    paradigm: Paradigm
+    program: Program
     events: Any
     classes: list[str]
     tmin: float
@@ -44,7 +45,8 @@ class Cutting:
             events = dict(self.events)
         else:
             events = dict.fromkeys(self.events)
-        standard = self.paradigm.standard_classes
+        paradigm = self.program.paradigm
+        standard = [*paradigm.standard_classes, *paradigm.named_classes]
         is_plain = all(key == name and name in standard for key, name in events.items())
         return None if is_plain else events
 
@@ -57,12 +59,17 @@ class Cutting:
         """Return the command, or in Python the call, that fits on the same trials."""
         recording = folder / RECORDING_FILE
         events = self.needed_events()
-        epochs = f"load_epochs({str(recording)!r}, {events}, {self.tmin:g}, {self.tmax:g})"
-        span = (
-            None if (self.tmin, self.tmax) == self.paradigm.trial_window else (self.tmin, self.tmax)
-        )
-        command = fit_command(recording, folder / "fit", span, events)
-        return if_python(f"AbductiveDecoder().fit({epochs})", command)
+        paradigm = self.program.paradigm
+        # Without the files that declare a paradigm, the fit would assume another.
+        sources = rule_files(self.program) if paradigm.is_declared else []
+        rules = [Path(source.name).stem if source.shipped else source.name for source in sources]
+        span = None if (self.tmin, self.tmax) == paradigm.trial_window else (self.tmin, self.tmax)
+        command = fit_command(recording, folder / "fit", span, events, rules)
+        cut = f"{str(recording)!r}, {events}, {self.tmin:g}, {self.tmax:g}"
+        if not rules:
+            return if_python(f"AbductiveDecoder().fit(load_epochs({cut}))", command)
+        call = f"AbductiveDecoder(kb={rules}).fit(load_epochs({cut}, kb={rules}))"
+        return if_python(call, command)
 
 
 @dataclass
@@ -144,7 +151,11 @@ def _write_report(decoder: AbductiveDecoder, folder: Path, cutting: Cutting) -> 
     with collected_warnings():  # the session has given them already
         try:
             epochs = load_epochs(
-                folder / RECORDING_FILE, cutting.needed_events(), start, cutting.tmax
+                folder / RECORDING_FILE,
+                cutting.needed_events(),
+                start,
+                cutting.tmax,
+                kb=decoder.kb_,
             )
             # The session's decoder lacks some of these trials, and may hold earlier sessions'. So
             # the maps come from one that is fitted on the recording, with the rules alone.

@@ -7,6 +7,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import RuleError
 from abl_eeg.data.labels import class_key
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.rules.built_ins import NEED_A_RECORDING
 from abl_eeg.rules.clause_errors import prolog_error
 from abl_eeg.rules.coverage import rule_name
@@ -29,12 +30,13 @@ _MOST_RULES = 200
 
 def try_rules(program: Program) -> dict[str, str]:
     """Run the rules, raise or warn of what goes wrong, and return each rule's outcome by name."""
+    _check_frequencies(program)
     rules = [c for c in program.clauses if RULES.get(c.name) == len(c.arguments)]
     outcomes: dict[str, str] = {}
     with client.LOCK:
         program.install_if_absent()
         linter = Linter(program)
-        labels = _classes(linter, program.paradigm.kind.default_classes)
+        labels = _classes(linter, program.paradigm)
         names = program.energy_names()
         facts = [fact("class", label) for label in labels]
         program.set_trials(names, program.quantities, _readings(program, len(names)), facts)
@@ -45,7 +47,17 @@ def try_rules(program: Program) -> dict[str, str]:
     return outcomes
 
 
-def _classes(linter: Linter, defaults: Sequence[str]) -> list[str]:
+def _check_frequencies(program: Program) -> None:
+    if program.paradigm.signal == "tones" and not program.frequencies:
+        name = "flicker" if program.graph.calls("flicker", 2) else "frequency"
+        raise RuleError(
+            "signal(tones) needs the frequencies of the flicker. Add a fact for each class, as in "
+            f"{name}(left, 13), in a file of your own that is loaded with these rules.",
+            program.sources[-1].name,
+        )
+
+
+def _classes(linter: Linter, paradigm: Paradigm) -> list[str]:
     """Return the classes that the user's files name, spelt as a fit would, and at least two."""
     terms = [t for each in linter.statements for t, kind in each.slots.items() if kind == "label"]
     labels: list[str] = [Code(term.text) for term in terms if term.kind == "number"]
@@ -53,8 +65,9 @@ def _classes(linter: Linter, defaults: Sequence[str]) -> list[str]:
         if term.is_name:
             key = class_key(term.name)
             labels.append(key if key in linter.scope.atoms else term.name)
+    labels += paradigm.named_classes
     if len(set(labels)) < 2:
-        labels += defaults
+        labels += paradigm.default_classes
     return list(dict.fromkeys(labels))
 
 
@@ -67,7 +80,7 @@ def _readings(program: Program, n_energies: int) -> np.ndarray:
     for column, quantity in enumerate(program.quantities, n_energies):
         if quantity.standardised:
             continue
-        if quantity.measure in ("coherence", "phase_locking"):
+        if quantity.measure in ("coherence", "phase_locking", "canonical_correlation"):
             values[:, column] = rng.uniform(0, 1, count)
         elif quantity.measure == "erd":
             values[:, column] = rng.uniform(-100, 300, count)
