@@ -1,7 +1,7 @@
 """The paradigm of an experiment: its kind of signal, its trials, and how its classes come."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class SignalKind:
         The default cut in seconds from the cue, unless a rule file declares one.
     bounce_seconds : float
         The same cue again within this time is a bounce of its trigger, not another trial.
+    drifts : bool
+        Whether its measures change slowly over a session, whatever the class.
     pools_overlapping_trials : bool
         Whether trials that share samples count as one piece of evidence.
     class_spellings : mapping of str to tuple of str
@@ -29,6 +31,7 @@ class SignalKind:
     activity: str
     trial_window: tuple[float, float]
     bounce_seconds: float
+    drifts: bool
     pools_overlapping_trials: bool
     class_spellings: Mapping[str, tuple[str, ...]]
     default_classes: tuple[str, ...]
@@ -39,6 +42,7 @@ SIGNAL_KINDS = {
         activity="the task",
         trial_window=(0.0, 4.0),
         bounce_seconds=0.5,
+        drifts=True,
         pools_overlapping_trials=True,
         class_spellings={
             "left_hand": ("left", "l", "lh", "left_fist", "hand_left", "fist_left"),
@@ -54,6 +58,7 @@ SIGNAL_KINDS = {
         activity="the flicker",
         trial_window=(0.0, 4.0),
         bounce_seconds=0.5,
+        drifts=False,
         pools_overlapping_trials=True,
         class_spellings={"rest": ("idle", "resting", "relax")},
         default_classes=("flicker_13", "flicker_17"),
@@ -62,8 +67,9 @@ SIGNAL_KINDS = {
         activity="the response",
         trial_window=(-0.2, 0.8),
         bounce_seconds=0.02,
+        drifts=False,
         pools_overlapping_trials=False,
-        class_spellings={"nontarget": ("non_target", "standard"), "target": ("deviant", "oddball")},
+        class_spellings={"nontarget": (), "target": ()},
         default_classes=("nontarget", "target"),
     ),
 }
@@ -87,12 +93,29 @@ class Paradigm:
         How the classes follow each other. What changes slowly among shuffled classes is drift.
     class_shares : tuple of (label, float)
         How often classes come, in proportion. Any other has a share of 1.
+    named_classes : tuple of str
+        Those that the rule files name, if they declare a paradigm. Markers may name them too.
     """
 
     signal: str = "power"
     declared_window: tuple[float, float] | None = None
     class_order: str = "shuffled"
     class_shares: tuple[tuple[str | int, float], ...] = ()
+    named_classes: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether it differs from that of files which declare nothing."""
+        return self != MOTOR_IMAGERY
+
+    @property
+    def default_classes(self) -> tuple[str, ...]:
+        """The classes of a session in which only the rules name any."""
+        tasks = tuple(name for name in self.named_classes if name != "rest")
+        if set(tasks) <= set(self.standard_classes):
+            return self.kind.default_classes
+        own = tasks if len(tasks) > 1 else self.named_classes
+        return own if len(own) > 1 else self.kind.default_classes
 
     @property
     def trial_window(self) -> tuple[float, float]:
@@ -106,13 +129,18 @@ class Paradigm:
 
     @property
     def standard_classes(self) -> list[str]:
-        """The classes that markers and sheets may name without a mapping."""
+        """The classes that its kind of signal usually has."""
         return list(self.kind.class_spellings)
 
     @property
+    def is_blocked(self) -> bool:
+        """Whether classes come in long stretches."""
+        return self.class_order == "blocks"
+
+    @property
     def removes_drift(self) -> bool:
-        """Whether a slow change in the scores cannot be a change of class."""
-        return self.class_order == "shuffled"
+        """Whether a slow change in the scores is to be expected, and cannot be one of class."""
+        return self.kind.drifts and not self.is_blocked
 
     def class_prior(self, labels: Sequence[str | int]) -> np.ndarray:
         """Return how often each class is expected, given what the rules call it. They sum to 1."""
