@@ -24,7 +24,7 @@ from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.preparation import prepare, trial_labels
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.data.labels import EITHER, NO_LABEL, find_classes, has_rare_class
-from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
+from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.runs import overlap_clusters, run_numbers
 from abl_eeg.data.trials import Trials, as_trials, group_list, group_members
 from abl_eeg.decoder.estimator import AbductiveDecoder
@@ -125,7 +125,7 @@ def compare_rules(
         if "error" in row:
             raise ValueError(f"{_blamed(row['method'], [row['subject']])}: {row['error']}")
         rows.append(row)
-    is_declared = any(paradigm != MOTOR_IMAGERY for paradigm in paradigms)
+    is_declared = any(paradigm.is_declared for paradigm in paradigms)
     balanced = is_declared and any(has_rare_class(own.part.labels[own.scored]) for own in people)
     outcomes = [person.outcomes(rows, balanced) for person in people]
     return Comparison(pd.concat(outcomes, ignore_index=True), balanced)
