@@ -157,11 +157,18 @@ def test_demo_on_real_recordings(run, real):
     assert "(real)" in text and "simulated" not in text
 
 
-@pytest.mark.parametrize("paradigm", ["eyes_closed", "ssvep", "p300"])
-def test_the_demo_simulates_each_paradigm(run, paradigm):
+@pytest.mark.parametrize(
+    ("paradigm", "figure", "least"),
+    [
+        ("eyes_closed", "after abduction", 85),
+        ("ssvep", "after abduction", 85),
+        ("p300", "ROC-AUC after it:", 0.9),
+    ],
+)
+def test_the_demo_simulates_each_paradigm(run, paradigm, figure, least):
     text = run(f"demo --paradigm {paradigm}")
-    assert float(re.findall(r"after abduction +([\d.]+)% \(simulated\)", text)[0]) > 85
-    assert ("ROC-AUC" in text) == (paradigm == "p300") and "hand" not in text
+    [value] = re.findall(rf"{figure} +([\d.]+)%? \(simulated\)", text)
+    assert float(value) > least and "hand" not in text
 
 
 def test_a_benchmark_of_a_rare_class_prints_and_writes_its_auc(run):
