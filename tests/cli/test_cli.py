@@ -1,12 +1,13 @@
 import io
 import re
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from helpers import SWAPPED, hide, names, python, small_subject
 
-from abl_eeg import AbductiveDecoder
+from abl_eeg import AbductiveDecoder, simulate
 from abl_eeg.cli import main
 
 
@@ -154,6 +155,28 @@ def test_benchmark_on_a_manifest(run, tmp_path):
 def test_demo_on_real_recordings(run, real):
     text = run(f"demo --physionet 7 --data-dir {real}")
     assert "(real)" in text and "simulated" not in text
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "figure", "least"),
+    [
+        ("eyes_closed", "after abduction", 85),
+        ("ssvep", "after abduction", 85),
+        ("p300", "ROC-AUC after it:", 0.9),
+    ],
+)
+def test_the_demo_simulates_each_paradigm(run, paradigm, figure, least):
+    text = run(f"demo --paradigm {paradigm}")
+    [value] = re.findall(rf"{figure} +([\d.]+)%? \(simulated\)", text)
+    assert float(value) > least and "hand" not in text
+
+
+def test_a_benchmark_of_a_rare_class_prints_and_writes_its_auc(run):
+    for number in (1, 2):
+        simulate(120, ["nontarget", "target"], random_state=number).save(f"{number}-epo.fif")
+    Path("flashes.csv").write_text("file,subject\n1-epo.fif,anna\n2-epo.fif,anna\n")
+    text = run("benchmark flashes.csv --rules p300 --methods shrinkage_lda --labels 1 --out auc")
+    assert "ROC-AUC" in text and pd.read_csv("auc/tables/summary_roc_auc.csv")["mean"].min() > 0.6
 
 
 def test_the_demo_tells_three_stories(run):
