@@ -21,10 +21,11 @@ def _recording(names, spacing, response, seed=0):
 
 def flashes(count=240, spacing=0.08):
     names = np.where(np.random.default_rng(1).random(count) < 1 / 6, "target", "nontarget")
-    midline = np.array([[1], [1], [0], [0]])
+    signs = np.array([[1], [1], [-1], [-1]])
+    latencies = np.array([[0.32], [0.32], [0.2], [0.2]])
 
     def response(name, seconds):
-        return 3 * (name == "target") * midline * np.exp(-(((seconds - 0.32) / 0.04) ** 2))
+        return 3 * (name == "target") * signs * np.exp(-(((seconds - latencies) / 0.04) ** 2))
 
     return _recording(names, spacing, response)
 

@@ -24,9 +24,9 @@ from abl_eeg.live.signal_kinds import is_imagery
 from abl_eeg.live.sources import Chunk
 
 
-def replayed(path, kb, **options):
+def replayed(path, kb, perception="none", **options):
     messages = []
-    decoder = quick(perception="none", kb=kb)
+    decoder = quick(perception=perception, kb=kb)
     result = run_session(
         Replay(path, speed=math.inf), decoder, SessionOptions(**options), notify=messages.append
     )
@@ -49,7 +49,7 @@ def test_a_replay_needs_only_the_rules(make, tmp_path, rules):
 
 def test_every_flash_is_decided_learned_and_recorded(tmp_path):
     raw = flashes(150)
-    result, said = replayed(saved(raw, tmp_path), "p300", out=tmp_path / "run")
+    result, said = replayed(saved(raw, tmp_path), "p300", "sse", out=tmp_path / "run")
     assert [each.cue for each in result.decisions] == cues(raw)
     assert result.assessment.n_trials == 150
     scores = np.array([each.probabilities["target"] for each in result.decisions])[75:]
