@@ -1,5 +1,6 @@
 """What reading assumes of cues, classes and trials comes from the paradigm."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from abl_eeg.data.labels import class_tag, find_classes
-from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm, SignalKind
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, SIGNAL_KINDS, Paradigm
 from abl_eeg.data.runs import overlap_clusters
 from abl_eeg.data.trials import as_trials
 from abl_eeg.io.cues import find_cues
@@ -21,7 +22,8 @@ from abl_eeg.io.sheet_rows import Loaded
 
 @pytest.fixture
 def flashes(monkeypatch):
-    kind = SignalKind(
+    kind = replace(
+        SIGNAL_KINDS["waveform"],
         activity="response",
         trial_window=(0.0, 1.0),
         bounce_seconds=0.05,

@@ -203,6 +203,11 @@ def replay():
         assert process.wait() == 0
 
 
+def replayed_flashes():
+    with command("replay a_raw.fif --rules p300 --perception none --lsl --speed max") as process:
+        assert process.wait(PATIENCE) == 0
+
+
 def wrong_streams():
     from abl_eeg.live.lsl.source import LslSource
 

@@ -4,6 +4,7 @@ import shlex
 
 import pytest
 import pyxdf
+from experiments import cues, flashes, saved
 from helpers import LATERALITY, names, python, quick, small_subject
 from streams import json_lines, run_isolated
 
@@ -68,3 +69,10 @@ def test_no_signal_is_guessed_at(tmp_path):
 def test_without_pylsl_the_remedy_is_named():
     script = "import sys; sys.modules['pylsl'] = None; from abl_eeg.cli import main; main(['live'])"
     assert "pip install '.[lsl]'" in python("-c", script).stderr
+
+
+def test_the_same_marker_again_after_80_ms_is_another_flash(tmp_path):
+    raw = flashes(40)
+    saved(raw, tmp_path)
+    run_isolated("replayed_flashes", tmp_path)
+    assert [each["cue"] for each in json_lines((tmp_path / "out.txt").read_text())] == cues(raw)
