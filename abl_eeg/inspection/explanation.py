@@ -98,9 +98,13 @@ class Explanation:
 
     def _by_label(self) -> list[tuple[Any, float, list[dict[Any, Any]]]]:
         """Return each label with its cost and its terms, cheapest first."""
+        # A report words thousands of these, and selecting in a DataFrame is slow.
+        names = list(self.terms)
+        terms = [dict(zip(names, row, strict=True)) for row in self.terms.to_numpy(object)]
+        totals = sorted(self.costs.items(), key=lambda pair: pair[1])
         return [
-            (label, total, self.terms[self.terms["label"] == label].to_dict("records"))
-            for label, total in self.costs.sort_values(kind="stable").items()
+            (label, total, [term for term in terms if term["label"] == label])
+            for label, total in totals
         ]
 
 
@@ -115,7 +119,7 @@ def _words(term: dict[Any, Any]) -> str:
     if term["kind"] in ADDED_SOURCES:
         return f"{ADDED_SOURCES[term['kind']].description} gives it {term['strength']:.0%}"
     if term["kind"] == "offset":
-        return "class offset, learned from the labels"
+        return "class offset, for how often the class comes"
     if term["kind"] == "partial":
         return "the trial's partial label leaves it out"
     if term["kind"] == "drift":

@@ -10,6 +10,7 @@ from abl_eeg.inspection.explanation import deciding_rules
 from abl_eeg.inspection.story import artefacts_in_words
 from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.rules.engine.terms import fact
+from abl_eeg.rules.inputs.measures import MEASURES, ChannelMean
 
 _HISTORY_COLUMNS = [
     "round",
@@ -22,6 +23,8 @@ _HISTORY_COLUMNS = [
     "solver",
     "evaluations",
 ]
+# Whether a mean over a region's channels goes by their weights, as an energy always does.
+_WEIGHTS_MEANS = {"power": False, "tones": True, "waveform": True}
 
 
 def history(record: TrainingRecord) -> pd.DataFrame:
@@ -70,16 +73,35 @@ def element_weights(model: Model) -> pd.DataFrame:
     """Return the channel by band weights that the rules used, as shares of their total."""
     energies = model.reasoner.energies
     layout = model.layout
+    in_a_mean = _in_a_weighted_mean(model)
+    used = model.weights.elements * in_a_mean[:, None]
     if model.read_energies:
         elements = energies.kernels(model.weights)[0][model.read_energies]
         # Within a region, kernels give the proportions; the weights give its size.
         sizes = ((elements > 0) * model.weights.elements).sum(axis=(1, 2))
-        used = (elements * np.where(sizes > 0, sizes, 1)[:, None, None]).max(axis=0)
-    else:
+        used = np.maximum(used, (elements * np.where(sizes > 0, sizes, 1)[:, None, None]).max(0))
+    elif not in_a_mean.any():
         used = energies.start_elements * energies.in_a_region[:, None]
     table = energies.by_band(used)
     shares = pd.DataFrame(table / (table.sum() or 1), layout.ch_names, energies.bands)
     return shares.loc[layout.recorded].rename_axis(index="channel", columns="band")
+
+
+def has_channel_weights(model: Model) -> bool:
+    """Tell whether the rules read anything under the weights of channels."""
+    return bool(model.read_energies) or bool(_in_a_weighted_mean(model).any())
+
+
+def _in_a_weighted_mean(model: Model) -> np.ndarray:
+    """Return a mask of the channels whose weights count in a measure other than energy."""
+    layout = model.layout
+    regions = model.reasoner.program.regions
+    mask = np.zeros(len(layout.ch_names), bool)
+    if model.uses_rules and _WEIGHTS_MEANS[model.paradigm.signal]:
+        for measure, (source, *_), _ in model.reasoner.readings.quantities:
+            if isinstance(MEASURES[measure], ChannelMean) and source in regions:
+                mask[layout.rows_in(regions[source])] = True
+    return mask
 
 
 def rule_weights(model: Model, revision: Revision) -> pd.Series:

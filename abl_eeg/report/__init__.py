@@ -13,7 +13,9 @@ from abl_eeg.report.figures import (
     plot_weights,
 )
 from abl_eeg.report.rhythms import plot_contrast, plot_erd, plot_spectra
+from abl_eeg.report.tones import plot_tones
 from abl_eeg.report.trial import plot_trial
+from abl_eeg.report.waveforms import plot_waveform_contrast, plot_waveforms
 
 __all__ = [
     "plot_changes",
@@ -29,6 +31,9 @@ __all__ = [
     "plot_scalp",
     "plot_spectra",
     "plot_test_confusion",
+    "plot_tones",
     "plot_trial",
+    "plot_waveform_contrast",
+    "plot_waveforms",
     "plot_weights",
 ]

@@ -99,10 +99,11 @@ def draw_evidence(decoder: Decoder, withheld: Sequence[int]) -> Figure:
         "against the given label": (tests & ~right, ORANGE, "x"),
         "label that cannot test it": (is_given & ~tests, GREY, "d"),
     }
+    size = np.clip(10_000 / len(trials), 5, 36)  # thousands of flashes would hide each other
     for name, (rows, colour, marker) in kinds.items():
         label = name if rows.any() else None
         axes.scatter(
-            trials[rows], probabilities.max(axis=1)[rows], 36, colour, marker=marker, label=label
+            trials[rows], probabilities.max(axis=1)[rows], size, colour, marker=marker, label=label
         )
     even = 1 / probabilities.shape[1]
     chance = assess(state).chance if state.session.calibration else even
@@ -165,7 +166,7 @@ def draw_scalp(shares: pd.DataFrame) -> Figure:
     total = weights.sum(axis=1)
     places = scalp_positions(list(weights.index))
     placed = ~np.isnan(places[:, 0])
-    strongest = weights.sum().nlargest(2).index
+    strongest = weights.sum().nlargest(2).index if weights.shape[1] > 1 else []
     maps = [("Channel contributions", total), *((band, weights[band]) for band in strongest)]
     maps = maps if placed.any() else []
     figure, [grid] = panels(None, (1, len(maps) + (not placed.all())), (4.2, 4.4), (0.8, 0))

@@ -17,14 +17,15 @@ from abl_eeg.inspection.explanation import explain
 from abl_eeg.inspection.overview import facts
 from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.perception.sstacnet import SSTACNetPerception
-from abl_eeg.report import figures, rhythms
-from abl_eeg.report.class_power import ClassPower, NothingToCompareError, class_power
+from abl_eeg.report import figures
+from abl_eeg.report.by_class import ClassMeans, NothingToCompareError
+from abl_eeg.report.comparisons import COMPARISONS
 from abl_eeg.report.contributions import plot_contributions
 from abl_eeg.report.label_sheet import blind_trials, label_sheet
 from abl_eeg.report.source import Decoder
 from abl_eeg.report.templating import filled
 from abl_eeg.report.training_trials import training_trials
-from abl_eeg.report.trial import plot_trial
+from abl_eeg.report.trial import plot_trial, trial_caption
 
 _SHOWN = ["given", "first_guess", "revised_label", "confidence", "rules"]
 _MATCHED_BY = ["fingerprint", "onset", "cue_number"]
@@ -36,14 +37,15 @@ def render(
     trial: int | None,
     X: Any,
     title: str = "abl_eeg report",
-    power: ClassPower | None = None,
+    means: ClassMeans | None = None,
 ) -> str:
-    """Return the page. Takes the arguments of `AbductiveDecoder.report`, and `power` if known."""
+    """Return the page. Takes the arguments of `AbductiveDecoder.report`, and `means` if known."""
     if X is not None:
         X = training_trials(decoder, X)
+    comparison = COMPARISONS[decoder.state_.model.paradigm.signal]
     by_class: dict[str, Figure] | str
     try:
-        by_class = _FIGURES_BY_CLASS[decoder.state_.model.paradigm.signal](decoder, X, power)
+        by_class = comparison.captioned(means or comparison.measure(decoder, X))
     except NothingToCompareError as reason:
         by_class = str(reason)
     state = decoder.state_
@@ -63,7 +65,8 @@ def render(
         concerns=assessment.concerns if assessment else record.concerns | state.session.concerns,
         is_unequal=_is_unequal(assessment),
         summary=_summary(decoder, truth, assessment),
-        rhythms=by_class,
+        comparison=comparison,
+        by_class=by_class,
         figures=_figures(decoder, truth, trial, X, blind),
         simulated=record.simulated,
         sheet=label_sheet(state.model, record),
@@ -76,14 +79,6 @@ def render(
         methods=decoder.methods(),
         sources=state.model.reasoner.program.sources if state.model.uses_rules else [],
     )
-
-
-def _rhythm_figures(decoder: Decoder, X: Any, power: ClassPower | None) -> dict[str, Figure]:
-    return rhythms.captioned(power or class_power(decoder, X))
-
-
-# What the field looks at to compare the classes, for each kind of signal.
-_FIGURES_BY_CLASS = {"power": _rhythm_figures}
 
 
 def _trials(model: Model, record: TrainingRecord) -> pd.DataFrame:
@@ -188,15 +183,17 @@ def _figures(
             "overstate its accuracy"
         )
         drawn[f"The decoder's labels against {scored}."] = figures.plot_confusion(decoder, truth)
-    if state.model.read_energies:
+    if tables.has_channel_weights(state.model):
+        has_bands = decoder.weights_.shape[1] > 1
+        by_band = " A map with the name of a band shows that band only." if has_bands else ""
         drawn[
-            "Each channel's weight in the band power that the rules read. A map with the name of "
-            "a band shows that band only. The weights start from the rule files, and look "
-            "plausible even at chance."
+            f"Each channel's weight in what the rules read.{by_band} The weights start from the "
+            "rule files, and look plausible even at chance."
         ] = figures.plot_scalp(decoder)
-        drawn["The same weights by band, for the channels that the rules read."] = (
-            figures.plot_weights(decoder)
-        )
+        if has_bands:
+            drawn["The same weights by band, for the channels that the rules read."] = (
+                figures.plot_weights(decoder)
+            )
     model = state.model.perception
     if isinstance(model, SSTACNetPerception) and not model.latent_.empty:
         drawn[
@@ -207,10 +204,7 @@ def _figures(
         ranked = table.assign(open=is_open, clean=~table["artefact"]).drop(blind)
         ranked = ranked.sort_values(["clean", "revised", "open", "confidence"])
         figure = plot_trial(decoder, int(ranked["trial"].iloc[-1]) if trial is None else trial, X)
-        caption = (
-            "One trial: its signal, with each channel's share of the weights; its scalogram; and "
-            "how the network's log-odds of its label move when a patch is attenuated, red for up."
-        )
+        caption = trial_caption(state.model)
         if any("attention" in axes.get_title() for axes in figure.axes):
             caption += " The last row shows where the transformer attends, not what it concludes."
         drawn[caption] = figure

@@ -1,36 +1,27 @@
-"""The sensorimotor rhythms by class: ERD/ERS maps, spectra and scalp maps, drawn by MNE."""
+"""The rhythms by class: ERD/ERS maps, spectra and scalp maps, drawn by MNE."""
 
 from itertools import product
-from textwrap import fill
 from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from mne.time_frequency import AverageTFRArray, SpectrumArray
-from scipy.stats import false_discovery_control
 
-from abl_eeg._utils.errors import listing
-from abl_eeg.data.channels import scalp_positions
-from abl_eeg.report.class_power import BIN_SECONDS, IMAGERY_START, ClassPower, class_power
-from abl_eeg.report.figures import BLUE, NAMED_CHANNELS, ORANGE, draw_head, panels, plain
+from abl_eeg.data.labels import class_key
+from abl_eeg.report.class_panels import (
+    COLOURS,
+    class_title,
+    colour_bar,
+    draw_scalp_contrasts,
+    note,
+    region_title,
+)
+from abl_eeg.report.class_power import BIN_SECONDS, SPECTRUM_START, ClassPower, class_power
+from abl_eeg.report.figures import panels
 from abl_eeg.report.source import Decoder
 
-# Between fewer electrodes than this, an interpolated map would be mostly invention.
-MIN_INTERPOLATED = 8
-FALSE_DISCOVERY_RATE = 0.05
-_COLOURS = "RdBu_r"
 _SPECTRUM_DECIBELS = 25
-_LABEL_NOTES = {
-    "given": "By given labels only.",
-    "revised": "By revised labels. The decoder chose them from these signals, so its own "
-    "pattern shows even in noise: this is no evidence of an effect.",
-}
 
 
 def plot_erd(decoder: Decoder, X: Any = None, *, labels: str = "auto", axes: Any = None) -> Figure:
@@ -101,7 +92,7 @@ def plot_contrast(
     decoder, X, labels
         As for `plot_erd`.
     axes : array-like of Axes, shape (bands, contrasts), optional
-        The bands are the rhythms: alpha and beta with the shipped rules.
+        The bands are the rhythms: alpha and beta, unless the rules add others.
 
     Returns
     -------
@@ -118,15 +109,18 @@ def captioned(power: ClassPower) -> dict[str, Figure]:
         else "the mean of all classes and times, as there is no baseline before the cue (a tmin "
         "of -1 gives one). Blue is less power and red is more; compare the classes with each other"
     )
+    hint = ""
+    if {"left_hand", "right_hand"} & set(map(class_key, power.counts)):
+        hint = " An imagined hand should lower 8 to 30 Hz over the opposite hemisphere."
     return {
-        f"ERD/ERS: each class's power over time, against {against}. An imagined hand should lower "
-        "8 to 30 Hz over the opposite hemisphere. Grey is not measurable.": draw_erd(power),
-        f"Each class's spectrum from {IMAGERY_START:g} s after the cue, with one standard error "
-        f"over {power.unit}. Look for curves that differ at a peak near 10 or 20 Hz.": draw_spectra(
+        f"ERD/ERS: each class's power over time, against {against}.{hint} Grey is not "
+        "measurable.": draw_erd(power),
+        f"Each class's spectrum from {SPECTRUM_START:g} s after the cue, with one standard error "
+        f"over {power.unit}. Look for curves that differ at a rhythm's peak.": draw_spectra(power),
+        "Where the classes differ in band power; blue where the class named first has less. A "
+        "difference at the forehead or the temples suggests eye movements or muscles.": draw_contrast(
             power
         ),
-        "Where the classes differ in band power; blue where the class named first has less. A "
-        "difference at the front or the rim suggests eyes or muscles.": draw_contrast(power),
     }
 
 
@@ -144,7 +138,7 @@ def draw_erd(power: ClassPower, axes: Any = None) -> Figure:
         tfr = AverageTFRArray(_info(1), own.to_numpy()[None], times, own.index.to_numpy(float))
         tfr.plot(
             axes=panel,
-            cmap=_COLOURS,
+            cmap=COLOURS,
             vlim=(-limit, limit),
             colorbar=False,
             title=panel.figure.get_suptitle(),  # which MNE would otherwise erase
@@ -156,13 +150,13 @@ def draw_erd(power: ClassPower, axes: Any = None) -> Figure:
         if times[0] < 0:
             panel.axvline(0, color="black", linewidth=0.8, linestyle=":")
     for panel, name in zip(grid[:, 0], power.counts, strict=True):
-        panel.set_ylabel(f"{_class_title(power, name)}\nHz", size=9)
+        panel.set_ylabel(f"{class_title(power, name)}\nHz", size=9)
     for top, bottom, region in zip(grid[0], grid[-1], power.regions, strict=True):
-        top.set_title(_region_title(power, region), size=9)
+        top.set_title(region_title(power, region), size=9)
         bottom.set_xlabel("seconds from the cue")
     against = "the baseline" if before.any() else "the mean (no baseline)"
-    _colour_bar(grid, limit, f"% change from {against}")
-    _note(grid, power)
+    colour_bar(grid, limit, f"% change from {against}")
+    note(grid, power)
     return figure
 
 
@@ -181,11 +175,11 @@ def draw_spectra(power: ClassPower, axes: Any = None) -> Figure:
             with mne.use_log_level("error"):
                 spectrum.plot(average=True, ci="range", color=f"C{number}", axes=panel, show=False)
             curves.append(panel.lines[-1])
-            curves[-1].set(linewidth=1.4, label=f" {_class_title(power, name, ', ')}")
+            curves[-1].set(linewidth=1.4, label=f" {class_title(power, name, ', ')}")
         # A recording's own filters can leave bands that are all but empty.
         bottom, top = panel.get_ylim()
         panel.set(xlabel="Hz", ylabel="", ylim=(max(bottom, top - _SPECTRUM_DECIBELS), top))
-        panel.set_title(_region_title(power, region), size=9)
+        panel.set_title(region_title(power, region), size=9)
     grid[0, 0].set_ylabel("relative power (dB)")
     if axes is None:
         figure.legend(
@@ -193,74 +187,17 @@ def draw_spectra(power: ClassPower, axes: Any = None) -> Figure:
         )
     else:
         grid[0, 0].legend(handles=curves, frameon=False, fontsize=7)
-    _note(grid, power)
+    note(grid, power)
     return figure
 
 
 def draw_contrast(power: ClassPower, axes: Any = None) -> Figure:
     """Draw what `plot_contrast` describes."""
-    classes = list(power.counts)
-    against = {classes[0]: classes[1]} if len(classes) == 2 else dict.fromkeys(classes, "others")
-    table = power.contrasts[power.contrasts.index.isin(against, level="class")]
-    # A test on labels that were chosen from the same signals would mean nothing.
-    is_tested = power.labels == "given" and table["p"].notna().any()
-    differs = false_discovery_control(table["p"].fillna(1)) < FALSE_DISCOVERY_RATE
-    table = table.assign(differs=differs & is_tested)
-    channels = table.index.unique("channel")
-    limit = max(table["mean"].abs().max(), 0.5)
-    unplaced = channels[np.isnan(scalp_positions(list(channels))[:, 0])]
-    on_head = 2 * len(unplaced) <= len(channels)
-    bands = [band for band in power.bands if band in table.index.unique("band")]
-    shape = (len(bands), len(against)) if len(against) > 1 else (1, len(bands))
-    figure, grid = panels(axes, shape, (3.1, 3.1), (1, 0.6))
-    for panel, (band, name) in zip(grid.flat, product(bands, against), strict=True):
-        own = table.xs(name).xs(band)
-        if on_head:
-            _draw_on_head(panel, own.drop(unplaced, errors="ignore"), limit)
-        else:
-            colours = np.where(own["mean"] < 0, BLUE, ORANGE)
-            panel.barh(plain(_starred(own)), own["mean"], color=colours)
-            panel.set(xlim=(-1.05 * limit, 1.05 * limit), xlabel="dB")
-            panel.tick_params("y", labelsize=min(8, 160 / len(own)))
-        (low, high), pair = power.bands[band], f"{name} \N{MINUS SIGN} {against[name]}"
-        title = f"{pair}\n{band}, {low:g} to {high:g} Hz, {power.labels} labels"
-        panel.set_title(plain([title])[0], size=9)
-    notes = [f"* differs over {power.unit} (t-test, false discovery rate 5%)."] * int(is_tested)
-    if on_head:
-        _colour_bar(grid, limit, "difference in power (dB)")
-        notes += [f"Without a position: {listing(unplaced, 6)}."] * bool(len(unplaced))
-    _note(grid, power, *notes)
-    return figure
-
-
-def _draw_on_head(axes: Axes, table: pd.DataFrame, limit: float) -> None:
-    places = scalp_positions(list(table.index))
-    values = table["mean"]
-    if len(table) < MIN_INTERPOLATED or np.linalg.matrix_rank(places - places.mean(0), 0.05) < 2:
-        values = values.set_axis(_starred(table))
-        draw_head(axes, values, places, values.index, (-limit, limit), _COLOURS)
-        return
-    mne.viz.plot_topomap(
-        values.to_numpy(),
-        places,
-        sphere=1.0,
-        extrapolate="local",
-        contours=0,
-        cmap=_COLOURS,
-        vlim=(-limit, limit),
-        mask=table["differs"].to_numpy(),
-        mask_params={"marker": "*", "markersize": 8, "markeredgewidth": 0.5},
-        axes=axes,
-        show=False,
-    )
-    if len(table) <= NAMED_CHANNELS:
-        for name, (x, y) in zip(plain(table.index), places, strict=True):
-            label = axes.text(x, y - 0.05, name, ha="center", va="top", size=6, zorder=9)
-            label.set_path_effects([withStroke(linewidth=1.2, foreground="white")])
-
-
-def _starred(table: pd.DataFrame) -> list[str]:
-    return [f"{name}{'*' * differs}" for name, differs in table["differs"].items()]
+    titles = {
+        band: ", ".join(dict.fromkeys([band, f"{low:g} to {high:g} Hz"]))
+        for band, (low, high) in power.bands.items()
+    }
+    return draw_scalp_contrasts(power, power.contrasts, titles, ("power", "dB"), axes)
 
 
 def _baseline(power: ClassPower) -> np.ndarray:
@@ -271,28 +208,3 @@ def _baseline(power: ClassPower) -> np.ndarray:
 
 def _info(n_channels: int) -> mne.Info:
     return mne.create_info(n_channels, 1000.0, "eeg")
-
-
-def _class_title(power: ClassPower, name: str, separator: str = "\n") -> str:
-    count = f"{power.counts[name]} {power.unit}"
-    return plain([f"{name}{separator}{count}, {power.labels} labels"])[0]
-
-
-def _region_title(power: ClassPower, region: str) -> str:
-    channels = power.regions[region]
-    below = "" if channels == [region] else f"\n{listing(channels, 3)}"
-    return plain([region + below])[0]
-
-
-def _colour_bar(grid: np.ndarray, limit: float, label: str) -> None:
-    scale = ScalarMappable(Normalize(-limit, limit), _COLOURS)
-    grid[0, 0].figure.colorbar(scale, ax=grid, label=label, shrink=0.8, aspect=25)
-
-
-def _note(grid: np.ndarray, power: ClassPower, *more: str) -> None:
-    """Say under the panels which labels they rest on, unless the caller has used that place."""
-    figure = grid[0, 0].figure
-    if not figure.get_supxlabel():
-        width = round(14 * figure.bbox.width / figure.dpi)
-        [text] = plain([fill(" ".join([_LABEL_NOTES[power.labels], *more]), width)])
-        figure.supxlabel(text, size=9, color="#b3261e" if power.labels == "revised" else "black")

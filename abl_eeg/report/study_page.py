@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from abl_eeg.data.channels import channel_key
-from abl_eeg.report import rhythms
-from abl_eeg.report.class_power import ClassPower, grand_average
+from abl_eeg.report.comparisons import COMPARISONS
 from abl_eeg.report.figures import draw_scalp
 from abl_eeg.report.templating import filled
 
@@ -27,13 +27,13 @@ def render_index(
 
     # The group's people are alike in classes and cap, which a mean over people needs.
     members = [row for row in done.values() if row["in_group"]]
-    powers = [ClassPower.from_json(row["power"]) for row in members if row["power"]]
+    learned = [row["weights"] for row in members if row["has_weights"]]
     weights = {}
-    if members:
+    if learned:
         weights[
-            f"The mean of the weights that the {len(members)} people's own decoders learned, seen "
+            f"The mean of the weights that the {len(learned)} people's own decoders learned, seen "
             "from above. They start from the rules, and look plausible even at chance."
-        ] = draw_scalp(_mean_weights([row["weights"] for row in members]))
+        ] = draw_scalp(_mean_weights(learned))
     return filled(
         "study.html",
         title=f"abl_eeg study: {name}",
@@ -43,9 +43,20 @@ def render_index(
         group=group,
         notes=notes,
         table_file=table_file,
-        rhythms=rhythms.captioned(grand_average(powers)) if powers else {},
+        by_class=_by_class(members),
         weights=weights,
     )
+
+
+def _by_class(members: list[dict[str, Any]]) -> dict[str, dict[str, Figure]]:
+    """Return the figures of the group's mean, under the heading of its kind of signal."""
+    sections = {}
+    for signal, comparison in COMPARISONS.items():
+        stored = [row["means"] for row in members if row["signal"] == signal and row["means"]]
+        if stored:
+            people = [comparison.means.from_json(each) for each in stored]
+            sections[comparison.heading] = comparison.captioned(comparison.average(people))
+    return sections
 
 
 def _means(tested: list[dict[str, Any]]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -10,7 +11,9 @@ from helpers import HANDS, LATERALITY, ROOT, SWAPPED, hide, names, quick, with_d
 
 from abl_eeg import AbductiveDecoder, report
 from abl_eeg.report import figures, page
-from abl_eeg.report.class_power import NothingToCompareError, class_power
+from abl_eeg.report.by_class import NothingToCompareError
+from abl_eeg.report.class_power import class_power
+from abl_eeg.report.comparisons import COMPARISONS
 from abl_eeg.report.label_sheet import blind_trials
 from abl_eeg.report.study_page import render_index
 
@@ -27,7 +30,7 @@ def fitted(epochs):
 def text_of(monkeypatch):
     """Render a page without turning its figures into images, which is slow."""
     monkeypatch.setattr(figures.InlineFigure, "png", lambda *_: b"")
-    monkeypatch.setattr(page.rhythms, "captioned", lambda _: {})
+    monkeypatch.setitem(COMPARISONS, "power", replace(COMPARISONS["power"], captioned=lambda _: {}))
     return lambda decoder, truth=None, trial=None: html.unescape(
         page.render(decoder, truth, trial, None)
     )

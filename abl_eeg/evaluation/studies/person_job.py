@@ -11,10 +11,12 @@ from abl_eeg.data.trials import Trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation.jobs import Row, process_to_itself
 from abl_eeg.evaluation.studies.folder import MODEL, REPORT
+from abl_eeg.inspection.tables import has_channel_weights
 from abl_eeg.report import page
-from abl_eeg.report.class_power import NothingToCompareError, class_power
+from abl_eeg.report.by_class import NothingToCompareError
+from abl_eeg.report.comparisons import COMPARISONS
 
-ROW_FORMAT = 2
+ROW_FORMAT = 3
 """Rises when a row gains a key, so that the rows which a folder has kept are made again."""
 _BASES = {"labels": "cross-validation", "halves": "split halves", "facts": "rules"}
 
@@ -59,11 +61,12 @@ def saved_bytes(decoder: AbductiveDecoder) -> bytes:
 def _analysed(subject: str, decoder: AbductiveDecoder, trials: Trials) -> Row:
     has_sessions = trials.metadata is not None and "session" in trials.metadata
     decoder.fit(trials, groups="session" if has_sessions else None)
+    model = decoder.state_.model
     try:
-        power = class_power(decoder, trials)
+        means = COMPARISONS[model.paradigm.signal].measure(decoder, trials)
     except NothingToCompareError:  # the person's page says why
-        power = None
-    report = page.render(decoder, None, None, None, f"abl_eeg report: {subject}", power)
+        means = None
+    report = page.render(decoder, None, None, None, f"abl_eeg report: {subject}", means)
     found = decoder.assess()
     calibration = decoder.state_.session.calibration
     revisions = decoder.revisions_
@@ -87,6 +90,8 @@ def _analysed(subject: str, decoder: AbductiveDecoder, trials: Trials) -> Row:
         "concerns": found.concerns,
         "simulated": trials.simulated,
         "weights": decoder.weights_.to_dict("tight"),
-        "power": power and power.as_json(),
+        "has_weights": has_channel_weights(model) or not model.uses_rules,
+        "signal": model.paradigm.signal,
+        "means": means and means.as_json(),
         "files": {MODEL: saved_bytes(decoder), REPORT: report.encode()},
     }

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
+from scipy.stats import norm
 
 from abl_eeg._utils.errors import RuleError
 from abl_eeg.abduction.constraints.coupling import find_factors
 from abl_eeg.abduction.groups import apply_group_rules, metadata_codes
 from abl_eeg.abduction.preparation import TrainingSet, prepare
 from abl_eeg.abduction.revision import Revision, rules_alone
+from abl_eeg.calibration.label_shift import prior_offsets
 from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.explanation import deciding_rules
+from abl_eeg.inspection.rule_tools.balance import is_unequal, trial_weights
 from abl_eeg.inspection.rule_tools.refits import refit_difference
 from abl_eeg.rules import coverage
 from abl_eeg.rules.data_mismatches import warn_of_mismatches
@@ -37,6 +39,7 @@ _LEGEND = (
     "Each rule's accuracy (right) on the labelled trials that it judged has a 95% interval from "
     "low to high. Compare low with chance."
 )
+_BALANCED = "As the classes are unequal, accuracies are balanced: each class counts the same."
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,11 +57,14 @@ class Audit:
         and how often the other rules are right on those (`right_there`) and `right_elsewhere`.
     conflicts : DataFrame
         Pairs of rules that fire together on `both` trials, and share no label on `conflicts`.
+    balanced : bool
+        Whether the rules declare unequal classes. Each class then counts the same in an accuracy.
     """
 
     rules: pd.DataFrame
     conflicts: pd.DataFrame
     rejections: pd.DataFrame
+    balanced: bool = False
 
     def __repr__(self) -> str:
         sections = []
@@ -78,7 +84,8 @@ class Audit:
         return markup.block(*parts)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        sections = [("There is no rule." if self.rules.empty else "", self.rules)]
+        title = _BALANCED if self.balanced else ""
+        sections = [("There is no rule." if self.rules.empty else title, self.rules)]
         if not self.rejections.empty:
             sections.append(("Rejections:", self.rejections))
         title = "No two rules conflict." if self.conflicts.empty else "Conflicts:"
@@ -92,7 +99,8 @@ def audit_rules(
 
     A `supports` rule is right when the true label is among those it favours most, a `forbids` rule
     when it allows the true label, and a group rule when the true labels of a part, such as a
-    block, do not break it. Forbidding every label rejects the trial: that is not judged.
+    block, do not break it. Forbidding every label rejects the trial: that is not judged. If
+    `class_share` makes the classes unequal, accuracies on trials are balanced.
 
     Parameters
     ----------
@@ -110,10 +118,11 @@ def audit_rules(
     clauses = training.reasoner.program.clauses
     evidence = revision.evidence
     accepted = _accepted_labels(evidence)
+    weights = trial_weights(training)
     rows = [
         _row(
             clauses[evidence.clause[evidence.rule == rule][0]],
-            *_score_rule(accepted[rule], training.given),
+            *_score_rule(accepted[rule], training.given, weights),
         )
         | {"rule": name}
         for rule, name in enumerate(evidence.rules)
@@ -123,8 +132,8 @@ def audit_rules(
     ]
     rows += _group_rows(training, revision)
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    rejections = _rejections(revision, training.given)
-    return Audit(table, _conflicts(evidence.rules, accepted), rejections)
+    rejections = _rejections(revision, training.given, weights)
+    return Audit(table, _conflicts(evidence.rules, accepted), rejections, is_unequal(training))
 
 
 def _prepare(kb: Rules, X: Any, y: Any, groups: Any, classes: ClassNames) -> TrainingSet:
@@ -141,8 +150,10 @@ def _accepted_labels(evidence: Evidence) -> np.ndarray:
     return (strengths == strengths.max(axis=2, keepdims=True)) & (forbidden == 0)
 
 
-def _score_rule(accepted: np.ndarray, given: np.ndarray) -> tuple[float, np.ndarray, float]:
-    """Return how often a rule fires, its hits on the labelled trials, and their chance level.
+def _score_rule(
+    accepted: np.ndarray, given: np.ndarray, weights: np.ndarray
+) -> tuple[float, np.ndarray, float, np.ndarray]:
+    """Return how often a rule fires, its hits on labelled trials, their chance and their weights.
 
     It fires where it does not accept every label, and ``hit[i] = accepted[i, given[i]]``. Chance
     is the mean under the null hypothesis of a permutation test, computed exactly: the mean of
@@ -151,16 +162,27 @@ def _score_rule(accepted: np.ndarray, given: np.ndarray) -> tuple[float, np.ndar
     fires = ~accepted.all(axis=1)
     labelled = given != NO_LABEL
     judged = fires & labelled & accepted.any(axis=1)
-    chance = accepted[judged][:, given[labelled]].mean() if judged.any() else np.nan
-    return fires.mean(), accepted[judged, given[judged]], chance
+    chance = np.nan
+    if judged.any():
+        shares = np.bincount(given[labelled], weights[labelled], accepted.shape[1])
+        chance = np.average(accepted[judged] @ shares / shares.sum(), weights=weights[judged])
+    return fires.mean(), accepted[judged, given[judged]], chance, weights[judged]
 
 
-def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dict[str, Any]:
+def _row(
+    clause: Clause,
+    fires: float,
+    hits: Any,
+    chance: float = np.nan,
+    weights: np.ndarray | None = None,
+) -> dict[str, Any]:
     """Return a rule's row of the table, with the Wilson score interval of its accuracy.
 
     For an accuracy ``p`` on ``n`` trials, and ``z = 1.96``, the ends are::
 
         (p + z**2 / (2 n) +- z sqrt(p (1 - p) / n + z**2 / (4 n**2))) / (1 + z**2 / n)
+
+    Weighted trials count as Kish's effective number, ``sum(weights)**2 / sum(weights**2)``.
     """
     row: dict[str, Any] = {
         "rule": coverage.rule_name(clause),
@@ -170,8 +192,12 @@ def _row(clause: Clause, fires: float, hits: Any, chance: float = np.nan) -> dic
     row |= {"line": clause.line, "fires": fires, "judged": len(hits), "chance": chance}
     if not len(hits):
         return row
-    low, high = binomtest(int(np.sum(hits)), len(hits)).proportion_ci(method="wilson")
-    return row | {"right": np.mean(hits), "low": low, "high": high}
+    p = np.average(hits, weights=weights)
+    n = len(hits) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    z = norm.ppf(0.975)
+    margin = z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))
+    low, high = np.clip((p + z**2 / (2 * n) + np.array([-margin, margin])) / (1 + z**2 / n), 0, 1)
+    return row | {"right": p, "low": min(low, p), "high": max(high, p)}
 
 
 def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
@@ -186,15 +212,20 @@ def _conflicts(rules: list[str], accepted: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["rule", "other", "both", "conflicts"])
 
 
-def _rejections(revision: Revision, given: np.ndarray) -> pd.DataFrame:
+def _rejections(revision: Revision, given: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
     evidence = revision.evidence
     rows = []
-    right = pd.Series(evidence.support(revision.weights).argmax(axis=1) == given)
-    right = right.where((given != NO_LABEL) & evidence.strength.any()).astype(float)
+    right = evidence.support(revision.weights).argmax(axis=1) == given
+    judged = (given != NO_LABEL) & evidence.strength.any()
+
+    def accuracy(among: np.ndarray) -> float:
+        own = among & judged
+        return np.average(right[own], weights=weights[own]) if own.any() else np.nan
+
     rejects = evidence.by_rule(evidence.forbids).min(axis=2) > 0
     for rule, rejected in zip(evidence.rules, rejects, strict=True):
         if rejected.any():
-            rows.append((rule, rejected.sum(), right[rejected].mean(), right[~rejected].mean()))
+            rows.append((rule, rejected.sum(), accuracy(rejected), accuracy(~rejected)))
     return pd.DataFrame(rows, columns=["rule", "rejected", "right_there", "right_elsewhere"])
 
 
@@ -254,7 +285,8 @@ def diff_rules(
         As for `AbductiveDecoder`. Without `decoder`, labels are shown and decide nothing.
     decoder : AbductiveDecoder, optional
         Compare the revised labels of two whole fits. A copy of it is fitted with each rule set,
-        with the same seed; it is not changed itself. By default each rule set labels on its own.
+        with the same seed; it is not changed itself. By default each rule set labels on its own,
+        with the prior of its `class_share`.
 
     Returns
     -------
@@ -302,4 +334,6 @@ def _by_rules_alone(training: TrainingSet) -> Revision:
     coverage.warn_of_gaps(reasoner, evidence, consultation.missed)
     warn_of_mismatches(reasoner, evidence, training.trials)
     unlabelled = np.full(len(training.given), NO_LABEL)  # labels decide nothing here
-    return rules_alone(replace(evidence, ruled_out=None), weights, unlabelled)
+    revision = rules_alone(replace(evidence, ruled_out=None), weights, unlabelled)
+    offsets = prior_offsets(reasoner.class_prior)
+    return replace(revision, prediction=replace(revision.prediction, offsets=offsets))

@@ -19,6 +19,7 @@ from abl_eeg.data.trials import as_trials
 from abl_eeg.inspection import markup
 from abl_eeg.inspection.rule_tools import candidates
 from abl_eeg.inspection.rule_tools.audit import ClassNames
+from abl_eeg.inspection.rule_tools.balance import class_weights, is_unequal
 from abl_eeg.rules.engine.terms import fact
 from abl_eeg.rules.knowledge import Rules, current_program
 from abl_eeg.rules.sources import Source
@@ -40,7 +41,8 @@ class Proposal:
     ----------
     rules : DataFrame
         A row per rule: its name `rule`, and the `gain` in cross-validated accuracy, from 0 to 1,
-        over the rules before it, with a 95% interval from `low` to `high`.
+        over the rules before it, with a 95% interval from `low` to `high`. If `class_share` makes
+        the classes unequal, the accuracy is balanced.
     text : str
         The rule file, to be loaded after the given rules.
     """
@@ -72,7 +74,10 @@ def propose_rules(
     *,
     max_rules: int = 3,
 ) -> Proposal:
-    """Find rules on band energies that predict the labels better than the given rules alone.
+    """Find rules that predict the labels better than the given rules alone.
+
+    The candidates suit the signal: band energies for `power`, canonical correlations for `tones`,
+    and mean amplitudes in windows for `waveform`.
 
     This is forward selection nested in cross-validation: each fold selects its next rule without
     the trials that then score it, so the gain is free of selection bias. With three groups or more,
@@ -98,21 +103,24 @@ def propose_rules(
     trials = as_trials(X)
     given = current_program(kb)
     declared = candidates.declarations(given, trials)
-    wider = Source("(regions to try)", "\n".join(declared.values()), shipped=True)
+    wider = Source(
+        "(regions to try)", "\n".join([*declared.values(), candidates.probe(given)]), shipped=True
+    )
     program = given.with_sources([*given.sources, wider])
     training = prepare(trials, y, groups, classes=classes, program=program, settings=Settings())
     folds = _folds(training)
     reasoner = training.reasoner
     weights = reasoner.starting_weights()
-    names = reasoner.energies.names
+    names = reasoner.readings.columns
     evidence = training.evidence(weights)
     options = candidates.candidates(reasoner.program, names)
     rows = (training.given != NO_LABEL) & ~evidence.forbidden().all(axis=1)
     signal, facts = (scores[rows] for scores in evidence.centred_support(weights))
-    features = np.array([option.of(evidence.values[rows]) for option in options]).T
+    values = np.nan_to_num(evidence.values[rows])  # a dead channel is of its usual value
+    features = np.array([option.of(values) for option in options]).T
     model = _LogisticModel(signal, facts, features, training.given[rows])
     folds = [fold[rows] for fold in folds if fold[rows].any()]
-    gains = _held_out_gains(model, folds, max_rules if options else 0)
+    gains = _held_out_gains(model, folds, max_rules if options else 0, class_weights(training))
 
     everything = np.ones(rows.sum(), bool)
     chosen: list[tuple[int, int]] = []
@@ -120,13 +128,15 @@ def propose_rules(
         chosen.append(model.next_rule(chosen, everything))
     scale, *slopes = model.fit(chosen, everything)[: 1 + len(chosen)]
     written = [
-        candidates.clause(options[option], names, reasoner.labels[label], slope)
+        candidates.clause(given, options[option], names, reasoner.labels[label], slope)
         for (option, label), slope in zip(chosen, slopes, strict=True)
     ]
     used = [
         names[c] for o, _ in chosen for c in (options[o].first, options[o].second) if c is not None
     ]
-    lines = [text for name, text in declared.items() if any(name in parts for parts in used)]
+    lines = [
+        text for name, text in declared.items() if any(name in each.arguments for each in used)
+    ]
     lines += candidates.emphasis(given, program, used)
     if written and evidence.signal_rules().any():
         lines.append("\n% The fitted weights of the given rules beside the new ones.")
@@ -134,9 +144,11 @@ def propose_rules(
             # A weight of 0 would also switch off the rule's clauses that forbid.
             weight = round(scale * weights.rules.get(rule, 1), 2) or 0.001
             lines.append(f"{fact('rule_weight', rule, weight)}.")
+    balanced = ", balanced" if is_unequal(training) else ""
     for (_, words, clause), (gain, low, high) in zip(written, 100 * np.array(gains), strict=True):
         summary = (
-            f"Cross-validated gain: {gain:+.1f} points (95% interval {low:+.1f} to {high:+.1f})."
+            f"Cross-validated gain{balanced}: {gain:+.1f} points "
+            f"(95% interval {low:+.1f} to {high:+.1f})."
         )
         lines.append(f"\n% {words}\n% {summary}\n{clause}")
     files = ", ".join(ascii(Path(source.name).name) for source in given.sources)
@@ -226,13 +238,15 @@ class _LogisticModel:
 
 
 def _held_out_gains(
-    model: _LogisticModel, folds: list[np.ndarray], most: int
+    model: _LogisticModel, folds: list[np.ndarray], most: int, weights: np.ndarray
 ) -> list[tuple[float, float, float]]:
     """Run forward selection inside each fold, and return each step's gain in accuracy.
 
     Let ``d`` be each held-out trial's paired difference, after the step less before it. A step is
     kept if ``mean(d) > _MIN_STANDARD_ERRORS * sem(d)`` in log-likelihood, and ``mean(d) > 0`` in
     accuracy. Its gain comes with the 95% normal interval ``mean(d) +- 1.96 sem(d)``.
+
+    In the accuracy, a trial counts by its class's `weights`, and labels are chosen accordingly.
     """
     chosen: list[list[tuple[int, int]]] = [[] for _ in folds]
 
@@ -240,8 +254,9 @@ def _held_out_gains(
         logs = np.zeros_like(model.signal)
         for fold, rules in zip(folds, chosen, strict=True):
             logs[fold] = log_softmax(model.log_odds(rules, ~fold)[fold], axis=1)
+        is_right = (logs + np.log(weights)).argmax(axis=1) == model.labels
         return np.array(
-            [logs[np.arange(len(logs)), model.labels], logs.argmax(axis=1) == model.labels]
+            [logs[np.arange(len(logs)), model.labels], is_right * weights[model.labels]]
         )
 
     gains: list[tuple[float, float, float]] = []
