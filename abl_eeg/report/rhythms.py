@@ -116,7 +116,7 @@ def captioned(power: ClassPower) -> dict[str, Figure]:
         f"ERD/ERS: each class's power over time, against {against}.{hint} Grey is not "
         "measurable.": draw_erd(power),
         f"Each class's spectrum from {SPECTRUM_START:g} s after the cue, with one standard error "
-        f"over {power.unit}. Look for curves that differ at a rhythm's peak.": draw_spectra(power),
+        f"over {power.unit}. Look for curves that differ at a peak.": draw_spectra(power),
         "Where the classes differ in band power; blue where the class named first has less. A "
         "difference at the forehead or the temples suggests eye movements or muscles.": draw_contrast(
             power

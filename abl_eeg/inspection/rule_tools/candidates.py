@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -190,7 +190,7 @@ def _steps(program: Program, start: float, end: float) -> Spans:
     after = 0 if start <= -_STEP_SECONDS else round(start + _STEP_SECONDS, 2)
     step = _STEP_SECONDS * max(1, round((end - after) / _STEP_SECONDS / _MOST_STEPS))
     edges = np.arange(after, end + step / 4, step).round(2).tolist()
-    spans = [*zip(edges, edges[1:], strict=False), *zip(edges, edges[2:], strict=False)]
+    spans = [*pairwise(edges), *zip(edges, edges[2:], strict=False)]
     windows = {f"from_{1000 * a:.0f}_to_{1000 * b:.0f}_ms": (a, b) for a, b in spans}
     return {_BASELINE: (start, after), **windows}
 

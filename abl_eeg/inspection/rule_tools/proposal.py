@@ -118,9 +118,9 @@ def propose_rules(
     signal, facts = (scores[rows] for scores in evidence.centred_support(weights))
     values = np.nan_to_num(evidence.values[rows])  # a dead channel is of its usual value
     features = np.array([option.of(values) for option in options]).T
-    model = _LogisticModel(signal, facts, features, training.given[rows])
+    model = _LogisticModel(signal, facts, features, training.given[rows], class_weights(training))
     folds = [fold[rows] for fold in folds if fold[rows].any()]
-    gains = _held_out_gains(model, folds, max_rules if options else 0, class_weights(training))
+    gains = _held_out_gains(model, folds, max_rules if options else 0)
 
     everything = np.ones(rows.sum(), bool)
     chosen: list[tuple[int, int]] = []
@@ -191,6 +191,7 @@ class _LogisticModel:
     facts: np.ndarray
     features: np.ndarray
     labels: np.ndarray
+    class_weights: np.ndarray
 
     def terms(self, rules: list[tuple[int, int]]) -> np.ndarray:
         """Return what each coefficient multiplies, shape (coefficients, trials, classes)."""
@@ -233,12 +234,14 @@ class _LogisticModel:
         scores = np.square(features.T @ errors) / (
             np.square(features.T) @ (probabilities - probabilities**2) + 1
         )
-        feature, label = np.unravel_index(scores.round(6).argmax(), scores.shape)
+        # Two classes always tie. A rule reads better as one for the rare class.
+        scores = scores.round(6) + 1e-7 * self.class_weights / self.class_weights.max()
+        feature, label = np.unravel_index(scores.argmax(), scores.shape)
         return int(feature), int(label)
 
 
 def _held_out_gains(
-    model: _LogisticModel, folds: list[np.ndarray], most: int, weights: np.ndarray
+    model: _LogisticModel, folds: list[np.ndarray], most: int
 ) -> list[tuple[float, float, float]]:
     """Run forward selection inside each fold, and return each step's gain in accuracy.
 
@@ -246,8 +249,9 @@ def _held_out_gains(
     kept if ``mean(d) > _MIN_STANDARD_ERRORS * sem(d)`` in log-likelihood, and ``mean(d) > 0`` in
     accuracy. Its gain comes with the 95% normal interval ``mean(d) +- 1.96 sem(d)``.
 
-    In the accuracy, a trial counts by its class's `weights`, and labels are chosen accordingly.
+    In the accuracy, a trial counts by its class's weight, and labels are chosen accordingly.
     """
+    weights = model.class_weights
     chosen: list[list[tuple[int, int]]] = [[] for _ in folds]
 
     def held_out() -> np.ndarray:
