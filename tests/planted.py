@@ -16,7 +16,7 @@ def _epochs(microvolts, labels, sfreq, tmin):
 
 
 def flashes(channel="Cz", span=(0.2, 0.45), microvolts=6.0, sfreq=64, seed=0):
-    """One of 180 trials in six is a target, which shifts a channel's voltage for a while."""
+    """30 of 180 trials are targets, with a small N200 and a shift in one channel's voltage."""
     rng = np.random.default_rng(seed)
     labels = rng.permutation(["target"] * 30 + ["nontarget"] * 150)
     times = np.arange(-0.25 * sfreq, 0.8 * sfreq) / sfreq
@@ -24,6 +24,7 @@ def flashes(channel="Cz", span=(0.2, 0.45), microvolts=6.0, sfreq=64, seed=0):
     data[labels == "target", CHANNELS.index(channel)] += microvolts * (
         (span[0] <= times) & (times < span[1])
     )
+    data[labels == "target", 2:4] -= 2.5 * ((times >= 0.15) & (times < 0.25))
     return _epochs(data + 50, labels, sfreq, -0.25)
 
 

@@ -67,8 +67,8 @@ _PROCESSING = {
             f"with their second harmonics at {_joined(f'{f:g}' for f in layout.bands.tones)} Hz."
         ),
         whitens=True,
-        linear_branch="a ridge regression on the log power at each of those frequencies, behind a "
-        "spatial filter that was learned for it",
+        linear_branch="the power at each class's frequencies behind spatial filters, learned as "
+        "the generalised eigenvectors that raise it most against the noise",
     ),
     "waveform": _Processing(
         filtering=lambda layout: (

@@ -118,9 +118,7 @@ def captioned(power: ClassPower) -> dict[str, Figure]:
         f"Each class's spectrum from {SPECTRUM_START:g} s after the cue, with one standard error "
         f"over {power.unit}. Look for curves that differ at a peak.": draw_spectra(power),
         "Where the classes differ in band power; blue where the class named first has less. A "
-        "difference at the forehead or the temples suggests eye movements or muscles.": draw_contrast(
-            power
-        ),
+        "difference at the forehead or the temples suggests artefacts.": draw_contrast(power),
     }
 
 

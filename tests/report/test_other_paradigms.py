@@ -2,6 +2,7 @@
 
 import re
 
+import mne
 import numpy as np
 import pytest
 from helpers import names
@@ -37,13 +38,18 @@ def text_of(path):
     return re.sub(r'base64,[^"]*', "", path.read_text(encoding="utf-8"))
 
 
-def test_the_difference_is_the_planted_one_in_microvolts(p300):
+def test_the_difference_is_that_of_mne_in_microvolts(p300):
     midline, visual = plot_waveforms(p300).axes[2:]
     times, difference = curve(midline, "target \N{MINUS SIGN} nontarget")
     during = (times > 0.25) & (times < 0.4)
-    assert difference[during].mean() == pytest.approx(6 / 2, abs=0.8)  # one channel of two
-    assert abs(difference[times > 0.5].mean()) < 0.8
-    assert abs(curve(visual, "target")[1][during].mean()) < 0.8
+    epochs = flashes().apply_baseline((0, 0.15))
+    by_mne = mne.combine_evoked(
+        [epochs["target"].average(), epochs["nontarget"].average()], [1, -1]
+    )
+    for axes, channels in ((midline, ["Cz", "Pz"]), (visual, ["PO7", "PO8"])):
+        expected = by_mne.get_data(channels, "uV", 0.25, 0.4).mean()
+        assert curve(axes, "target")[1][during].mean() == pytest.approx(expected, abs=0.25)
+    assert difference[during].mean() > 2
     shaded = [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in midline.patches]
     np.testing.assert_allclose(shaded, [(0.15, 0.25), (0.2, 0.45)])
     late = plot_waveform_contrast(p300).axes[1]
