@@ -52,3 +52,11 @@ def test_info_knows_the_cues_and_the_rules(run, rules, tmp_path, make, files, cu
 def test_flashes_are_audited_without_further_flags(run, tmp_path):
     saved(flashes(), tmp_path)
     assert "240" in run("rules audit p300 a_raw.fif")
+
+
+def test_flicker_is_fitted_and_predicted_without_further_flags(run, rules, tmp_path):
+    rules(FLICKERS)
+    saved(flickers(), tmp_path)
+    assert "20 trials" in run("fit a_raw.fif --rules ssvep+mine.pl --perception none --out out -q")
+    assert "100%" in run("predict out a_raw.fif --out labels.csv")
+    assert "signal: tones" in run("info out")

@@ -20,7 +20,7 @@ def test_a_waveform_gets_its_cut_its_slow_band_and_its_classes(tmp_path):
     assert names(epochs).tolist() == cues(raw)
     assert (epochs.tmin, epochs.tmax, epochs.info["highpass"]) == (0, 0.8, 0.1)
     assert load_epochs(path, kb="p300", band=(1, 20), tmax=0.5).info["highpass"] == 1
-    fitted = quick(perception="none", kb="p300").fit(epochs)
+    fitted = quick(perception="none", kb="p300").partial_fit(epochs[:8], classes=list(FLASHES))
     assert np.array_equal(load_epochs(path, like=fitted).get_data(), epochs.get_data())
 
 

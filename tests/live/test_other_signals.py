@@ -55,6 +55,8 @@ def test_every_flash_is_decided_learned_and_recorded(tmp_path):
     scores = np.array([each.probabilities["target"] for each in result.decisions])[75:]
     is_target = np.array(cues(raw))[75:] == "target"
     assert scores[is_target].mean() > 2 * scores[~is_target].mean()
+    page = result.report.read_text()
+    assert "waveform" in page and "imagery" not in page
     assert "kb=['p300']" in said and "bits a minute" not in said
     assert len(load_epochs(tmp_path / "run/recording.xdf", kb="p300")) == 150
 

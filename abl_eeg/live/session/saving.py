@@ -142,9 +142,9 @@ def cause_of(error: BaseException) -> str:
 
 
 def _write_report(decoder: AbductiveDecoder, folder: Path, cutting: Cutting) -> Path:
-    """Write the decoder's report, with ERD/ERS maps of the trials in the folder's recording."""
+    """Write the decoder's report, with the classes' means of the trials in the folder's recording."""
     # Only now, as Matplotlib takes a while to import.
-    from abl_eeg.report.class_power import class_power
+    from abl_eeg.report.comparisons import COMPARISONS
     from abl_eeg.report.page import render
 
     start = min(cutting.tmin, -_BASELINE_SECONDS) if cutting.has_gaps else cutting.tmin
@@ -158,12 +158,12 @@ def _write_report(decoder: AbductiveDecoder, folder: Path, cutting: Cutting) -> 
                 kb=decoder.kb_,
             )
             # The session's decoder lacks some of these trials, and may hold earlier sessions'. So
-            # the maps come from one that is fitted on the recording, with the rules alone.
+            # the means come from one that is fitted on the recording, with the rules alone.
             plain = AbductiveDecoder("none", decoder.kb_, rounds=1, verbose=False)
             plain.fit(epochs.copy().crop(cutting.tmin, verbose="error"))
-            power = class_power(plain, epochs)
+            means = COMPARISONS[cutting.program.paradigm.signal].measure(plain, epochs)
         except ValueError:  # no cues, or too few
-            power = None
-        page = render(decoder, None, None, None, "abl_eeg session report", power)
+            means = None
+        page = render(decoder, None, None, None, "abl_eeg session report", means)
     write_text(folder / REPORT_FILE, page)
     return folder / REPORT_FILE
