@@ -37,6 +37,7 @@ nav:
       - docs/guides/installation.md
       - docs/guides/decode.md
       - docs/guides/rules.md
+      - docs/guides/knowledge.md
       - docs/guides/live.md
       - docs/guides/study.md
       - docs/guides/own-model.md

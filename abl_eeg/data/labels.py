@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,12 @@ def example_mapping(codes: Sequence[Any], paradigm: Paradigm = MOTOR_IMAGERY) ->
 
 def class_key(label: object) -> str:
     """Return what ordinary spellings of a class share: ``Left Fist`` gives ``left_hand``."""
-    text = unicodedata.normalize("NFC", str(_plain(label))).strip().casefold()
+    return _key_of(str(_plain(label)))
+
+
+@lru_cache(maxsize=1024)  # every trial asks for one of a few
+def _key_of(name: str) -> str:
+    text = unicodedata.normalize("NFC", name).strip().casefold()
     words = re.sub(r"(?<=\S)[\s_-]+(?=\S)", "_", text)
     return _STANDARD.get(words.replace("_", ""), words)
 

@@ -50,7 +50,7 @@ from abl_eeg.settings import Settings
 
 
 class AbductiveDecoder(ClassifierMixin, BaseEstimator):
-    """Decode motor imagery from few labels, or none, with the help of Prolog rules.
+    """Decode EEG from few labels, or none, with the help of Prolog rules.
 
     Parameters
     ----------
