@@ -2,8 +2,9 @@
 
     python benchmarks/paradigms.py DATA_DIR [--tasks eyes ssvep rest speller oddball] [--people N]
 
-Every task uses a shipped rule file, and flicker adds its three frequencies. The shipped `p300` does
-not describe the response in oddball/, so --oddball-rules can name another file for it.
+Each task uses a shipped rule file, and flicker adds its three frequencies. The shipped `p300` reads
+no electrode of the headband in oddball/, so that task has the rules in this script. They follow the
+recordings' description, a negative response behind the ears, with the textbook's window.
 
     eyes     accuracy; a third of each of the two runs is held out in turn
     ssvep    accuracy on three flickers, from 1, 2 and 4 s; a third of each class is held out
@@ -39,8 +40,9 @@ from abl_eeg.evaluation.protocols import (
     trial_folds,
 )
 from abl_eeg.features.filters import band_pass
-from abl_eeg.rules.knowledge import Rules
+from abl_eeg.rules.knowledge import Rules, detached, quiet_program
 from abl_eeg.rules.shipped_rules import shipped_rules
+from abl_eeg.rules.sources import Source
 
 SHARES = (0.0, 0.1, 1.0)
 N_FOLDS = 3
@@ -48,6 +50,18 @@ FLICKERS = {"flicker_13": 13.0, "flicker_17": 17.0, "flicker_21": 21.0}
 # The gaze needs this long to settle on a flicker.
 GAZE_SECONDS = 0.5
 REPETITIONS = 5
+HEADBAND_RULES = """\
+signal(waveform).
+trial_window(0, 0.8).
+class_share(target, 1).
+class_share(nontarget, 5).
+region(ears, ['TP9', 'TP10']).
+window(before_response, 0, 0.15).
+window(response, 0.25, 0.45).
+supports(Trial, target, negative_behind_ears, Strength) :-
+    z_score(Trial, slow_amplitude(ears, response, before_response), Z),
+    Strength is -0.4 * Z.
+"""
 
 Variants = Iterator[tuple[str, mne.BaseEpochs]]
 
@@ -81,10 +95,18 @@ def first_runs(part: LabelledTrials) -> Iterator[Split]:
     return islice(leave_one_run_out(part), N_FOLDS)
 
 
+def flicker_rules() -> Rules:
+    return shipped_rules("ssvep", FLICKERS)
+
+
+def headband_rules() -> Rules:
+    return detached(quiet_program([Source("headband.pl", HEADBAND_RULES)], trusted=False))
+
+
 @dataclass(frozen=True)
 class Task:
     folder: str
-    rules: str
+    rules: Callable[[], Rules]
     baseline: str
     metric: str
     variants: Callable[[mne.BaseEpochs], Variants]
@@ -92,11 +114,13 @@ class Task:
 
 
 TASKS = {
-    "eyes": Task("eyes", "eyes_closed", "tangent_space", "accuracy", as_recorded, thirds),
-    "ssvep": Task("ssvep", "ssvep", "filter_bank_cca", "accuracy", three_flickers, thirds),
-    "rest": Task("ssvep", "ssvep", "filter_bank_cca", "accuracy", with_rest, thirds),
-    "speller": Task("speller", "p300", "shrinkage_lda", "roc_auc", first_repetitions, first_runs),
-    "oddball": Task("oddball", "p300", "shrinkage_lda", "roc_auc", as_recorded, first_runs),
+    "eyes": Task("eyes", lambda: "eyes_closed", "tangent_space", "accuracy", as_recorded, thirds),
+    "ssvep": Task("ssvep", flicker_rules, "filter_bank_cca", "accuracy", three_flickers, thirds),
+    "rest": Task("ssvep", flicker_rules, "filter_bank_cca", "accuracy", with_rest, thirds),
+    "speller": Task(
+        "speller", lambda: "p300", "shrinkage_lda", "roc_auc", first_repetitions, first_runs
+    ),
+    "oddball": Task("oddball", headband_rules, "shrinkage_lda", "roc_auc", as_recorded, first_runs),
 }
 
 
@@ -129,11 +153,11 @@ def fold_figures(task: Task, kb: Rules, split: Split, seed: int) -> Iterator[tup
         yield "alpha threshold", 0.0, alpha_threshold(split)
 
 
-def person_figures(name: str, path: Path, own_rules: str | None) -> pd.DataFrame:
+def person_figures(name: str, path: Path) -> pd.DataFrame:
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
     task = TASKS[name]
-    kb = own_rules or shipped_rules(task.rules, FLICKERS if task.folder == "ssvep" else {})
+    kb = task.rules()
     rows = []
     for variant, epochs in task.variants(mne.read_epochs(path)):
         # Other columns, and in eyes/ the run, would give the labels away.
@@ -151,7 +175,6 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--people", type=int, help="only the first so many of each task")
-    parser.add_argument("--oddball-rules", metavar="FILE", help="in place of the shipped p300")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     for name in args.tasks:
@@ -159,8 +182,7 @@ if __name__ == "__main__":
         paths = sorted(folder.glob("*-epo.fif"))[: args.people]
         if not paths:
             parser.error(f"{folder} holds no epochs.")
-        rules = args.oddball_rules if name == "oddball" else None
-        people = Parallel(args.jobs)(delayed(person_figures)(name, path, rules) for path in paths)
+        people = Parallel(args.jobs)(delayed(person_figures)(name, path) for path in paths)
         keys = ["task", "figure", "labels"]
         each = pd.concat(people).groupby([*keys, "person"], sort=False)["value"].mean()
         table = 100 * each.groupby(keys, sort=False).mean().unstack("labels", sort=False)

@@ -1,7 +1,7 @@
 """`compare_rules`: cross-validating the whole loop with each of two rule sets."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -24,7 +24,7 @@ from abl_eeg.abduction.first_evidence import first_evidence
 from abl_eeg.abduction.preparation import prepare, trial_labels
 from abl_eeg.calibration.folds import make_folds
 from abl_eeg.data.labels import EITHER, NO_LABEL, find_classes, has_rare_class
-from abl_eeg.data.paradigm import Paradigm
+from abl_eeg.data.paradigm import MOTOR_IMAGERY, Paradigm
 from abl_eeg.data.runs import overlap_clusters, run_numbers
 from abl_eeg.data.trials import Trials, as_trials, group_list, group_members
 from abl_eeg.decoder.estimator import AbductiveDecoder
@@ -168,7 +168,12 @@ class _Person:
 
     @classmethod
     def of(
-        cls, name: str, trials: Trials, given: list[Any], declared: Any, paradigms: list[Paradigm]
+        cls,
+        name: str,
+        trials: Trials,
+        given: list[Any],
+        declared: Any,
+        paradigms: Sequence[Paradigm] = (MOTOR_IMAGERY,),
     ) -> "_Person":
         classes = find_classes(given, declared, trials.event_id, trials.event_names)
         codes = classes.encode(given)
