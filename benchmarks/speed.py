@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,10 +21,6 @@ import torch
 from sklearn.base import clone
 
 from abl_eeg import AbductiveDecoder, simulate
-from abl_eeg.data import fingerprints
-from abl_eeg.data.identity import first_copies, identities
-from abl_eeg.data.label_origins import label_origins
-from abl_eeg.data.order import recording_order
 from abl_eeg.data.trials import as_trials
 from abl_eeg.features.wavelets import WAVELET, WaveletBank
 from abl_eeg.perception import CSANet, SSTACNet
@@ -71,26 +68,53 @@ def epoch_trainer(model: torch.nn.Module, inputs: torch.Tensor) -> Callable[[], 
     return train
 
 
-def release() -> None:
-    """Fit and update with this code and the last release's, in turns and in fresh processes."""
-    code = (
-        "import speed; d, x, y = speed.session(); d.fit(x[:48], y[:48]);"
-        "print(speed.seconds(lambda: d.fit(x, y), 1)); d.partial_fit(x[:160], y[:160]);"
-        "print(speed.seconds(lambda: [d.partial_fit(t[None], [None]) for t in x[-24:]], 1) / 24)"
-    )
+def against_release(code: str) -> np.ndarray:
+    """Return the numbers that some code prints, now and in the last release: (2, numbers).
+
+    The two take turns, in fresh processes.
+    """
     here = Path(__file__).resolve().parent
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=here.parent)
         subprocess.run(["tar", "x"], input=archive, cwd=old, check=True)
 
-        def fit_in(root: object) -> list[float]:
+        def run_in(root: object) -> list[float]:
             paths = os.environ | {"PYTHONPATH": f"{root}{os.pathsep}{here}"}
             printed = subprocess.check_output([sys.executable, "-c", code], cwd=root, env=paths)
             return [float(line) for line in printed.split()]
 
-        ours, theirs = np.median([[fit_in(here.parent), fit_in(old)] for _ in range(3)], axis=0)
+        return np.median([[run_in(here.parent), run_in(old)] for _ in range(3)], axis=0)
+
+
+def release() -> None:
+    ours, theirs = against_release(
+        "import speed; d, x, y = speed.session(); d.fit(x[:48], y[:48]);"
+        "print(speed.seconds(lambda: d.fit(x, y), 1)); d.partial_fit(x[:160], y[:160]);"
+        "print(speed.seconds(lambda: [d.partial_fit(t[None], [None]) for t in x[-24:]], 1) / 24)"
+    )
     for what, new, before in zip(("a whole fit", "a mean update"), ours, theirs, strict=True):
         compare(what, new, "the last release", before)
+
+
+def fit_flashes(n_trials: int) -> float:
+    """Fit the rules of `p300` to noise of 8 channels and 1 s at 128 Hz, with a tenth labelled."""
+    warnings.simplefilter("ignore")
+    data = np.random.default_rng(0).normal(0, 1e-5, (n_trials, 8, 128))
+    labels = np.resize(np.array(["target", *["nontarget"] * 5], object), n_trials)
+    labels[np.arange(n_trials) % 60 >= 6] = None
+    names = ["Fz", "Cz", "Pz", "P3", "P4", "PO7", "PO8", "Oz"]
+    rules = Path(__file__).resolve().parents[1] / "kb/p300.pl"
+    decoder = AbductiveDecoder(kb=rules, sfreq=128, ch_names=names, verbose=False)
+    decoder.fit(data[:120], labels[:120])
+    return seconds(lambda: decoder.fit(data, labels), 1)
+
+
+def flashes() -> None:
+    """The last release runs the same rules, but knows nothing of their paradigm."""
+    (ours,), (theirs,) = against_release("import speed; print(speed.fit_flashes(3000))")
+    compare("a fit of 3,000 flashes", ours, "the last release", theirs)
+    few, many = (np.array(in_fresh_process(f"fit_flashes({n})")) for n in (3000, 30_000))
+    print("ten times as many: {:.1f} times the time, {:.1f} times the memory".format(*many / few))
 
 
 def wavelets() -> None:
@@ -150,6 +174,12 @@ def scaling() -> None:
 
 def identity() -> None:
     """Compare all that a fit does to know its trials with the whole fit, on 3,000 trials."""
+    # Not at the top, as the last release imports this file too.
+    from abl_eeg.data import fingerprints
+    from abl_eeg.data.identity import first_copies, identities
+    from abl_eeg.data.label_origins import label_origins
+    from abl_eeg.data.order import recording_order
+
     decoder, data, labels = session(3024)
     decoder.fit(data[:48], labels[:48])
     trials = as_trials(data, decoder.sfreq, decoder.ch_names)
@@ -254,6 +284,7 @@ if __name__ == "__main__":
             prediction,
             scaling,
             identity,
+            flashes,
             prior,
             group,
             updates,

@@ -141,7 +141,8 @@ class Loop:
         self, scores: dict[str, np.ndarray], evidence: Evidence, weights: Weights, stack: Stack
     ) -> Revision:
         """Return the cost of every label, with the slow drift of the signal's logits taken off."""
-        revision = revision_of(scores, evidence, weights, stack, self.training.given)
+        shares = self.training.reasoner.shares
+        revision = revision_of(scores, evidence, weights, stack, self.training.given, None, shares)
         if not self.drift.width:
             return revision
         signal = revision.signal_logits()

@@ -180,11 +180,13 @@ def revision_of(
     stack: Stack,
     given: np.ndarray,
     known_kinds: Mapping[str, bool] | None = None,
+    shares: np.ndarray | float = 1.0,
 ) -> Revision:
     """Return the cost of each trial's labels under a calibration, given the networks' scores.
 
     The rules that read the signal take their stacking weight, and the others count as written.
-    `known_kinds`, from `Evidence.rule_kinds`, keeps a rule's kind the same in any batch.
+    `known_kinds`, from `Evidence.rule_kinds`, keeps a rule's kind the same in any batch. `shares`
+    are those of `Prediction`.
     """
     signal, fixed = evidence.support_by_kind(weights, known_kinds)
     scores = Scores({RULES: signal} | networks, fixed, evidence.forbidden())
@@ -194,7 +196,8 @@ def revision_of(
         if reads_signal
     }
     weights = replace(weights, rules=weights.rules | stacked)
-    return Revision(prediction_from(scores, stack), evidence, weights, given)
+    prediction = replace(prediction_from(scores, stack), shares=shares)
+    return Revision(prediction, evidence, weights, given)
 
 
 def rules_alone(evidence: Evidence, weights: Weights, given: np.ndarray) -> Revision:

@@ -54,7 +54,9 @@ class Prediction:
     novelty : ndarray, shape (trials,), or 0
         New trials' distance from their session's reference, as a multiple of its limit.
     shrinkage : ndarray, shape (trials,), or 0
-        How far the probabilities are moved towards even ones, from 0 to 1.
+        How far the probabilities are moved towards the `shares`, from 0 to 1.
+    shares : ndarray, shape (classes,), or 1
+        How often the rule files expect each class, against the commonest. `offsets` has that too.
     """
 
     network: np.ndarray
@@ -65,13 +67,14 @@ class Prediction:
     temperature: float
     novelty: np.ndarray | float = 0.0
     shrinkage: np.ndarray | float = 0.0
+    shares: np.ndarray | float = 1.0
 
     def __len__(self) -> int:
         return len(self.network)
 
     def pseudo_labels(self) -> np.ndarray:
         """Return the network's class indices, NO_LABEL where its probabilities are even."""
-        return likeliest(self.network)
+        return likeliest(self.network, self.shares)
 
     def network_costs(self) -> np.ndarray:
         """Return the network's negative log-probabilities, shape (trials, classes)."""
@@ -100,10 +103,10 @@ class Prediction:
         probabilities = softmax(-costs / self.temperature, axis=1)
         if not np.any(self.shrinkage):
             return probabilities
-        allowed = np.isfinite(costs)
-        even = allowed / allowed.sum(axis=1, keepdims=True)
+        allowed = np.isfinite(costs) * self.shares
+        usual = allowed / allowed.sum(axis=1, keepdims=True)
         shrinkage = np.reshape(self.shrinkage, (-1, 1))
-        return (1 - shrinkage) * probabilities + shrinkage * even
+        return (1 - shrinkage) * probabilities + shrinkage * usual
 
 
 def prediction_from(scores: Scores, stack: Stack) -> Prediction:
@@ -119,6 +122,7 @@ def prediction_from(scores: Scores, stack: Stack) -> Prediction:
     )
 
 
-def likeliest(scores: np.ndarray) -> np.ndarray:
-    """Return the best class of (trials, classes) scores; NO_LABEL where all are equal."""
-    return np.where(np.ptp(scores, axis=1) > 0, scores.argmax(axis=1), NO_LABEL)
+def likeliest(probabilities: np.ndarray, shares: np.ndarray | float = 1.0) -> np.ndarray:
+    """Return the best class, given how common each is; NO_LABEL where all are equally probable."""
+    best = (probabilities * shares).argmax(axis=1)
+    return np.where(np.ptp(probabilities, axis=1) > 0, best, NO_LABEL)

@@ -182,6 +182,7 @@ PREDICTION = Entries(
     forbidden="forbidden",
     offsets="offsets",
     temperature="temperature",
+    shares="shares",
 )
 SEARCH = Entries(_group_search, labels="labels", terms="terms", violations="violations")
 REVISION = Entries(

@@ -64,7 +64,7 @@ def canonical_correlation(signals: np.ndarray, sfreq: float, hertz: float) -> np
     waves, _ = np.linalg.qr(np.c_[np.sin(phases), np.cos(phases)])
     scatter = signals @ signals.mT
     total = np.linalg.trace(scatter)
-    ridge = (1e-6 * total + 1e-30)[:, None, None] * np.eye(signals.shape[1])
+    ridge = (1e-9 * total + 1e-30)[:, None, None] * np.eye(signals.shape[1])
     projections = signals @ waves
     squares = np.linalg.eigvalsh(projections.mT @ np.linalg.solve(scatter + ridge, projections))
     return np.where(total > 0, np.sqrt(np.maximum(squares[:, -1], 0)), np.nan)

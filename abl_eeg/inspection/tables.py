@@ -10,7 +10,6 @@ from abl_eeg.inspection.explanation import deciding_rules
 from abl_eeg.inspection.story import artefacts_in_words
 from abl_eeg.model.state import Model, TrainingRecord
 from abl_eeg.rules.engine.terms import fact
-from abl_eeg.rules.inputs.measures import MEASURES, ChannelMean
 
 _HISTORY_COLUMNS = [
     "round",
@@ -23,8 +22,6 @@ _HISTORY_COLUMNS = [
     "solver",
     "evaluations",
 ]
-# Whether a mean over a region's channels goes by their weights, as an energy always does.
-_WEIGHTS_MEANS = {"power": False, "tones": True, "waveform": True}
 
 
 def history(record: TrainingRecord) -> pd.DataFrame:
@@ -95,12 +92,8 @@ def has_channel_weights(model: Model) -> bool:
 def _in_a_weighted_mean(model: Model) -> np.ndarray:
     """Return a mask of the channels whose weights count in a measure other than energy."""
     layout = model.layout
-    regions = model.reasoner.program.regions
     mask = np.zeros(len(layout.ch_names), bool)
-    if model.uses_rules and _WEIGHTS_MEANS[model.paradigm.signal]:
-        for measure, (source, *_), _ in model.reasoner.readings.quantities:
-            if isinstance(MEASURES[measure], ChannelMean) and source in regions:
-                mask[layout.rows_in(regions[source])] = True
+    mask[model.reasoner.readings.weighted_channels()] = model.uses_rules
     return mask
 
 

@@ -118,7 +118,15 @@ def predict_measured(
         perceived = _perceived(model, measurement, softmax(logits, axis=1))
         evidence = rule_evidence(model, session, measurement, metadata, perceived)
     unlabelled = np.full(len(measurement), NO_LABEL)
-    return revision_of(networks, evidence, model.weights, stack, unlabelled, model.rule_kinds)
+    return revision_of(
+        networks,
+        evidence,
+        model.weights,
+        stack,
+        unlabelled,
+        model.rule_kinds,
+        model.reasoner.shares,
+    )
 
 
 def network_logits(model: Model, session: Session, measurement: Measurement) -> np.ndarray:

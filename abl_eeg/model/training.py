@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from abl_eeg.abduction.loop import Loop, Round
 from abl_eeg.abduction.neighbours import Exemplars
@@ -52,7 +53,8 @@ def training_record(
     stack: Stack,
 ) -> TrainingRecord:
     """Record some rounds, given the networks' (trials, classes) scores from before any of them."""
-    first_guesses = likeliest(weighted_sum(stack.weights, first_scores))
+    first = softmax(weighted_sum(stack.weights, first_scores), axis=1)
+    first_guesses = likeliest(first, training.reasoner.shares)
     labels_by_round = np.array([each.decisions() for each in rounds], int)
     predicted = prediction_from(held_out, stack)
     network = weighted_sum(stack.weights, held_out.networks)

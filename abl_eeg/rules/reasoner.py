@@ -146,6 +146,7 @@ class Reasoner:
         self.labels = [self._label_for(name) for name in class_names]
         """What the rules call each class."""
         self.class_prior = program.paradigm.class_prior(self.labels)
+        self.shares = self.class_prior / self.class_prior.max()
         called = {call[0] for clause in program.clauses for call in clause.calls}
         self.reads_info = "trial_info" in called
         self._reads_weights = bool(called & {"learned_weight", "learned_rule_weight"})

@@ -71,6 +71,10 @@ def test_declared_shares_are_the_class_prior_and_chance():
     decoder = AbductiveDecoder(kb="p300", classes=FLASHES, rounds=1).fit(epochs, [None] * 120)
     assert decoder.assess().chance == pytest.approx(5 / 6) and not decoder.assess().above_chance
     assert decoder.predict_proba(epochs)[:, 1].mean() == pytest.approx(1 / 6, abs=0.05)
+    assert decoder.revisions_["revised"].mean() < 0.1
+    with pytest.warns(UserWarning, match="far outside"):
+        far = decoder.predict_proba(with_data(epochs, 20 * epochs.get_data()))
+    np.testing.assert_allclose(far[:, 1], 1 / 6, atol=0.01)
 
 
 @pytest.mark.parametrize("perception", ["sse", "csanet", LinearDiscriminantAnalysis("lsqr", 0.5)])
@@ -131,7 +135,8 @@ def test_a_flicker_that_the_rate_or_a_filter_hides_is_named(rules):
     )
     with pytest.warns(RuleWarning, match="was filtered away") as said:
         AbductiveDecoder("none", ["ssvep", rules(FLICKER_FACTS)]).fit(filtered)
-    assert "21 Hz" in str(said[-1].message) and "13 Hz" not in str(said[0].message)
+    text = " ".join(str(each.message) for each in said)
+    assert "(21 Hz)" in text and "(13 Hz)" not in text
 
 
 def test_classes_in_blocks_are_named_with_their_declaration(rules):
@@ -170,6 +175,7 @@ def test_real_closed_eyes_keep_their_block(real):
     assert decoder.assess().above_chance
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")  # blinks
 def test_real_flashes_are_ranked_better_than_by_the_rule_alone(real):
     epochs = mne.read_epochs(real / "speller/u05-epo.fif")["repetition <= 4"]
     train, test = epochs["run < 2"], epochs["run >= 2"]

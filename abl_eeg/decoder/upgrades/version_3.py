@@ -154,7 +154,7 @@ def _revision(old: Manifest, sources: _SourceNames) -> Manifest:
     if old["searched"] is not None:
         search = {"labels": old["searched"], "terms": old["group_terms"]}
         search["violations"] = old["violations"]
-    return old | {"prediction": prediction, "search": search, "artefacts": None}
+    return old | {"prediction": prediction | {"shares": 1.0}, "search": search, "artefacts": None}
 
 
 def _rule_terms(evidence: Manifest, weights: dict[str, float], shape: tuple) -> Manifest:

@@ -141,6 +141,10 @@ class Readings:
         found[rows] = scores if scores.any() else 1
         return found
 
+    def weighted_channels(self) -> list[int]:
+        """Return the rows of the channels whose weights any measure but energy goes by."""
+        return sorted({row for rows in self._rows for row in rows})
+
     def by_channel(self, trials: Measured) -> Iterator[tuple[int, list[int], np.ndarray]]:
         """Yield each column with learned channels, their rows, and their (trials, rows) values."""
         _, _, *channels = self._parts(trials.measures)
