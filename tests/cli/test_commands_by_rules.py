@@ -58,5 +58,5 @@ def test_flicker_is_fitted_and_predicted_without_further_flags(run, rules, tmp_p
     rules(FLICKERS)
     saved(flickers(), tmp_path)
     assert "20 trials" in run("fit a_raw.fif --rules ssvep+mine.pl --perception none --out out -q")
-    assert "100%" in run("predict out a_raw.fif --out labels.csv")
+    assert "100.0%" in run("predict out a_raw.fif --out labels.csv")
     assert "signal: tones" in run("info out")

@@ -142,7 +142,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def _write_report(decoder: AbductiveDecoder, folder: Path, cutting: Cutting) -> Path:
-    """Write the decoder's report, with the classes' means of the trials in the folder's recording."""
+    """Write the decoder's report, with the classes' means in the folder's recording."""
     # Only now, as Matplotlib takes a while to import.
     from abl_eeg.report.comparisons import COMPARISONS
     from abl_eeg.report.page import render
