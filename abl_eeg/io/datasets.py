@@ -20,6 +20,7 @@ from abl_eeg.io.moabb_sets import MoabbSet
 from abl_eeg.io.readers.arrays import variables
 from abl_eeg.io.remembered import note_manifest
 from abl_eeg.io.spreadsheet import Sheet
+from abl_eeg.rules.knowledge import Rules
 
 # A larger table holds samples, and is not worth reading twice.
 _MAX_MANIFEST_BYTES = 4 * 2**20
@@ -52,9 +53,9 @@ def load_dataset(
     ----------
     name : str or path
         "physionet-lr", "physionet-4", "physionet-csanet" (the latter's 18 channels that CSANet
-        uses), "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's motor-imagery sets, or a
-        manifest: a sheet with the columns `file` and `subject`, and optionally `session`, `run`
-        and `labels`.
+        uses), "bci-iv-2a", "bci-iv-2b", "moabb:NAME" for any of MOABB's motor-imagery, SSVEP and
+        P300 sets, or a manifest: a sheet with the columns `file` and `subject`, and optionally
+        `session`, `run` and `labels`.
     subject : int or str
     data_dir : path, optional
         A folder to search for the set's files. Without it, MNE or MOABB downloads them. For
@@ -107,6 +108,13 @@ def subject_loaders(
     if not loaders:
         raise FileNotFoundError(f"found no recordings of {name} under {data_dir or 'its rows'}.")
     return loaders
+
+
+def default_rules(name: str, options: dict[str, Any]) -> Rules:
+    """Return the shipped rules that suit a data set, or None for those of motor imagery."""
+    if name in _ALIASES or not name.startswith("moabb:"):
+        return None
+    return MoabbSet(name.removeprefix("moabb:"), None, accept=False).rules(options.get("events"))
 
 
 def _load_files(
@@ -236,8 +244,8 @@ def _moabb(source: MoabbSet, options: dict[str, Any]) -> dict[str, Loader]:
                 "run": [run.name for run in runs],
                 "evaluation": ["test" in run.session for run in runs],
             }
-            events = {name: name for run in runs for name in run.classes}
-            defaults = source.window | {"events": events}
+            events = {name: source.events[name] for run in runs for name in run.events}
+            defaults = source.window | {"events": events, "kb": source.rules(options.get("events"))}
             return _load_files([run.path for run in runs], columns, [], defaults | options)
 
     return {str(subject): partial(load, subject) for subject in source.subjects}
