@@ -1,6 +1,7 @@
 """What all torch models share: building, training, predicting and saving."""
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -164,8 +165,8 @@ class NeuralPerception(PicklesOnCpu, Perception):
     def run(self, layer: Callable[[torch.Tensor], torch.Tensor], inputs: np.ndarray) -> np.ndarray:
         """Apply part of the network in batches, without gradients."""
         with torch.no_grad():
-            size = max(PREDICTION_BATCH, _LEAST_BATCH_VALUES // np.prod(inputs.shape[1:]))
-            batches = torch.as_tensor(inputs, dtype=torch.float32).split(int(size))
+            size = max(PREDICTION_BATCH, _LEAST_BATCH_VALUES // math.prod(inputs.shape[1:]))
+            batches = torch.as_tensor(inputs, dtype=torch.float32).split(size)
             return torch.cat([layer(batch.to(self.device)).cpu() for batch in batches]).numpy()
 
     def logits(self, measurement: Measurement) -> np.ndarray:

@@ -87,7 +87,7 @@ def _filtered_away(reasoner: Reasoner, evidence: Evidence, trials: Trials) -> No
 def _frequencies_read(reasoner: Reasoner, evidence: Evidence) -> dict[str, tuple[float, float]]:
     """Return the edges of each declared band and frequency that a rule has read, by its words."""
     program = reasoner.program
-    pairs = zip(reasoner.readings.columns, evidence.reads.any(axis=0), strict=False)
+    pairs = zip(reasoner.readings.columns, np.asarray(evidence.reads.any(axis=0)), strict=False)
     names = {name for quantity, was_read in pairs if was_read for name in quantity.arguments}
     found = {
         f"the band {name} ({low:g} to {high:g} Hz)": (low, high)

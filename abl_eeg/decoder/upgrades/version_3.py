@@ -43,7 +43,7 @@ def from_version_3(old: Manifest) -> Manifest:
 
 
 def _layout(old: Manifest) -> Manifest:
-    paradigm = {
+    paradigm: Manifest = {
         "signal": "power",
         "trial_window": None,
         "class_order": "shuffled",
