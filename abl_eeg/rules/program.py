@@ -126,6 +126,16 @@ class Program:
         self.time_weights = [row[1:] for row in self._weights("time_weight")]
         self.element_weights = self._read_element_weights()
 
+    def check_frequencies(self) -> None:
+        """Refuse signal(tones) without any. Loading does not, as a later file may bring them."""
+        if self.paradigm.signal == "tones" and not self.frequencies:
+            name = "flicker" if self.graph.calls("flicker", 2) else "frequency"
+            raise RuleError(
+                "signal(tones) needs the frequencies of the flicker. Add a fact for each class, as "
+                f"in {name}(left, 13), in a file of your own that is loaded with these rules.",
+                self.sources[-1].name,
+            )
+
     def is_switched_off(self, rule: Clause) -> bool:
         """Tell whether the head of a rule's clause has a name whose weight is 0."""
         position = 1 if rule.name == "violation" else 2

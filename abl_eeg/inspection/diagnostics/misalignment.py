@@ -5,6 +5,7 @@ predict it far better than the given labels, and far better than chance.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -66,14 +67,18 @@ def misaligned_labels(
     runs = _run_edges(record.groups, metadata)
     ridge = _LeaveOneOut(model.perception.spec, measurement)
     hypotheses = list(_hypotheses(given, model.classes))
+    if not model.paradigm.kind.pools_overlapping_trials:
+        # Where trials hold their neighbours' responses, a shift is only another latency.
+        hypotheses = [each for each in hypotheses if each[0] != "shift"]
+    log_ratios = partial(_log_ratios, model.class_prior)
     found = []
     # A shift of alternating cues only renames the classes, so the ridge learns each side's labels.
-    learned = _log_ratios(ridge.scores(given), given)
-    scored = [(_log_ratios(scores, given), scores) for scores in scorers]
+    learned = log_ratios(ridge.scores(given), given)
+    scored = [(log_ratios(scores, given), scores) for scores in scorers]
     for kind, words, hypothesis in hypotheses:
-        tests = [(as_given, _log_ratios(scores, hypothesis)) for as_given, scores in scored]
+        tests = [(as_given, log_ratios(scores, hypothesis)) for as_given, scores in scored]
         if kind == "shift":
-            tests.append((learned, _log_ratios(ridge.scores(hypothesis), hypothesis)))
+            tests.append((learned, log_ratios(ridge.scores(hypothesis), hypothesis)))
         for test in tests:
             margin, first, last = _best_stretch(*test, learned, runs, swap=kind == "swap")
             found.append(
@@ -112,10 +117,11 @@ def _run_edges(groups: list, metadata: pd.DataFrame | None) -> np.ndarray:
     return np.r_[np.flatnonzero(np.diff(runs, prepend=-1)), len(runs)]
 
 
-def _log_ratios(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _log_ratios(class_prior: np.ndarray, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return how much likelier the scores make each label than chance does, as a logarithm."""
-    probabilities = softmax(_GAIN * standardised(scores), axis=1)[np.arange(len(labels)), labels]
-    return np.log((1 - _STRAY) * probabilities * scores.shape[1] + _STRAY) * (labels != NO_LABEL)
+    probabilities = softmax(_GAIN * standardised(scores) + np.log(class_prior), axis=1)
+    ratios = (probabilities / class_prior)[np.arange(len(labels)), labels]
+    return np.log((1 - _STRAY) * ratios + _STRAY) * (labels != NO_LABEL)
 
 
 def _best_stretch(

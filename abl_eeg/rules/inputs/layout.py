@@ -47,14 +47,8 @@ def _bands_of_rhythms(program: Program, _sfreq: float) -> Bands:
 
 def _bands_of_tones(program: Program, sfreq: float) -> Bands:
     """Return a narrow band about each declared frequency and harmonic. Those that touch are one."""
+    program.check_frequencies()
     declared = [hertz for own in program.frequencies.values() for hertz in own]
-    if not declared:
-        fact = "flicker" if program.graph.calls("flicker", 2) else "frequency"
-        raise RuleError(
-            "signal(tones) needs the frequencies of the flicker. Add a fact for each class, as in "
-            f"{fact}(left, 13).",
-            program.sources[-1].name,
-        )
     tones = [hertz for hertz in harmonics(declared) if hertz < 0.45 * sfreq]
     if not tones:
         raise RuleError(

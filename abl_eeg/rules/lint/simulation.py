@@ -30,7 +30,7 @@ _MOST_RULES = 200
 
 def try_rules(program: Program) -> dict[str, str]:
     """Run the rules, raise or warn of what goes wrong, and return each rule's outcome by name."""
-    _check_frequencies(program)
+    program.check_frequencies()
     rules = [c for c in program.clauses if RULES.get(c.name) == len(c.arguments)]
     outcomes: dict[str, str] = {}
     with client.LOCK:
@@ -45,16 +45,6 @@ def try_rules(program: Program) -> dict[str, str]:
             if not clause.source.shipped and outcomes.get(rule_name(clause), FIRES) == FIRES:
                 outcomes[rule_name(clause)] = outcome
     return outcomes
-
-
-def _check_frequencies(program: Program) -> None:
-    if program.paradigm.signal == "tones" and not program.frequencies:
-        name = "flicker" if program.graph.calls("flicker", 2) else "frequency"
-        raise RuleError(
-            "signal(tones) needs the frequencies of the flicker. Add a fact for each class, as in "
-            f"{name}(left, 13), in a file of your own that is loaded with these rules.",
-            program.sources[-1].name,
-        )
 
 
 def _classes(linter: Linter, paradigm: Paradigm) -> list[str]:
