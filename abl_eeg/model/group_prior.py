@@ -142,7 +142,7 @@ class GroupPrior:
         if seconds[spec.time_prior > spec.settings.prior_floor].sum() < _MIN_SECONDS - 0.05:
             raise ValueError(
                 f"the prior's trials span {start:g} to {end:g} s and these {own_start:g} to "
-                f"{own_end:g} s, which share too little of the {layout.paradigm.kind.activity}. "
+                f"{own_end:g} s, which share too little of {layout.paradigm.kind.activity}. "
                 f"Cut both with the same {option('tmin')} and {option('tmax')}, or leave the "
                 "prior out."
             )
