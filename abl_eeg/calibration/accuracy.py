@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betaincinv, softmax
+from sklearn.metrics import roc_auc_score
 
 from abl_eeg.calibration.discriminant import SEPARABILITIES, logit_scale
 from abl_eeg.calibration.held_out import HeldOut
@@ -16,6 +17,8 @@ from abl_eeg.data.labels import NO_LABEL
 
 _LEVELS = np.array([0.05, 0.95])
 _Z_90 = 1.645
+# Stricter, as the stacking weights were chosen by the same labels.
+_Z_RANKS = 3.0
 # The signal shows something if the posterior probability of separability 0 is below this.
 _UNDECODABLE = 0.05
 # Classes count as equally common unless the commonest exceeds its even share by this.
@@ -34,6 +37,8 @@ class ExpectedAccuracy:
         What always naming the commonest class gives.
     balanced : float
         The mean of the classes' recalls.
+    auc : float or None
+        With unequal classes, the held-out area under the ROC curve, if labels show it above 0.5.
     """
 
     accuracy: float
@@ -41,6 +46,7 @@ class ExpectedAccuracy:
     high: float
     chance: float
     balanced: float
+    auc: float | None = None
 
 
 def expected_accuracy(
@@ -54,7 +60,8 @@ def expected_accuracy(
     deviation f / 2, and the labels' ``mean(hit - q)`` measures that bias.
     """
     n_classes = len(class_prior)
-    predicted = prediction_from(rows, stack).labels()
+    prediction = prediction_from(rows, stack)
+    predicted = prediction.labels()
     weights = rows.sample_weight if rows.sample_weight.any() else np.ones(len(rows))
     separability = calibration.posterior.sum(axis=1)
     truth = _class_probabilities(rows, stack, class_prior)
@@ -86,7 +93,8 @@ def expected_accuracy(
     if accuracy >= 1 / n_classes - _UNEVEN:  # the model does not know of less than guessing
         accuracy = max(accuracy, 1 / n_classes)
         low = max(low, 1 / n_classes)
-    return ExpectedAccuracy(accuracy, float(low), float(high), chance, float(balanced))
+    auc = _shown_auc(rows, prediction.probabilities()) if chance > 1 / n_classes else None
+    return ExpectedAccuracy(accuracy, float(low), float(high), chance, float(balanced), auc)
 
 
 def _class_probabilities(rows: HeldOut, stack: Stack, class_prior: np.ndarray) -> np.ndarray:
@@ -138,6 +146,21 @@ def _balanced(classes: np.ndarray, predicted: np.ndarray) -> float:
 def _observed_balance(rows: HeldOut, predicted: np.ndarray, otherwise: float) -> float:
     classes = np.eye(rows.fixed.shape[1])[rows.labels] * rows.testing_weights[:, None]
     return _balanced(classes, predicted) if classes.any(axis=0).all() else otherwise
+
+
+def _shown_auc(rows: HeldOut, probabilities: np.ndarray) -> float | None:
+    """Return the rarest class's AUC against the rest, if a Mann-Whitney test finds it above 0.5."""
+    is_testing = rows.testing_labels != NO_LABEL
+    labels = rows.labels[is_testing]
+    counts = np.bincount(labels, rows.sample_weight[is_testing], probabilities.shape[1])
+    rare = counts.argmin()
+    n_rare = counts[rare]
+    n_others = counts.sum() - n_rare
+    if not n_rare or counts.sum() < MIN_TRIALS:
+        return None
+    auc = float(roc_auc_score(labels == rare, probabilities[is_testing, rare]))
+    error = np.sqrt((n_rare + n_others + 1) / (12 * n_rare * n_others))
+    return auc if auc - 0.5 > _Z_RANKS * error else None
 
 
 def _chance(rows: HeldOut, class_prior: np.ndarray) -> float:

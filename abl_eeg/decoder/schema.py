@@ -244,6 +244,7 @@ EXPECTED = Entries(
     high="high",
     chance="chance",
     balanced="balanced",
+    auc="auc",
 )
 STACK = Entries(Stack, weights="weights", offsets="offsets", temperature="temperature")
 STACKS = Entries(dict, both=("both", STACK), network=("network", STACK), rules=("rules", STACK))

@@ -40,6 +40,9 @@ class Assessment:
     n_classes : int
     basis : str
         A sentence on what the estimate rests on.
+    auc : float or None
+        With unequal classes, the rarest one's held-out area under the ROC curve, if the labels
+        show that it is above 0.5.
     """
 
     accuracy: float
@@ -52,6 +55,7 @@ class Assessment:
     balanced_accuracy: float
     n_classes: int
     basis: str
+    auc: float | None = None
 
     def __repr__(self) -> str:
         return "\n".join([*sentences(self), *self.concerns.values()])
@@ -72,6 +76,13 @@ def sentences(assessment: Assessment) -> list[str]:
             f"accuracy is about {assessment.balanced_accuracy:.0%}, where chance is {even:.0%}"
         )
     basis = assessment.basis
+    verdict = "This decoder may be guessing: nothing shows yet that it is above chance."
+    if assessment.auc is not None:
+        basis = f"Its AUC on held-out trials is {assessment.auc:.2f}, where chance is 0.5. {basis}"
+        verdict = (
+            "This decoder ranks the trials better than chance, but nothing shows yet that its "
+            "labels are more accurate than the commonest class."
+        )
     if assessment.above_chance:
         expected = f"Expect about {assessment.accuracy:.0%} of new trials to be right"
         return [
@@ -80,7 +91,7 @@ def sentences(assessment: Assessment) -> list[str]:
             basis,
         ]
     return [
-        "This decoder may be guessing: nothing shows yet that it is above chance.",
+        verdict,
         f"Its accuracy on new trials may be anywhere from {span} (90% interval); {chance}.",
         basis,
     ]
@@ -125,6 +136,7 @@ def assess(state: DecoderState) -> Assessment:
         balanced_accuracy=balanced,
         n_classes=n_classes,
         basis=_basis(session, session.calibration.basis),
+        auc=None if "rules" in concerns else found.auc,
     )
 
 

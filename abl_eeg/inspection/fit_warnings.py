@@ -23,7 +23,7 @@ def warn_of_assessment(assessment: Assessment) -> None:
     for kind, category in _WARNED_OF.items():
         if sentence := assessment.concerns.get(kind):
             warn(sentence[0].lower() + sentence[1:], category)
-    if not assessment.above_chance:
+    if not assessment.above_chance and assessment.auc is None:
         low, high = assessment.interval
         can_label = assessment.n_labelled < assessment.n_trials
         remedy = "Add trials or labels" if can_label else "Check the electrodes and the cues"

@@ -1,6 +1,7 @@
 """Closed eyes, flicker and evoked responses, from a rule file alone."""
 
 import copy
+import warnings
 
 import mne
 import numpy as np
@@ -181,3 +182,15 @@ def test_real_flashes_are_ranked_better_than_by_the_rule_alone(real):
     train, test = epochs["run < 2"], epochs["run >= 2"]
     decoder = AbductiveDecoder(kb="p300").fit(train, hide(train, 10))
     assert auc(decoder, test) > auc(decoder, test, use="rules") + 0.05
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_a_weak_response_is_assessed_by_its_auc(real, rules, is_shuffled):
+    epochs = mne.read_epochs(real / "oddball/V1-epo.fif")
+    y = np.random.default_rng(0).permutation(names(epochs)) if is_shuffled else None
+    text = DIP.replace("'PO7', 'PO8'", "'TP9', 'TP10'").replace("0.15, 0.25", "0.3, 0.45")
+    kb = rules(f"signal(waveform). class_share(nontarget, 5). {text}")
+    with warnings.catch_warnings(action="ignore", category=RuleWarning):  # of overruled rules
+        said = AbductiveDecoder(kb=kb, rounds=1).fit(epochs, y).assess()
+    assert (said.auc is None) == is_shuffled == ("may be guessing" in str(said))
+    assert is_shuffled or 0.65 < said.auc < 0.9

@@ -108,7 +108,7 @@ def _session(old: Manifest, sources: _SourceNames, is_streamed: bool) -> Manifes
     if calibration:
         calibration["basis"] = "labels" if old["n_labelled"] else "halves"
         even = 1 / len(old["class_prior"])
-        expected = calibration | {"chance": even, "balanced": calibration["accuracy"]}
+        expected = calibration | {"chance": even, "balanced": calibration["accuracy"], "auc": None}
     no_limits = np.full(len(old["reference"]["alignment"]["scale"]), np.inf)
     return old | {
         "reference": old["reference"] | {"artefact_limits": no_limits},
