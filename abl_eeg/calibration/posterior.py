@@ -20,6 +20,7 @@ MIN_TRIALS = 16
 # The session may change between blocks of about this many trials.
 _BLOCK_TRIALS = 20
 _MOST_BLOCKS = 32
+_TIE_BREAK = 1e-9
 _CHANGE_SCALE = 0.15  # of a change in separability
 _LOST = 0.05  # the odds that a change takes it to 0
 _UNRELATED = 0.25  # the probability that nothing carries over a change
@@ -137,6 +138,8 @@ def calibrate(
     scale = separability @ scales
     if rms_norm(mixture):  # with this one slope, the mean confidence is the expected accuracy
         accuracies = _expected_accuracies(standardised(mixture), log_prior, scale)
+        # They are all equal if the commonest class always wins, and rounding must not choose.
+        accuracies += _TIE_BREAK * scales
         scale = np.interp(separability @ accuracies, accuracies, scales)
     relative_weights = dict(zip(rows.sources, relative.tolist(), strict=True))
     per_unit = max(scale, scales[1]) / contrast_std(mixture)

@@ -119,6 +119,8 @@ def _words(term: dict[Any, Any]) -> str:
     if term["kind"] in ADDED_SOURCES:
         return f"{ADDED_SOURCES[term['kind']].description} gives it {term['strength']:.0%}"
     if term["kind"] == "offset":
+        return "class offset, learned from the labels"
+    if term["kind"] == "share":
         return "class offset, for how often the class comes"
     if term["kind"] == "partial":
         return "the trial's partial label leaves it out"
@@ -207,7 +209,8 @@ class _Terms:
         for k, label in enumerate(self._classes):
             terms = [(kind, p[trial, k], c[trial, k]) for kind, (p, c) in self._networks.items()]
             if offset := revision.prediction.offsets[k]:
-                terms.append(("offset", offset, -offset))
+                is_declared = np.ptp(revision.prediction.shares) > 0
+                terms.append(("share" if is_declared else "offset", offset, -offset))
             if ruled_out is not None and ruled_out[trial, k]:
                 terms.append(("partial", 0.0, np.inf))
             if revision.drift is not None and revision.drift[trial, k]:

@@ -126,3 +126,11 @@ def test_every_label_counts_in_a_large_set():
     rows.labels[40:], rows.halves[:] = -1, 0
     alone = fitted(rows[:40], may_change=False).accuracy
     assert fitted(rows, may_change=False).accuracy == pytest.approx(alone, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_noise_gets_a_small_scale_where_the_commonest_class_always_wins(seed):
+    rows = gaussian_rows(150, [0.0], 2, seed=seed)
+    rows = replace(rows, labels=(np.arange(150) % 10 == 0).astype(int))
+    weights, _ = weights_and_calibration(rows, class_prior=np.array([0.9, 0.1]))
+    assert weighted_sum(weights, rows.sources).std() < 0.5

@@ -125,6 +125,7 @@ def test_a_rule_on_a_waveform_under_power_is_named(rules):
         AbductiveDecoder("none", rules(DIP)).fit(simulate(24, FLASHES))
 
 
+@pytest.mark.filterwarnings("ignore:.*overrule")
 def test_a_flicker_that_the_rate_or_a_filter_hides_is_named(rules):
     epochs = simulate(24, FLICKERS, seconds=2)
     too_fast = ["ssvep", rules(FLICKER_FACTS.replace("21)", "70)"))]

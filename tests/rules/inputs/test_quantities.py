@@ -15,6 +15,9 @@ from abl_eeg import (
     load_epochs,
 )
 
+# These rules probe each measure alone, under signal(power).
+pytestmark = pytest.mark.filterwarnings("ignore:.*Add the fact signal")
+
 RATE, CHANNELS = 128, ["C3", "Cz", "C4"]
 TIMES = np.arange(-RATE, 4 * RATE) / RATE
 LEFT = np.arange(24) % 2 == 0

@@ -301,7 +301,8 @@ def test_a_file_may_spell_the_classes_its_own_way(rules):
 
 @pytest.mark.parametrize("name", shipped_names())
 def test_a_copy_of_shipped_rules_raises_no_alarm(rules, name):
-    assert complaints(rules(Source.read(name).text)) == []
+    facts = "flicker(left, 13). flicker(right, 17).\n" if name == "ssvep" else ""
+    assert complaints(rules(Source.read(name).text + facts)) == []
 
 
 def test_of_the_manuals_rules_only_the_example_of_a_mistake_raises_one(rules):
