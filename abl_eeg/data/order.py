@@ -17,6 +17,7 @@ def recording_order(trials: Trials, groups: Sequence[Any] | None = None) -> np.n
 
     Time is the metadata's `onset` or `cue_number`, or else that of the events. A group whose times
     come from more than one clock, as when sessions are joined without a column for them, is left.
+    So is one whose times are made up.
     """
     order = np.arange(len(trials))
     if len(trials) < 2:
@@ -66,9 +67,12 @@ def _have_one_clock(
 ) -> bool:
     """On one clock, MNE's numbers rise with time, or trials that overlap share their samples."""
     in_one_run = np.diff(runs[in_time]) == 0
-    if trials.numbers is not None and (np.diff(trials.numbers[in_time])[in_one_run] > 0).all():
-        return True
     lags = np.round(np.diff(samples[in_time])).astype(int)
+    if trials.numbers is not None:
+        steps = np.diff(trials.numbers[in_time])[in_one_run]
+        # The events of an EpochsArray only count its trials, and tell nothing of time.
+        if (steps > 0).all() and not np.array_equal(steps, lags[in_one_run]):
+            return True
     overlapping = np.flatnonzero(in_one_run & (lags < 0.9 * trials.data.shape[2]))
     return all(
         share_samples(trials.data[in_time[n]], trials.data[in_time[n + 1]], lags[n])

@@ -72,6 +72,11 @@ def test_later_trials_are_taken_in_the_order_of_recording(epochs, call):
     np.testing.assert_allclose(a.predict_proba(day), b.predict_proba(day), atol=1e-6)
 
 
+def test_trials_without_times_stay_in_the_order_that_they_are_given_in(epochs):
+    arranged = mne.EpochsArray(epochs.get_data(), epochs.info)[::-1]
+    assert recording_order(as_trials(arranged)).tolist() == list(range(80))
+
+
 def test_two_sessions_whose_clocks_both_start_at_zero_are_not_interleaved(epochs):
     other = small_subject(random_state=1)
     other.events[:, 0] += 100
