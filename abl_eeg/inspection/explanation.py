@@ -37,8 +37,8 @@ class Explanation:
         The network's probability for each class, together with the prior's if there is one.
     terms : DataFrame
         A row for each term of the cost: `label`, `kind` (network, prior, supports, forbids,
-        offset, drift, partial or group), `rule`, `file`, `line`, `energies` (what the rule read, by
-        name), `strength`, `weight`, `cost`.
+        offset, share, drift, partial or group), `rule`, `file`, `line`, `energies` (what it read,
+        by name), `strength`, `weight`, `cost`.
     costs : Series
         Each class's total, the sum of its terms. The lowest wins, unless a group rule prefers
         another label in the best labelling of all trials.
