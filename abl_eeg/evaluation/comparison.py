@@ -191,7 +191,7 @@ class _Person:
         # Both rule sets get the same folds, so the stricter demand of the two counts.
         strictest = max(paradigms, key=lambda own: own.kind.pools_overlapping_trials)
         clusters, weights = overlap_clusters(trials, len(trials) // _FOLDS, strictest)
-        in_blocks = any(own.class_order == "blocks" for own in paradigms)
+        in_blocks = any(own.is_blocked for own in paradigms)
         folds = _folds(codes, part, clusters, in_blocks)
         if len(folds) < 2:
             raise ValueError("the labelled trials cannot make two folds. Label more trials.")

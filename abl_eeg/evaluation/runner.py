@@ -267,7 +267,7 @@ class _Plan:
                 yield Job(key, about, method, split, classes, given, adapt)
 
     def _splits(self) -> Iterable[tuple[str, Split]]:
-        in_blocks = self.paradigm.class_order == "blocks"
+        in_blocks = self.paradigm.is_blocked
         parts = {}
         for subject, load in self.loaders.items():
             try:

@@ -10,7 +10,7 @@ from abl_eeg.features.layout import Layout
 from abl_eeg.settings import Settings
 
 # A waveform keeps its polarity at each electrode, by which the rules describe it.
-_WHITENS = {"power": True, "tones": True, "waveform": False}
+WHITENS = {"power": True, "tones": True, "waveform": False}
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Alignment:
             correlation[block] = shrunk * np.outer(spread[mixed], spread[mixed])
             # Keeps the whitened rhythms near unit variance, whatever the montage.
             variance = np.diag(whitening @ total[block] @ whitening.T) / levelled[:, 0].size
-            if _WHITENS[layout.paradigm.signal]:
+            if WHITENS[layout.paradigm.signal]:
                 whitener[block] = whitening / np.sqrt(variance.mean())
         return cls(scale, correlation, whitener, settings.artefact_ratio)
 

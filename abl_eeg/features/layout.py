@@ -37,6 +37,11 @@ class Bands:
         return min(low for low, _ in self.rhythms), max(high for _, high in self.rhythms)
 
 
+def shares_within(edges: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Return the share of each bin that lies between two times."""
+    return np.diff(np.clip(edges, start, end)) / np.diff(edges)
+
+
 def band_frequencies(low: float, high: float, sfreq: float) -> list[float]:
     """Return the wavelet centres (Hz) that cover a band, without those too near Nyquist."""
     low = max(low, 0.5)
@@ -181,7 +186,7 @@ class Layout:
 
     def overlap(self, start: float, end: float) -> np.ndarray:
         """Return the share of each segment that lies between two times (s)."""
-        return np.diff(np.clip(self.segment_edges, start, end)) / np.diff(self.segment_edges)
+        return shares_within(self.segment_edges, start, end)
 
     def conform(self, trials: Trials, rows: np.ndarray | None = None) -> np.ndarray:
         """Return the trials, or some rows, as (trials, channels, times); bad channels are zero."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pywt
 
-from abl_eeg.features.layout import Layout
+from abl_eeg.features.layout import Layout, shares_within
 
 _BIN_SECONDS = 0.05
 # A longer response is slower too, so its bins are wider.
@@ -55,11 +55,6 @@ def haar_wavelets(layout: Layout) -> np.ndarray:
     n_tokens = -(-n_bins // width)
     wavelets = np.einsum("ab,sc->ascb", np.eye(n_tokens), haar)
     return wavelets.reshape(-1, width, n_tokens)[:n_bins].astype(np.float32)
-
-
-def shares_within(edges: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Return the share of each bin that lies between two times."""
-    return np.diff(np.clip(edges, start, end)) / np.diff(edges)
 
 
 def _bin_means(layout: Layout) -> np.ndarray:

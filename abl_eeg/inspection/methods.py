@@ -8,6 +8,7 @@ from abl_eeg._utils.inputs import short_names
 from abl_eeg.data import label_origins
 from abl_eeg.data.paradigm import MOTOR_IMAGERY
 from abl_eeg.data.reading import Reading
+from abl_eeg.features.alignment import WHITENS
 from abl_eeg.features.layout import Layout
 from abl_eeg.model.provenance import fit_summary, rule_files, rules_were_replaced
 from abl_eeg.model.state import DecoderState, Model
@@ -50,7 +51,6 @@ class _Processing:
     """What is done to one kind of signal: the steps, and the two branches of `sse`."""
 
     filtering: Callable[[Layout], str]
-    whitens: bool
     linear_branch: str
     transformer: str = _TRANSFORMER
 
@@ -58,7 +58,6 @@ class _Processing:
 _PROCESSING = {
     "power": _Processing(
         filtering=lambda _: "",
-        whitens=True,
         linear_branch="a ridge regression on wavelet power and covariances",
     ),
     "tones": _Processing(
@@ -66,7 +65,6 @@ _PROCESSING = {
             "Each trial was detrended and high-pass filtered below the flickers, which were read "
             f"with their second harmonics at {_joined(f'{f:g}' for f in layout.bands.tones)} Hz."
         ),
-        whitens=True,
         linear_branch="the power at each class's frequencies behind spatial filters, learned as "
         "the generalised eigenvectors that raise it most against the noise",
     ),
@@ -76,7 +74,6 @@ _PROCESSING = {
             f"at {layout.bands.rhythm_span[1]:g} Hz, and each channel was divided by its typical "
             "amplitude."
         ),
-        whitens=False,
         linear_branch="a linear discriminant analysis of the waveform's means in time bins, with a "
         "block-Toeplitz covariance (Sosulski and Tangermann, 2022) and a Gaussian prior on the "
         "classes' means",
@@ -176,7 +173,7 @@ def _signals(state: DecoderState, fit: dict[str, Any] | None) -> Iterator[str]:
     if filtering := processing.filtering(layout):
         yield filtering
     n_eeg = sum(kinds[name] == "eeg" for name in kinds if name not in layout.ignored)
-    if processing.whitens and n_eeg > 1:
+    if WHITENS[model.paradigm.signal] and n_eeg > 1:
         unit = "each group's" if fit and fit["groups"] > 1 else "the session's"
         yield f"The EEG was aligned by whitening it with {unit} mean covariance."
 

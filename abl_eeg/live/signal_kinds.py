@@ -39,7 +39,7 @@ def why_no_protocol(paradigm: Paradigm) -> str:
     """Say why our own cues do not suit a paradigm; empty if they do."""
     if LIVE_KINDS[paradigm.signal].needs_stimuli:
         return f"the rules declare signal({paradigm.signal}), and it shows no flicker or flashes"
-    if paradigm.class_order != "shuffled":
+    if paradigm.is_blocked:
         return f"the rules declare class_order({paradigm.class_order}), and it shuffles the cues"
     return ""
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from abl_eeg.abduction.split_halves import support_slopes
-from abl_eeg.features.responses import FEATURES_PER_TONE, bin_edges, shares_within
+from abl_eeg.features.layout import shares_within
+from abl_eeg.features.responses import FEATURES_PER_TONE, bin_edges
 from abl_eeg.rules.inputs.layout import harmonics
 from abl_eeg.rules.inputs.measure import Quantity
 from abl_eeg.rules.reasoner import Reasoner

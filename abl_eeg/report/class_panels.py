@@ -73,10 +73,13 @@ def draw_scalp_contrasts(
             panel.tick_params("y", labelsize=min(8, 160 / len(own)))
         title = f"{against[name]}\n{titles[part]}, {means.labels} labels"
         panel.set_title(plain([title])[0], size=9)
-    notes = [f"* differs over {means.unit} (t-test, false discovery rate 5%)."] * int(is_tested)
+    notes = []
+    if is_tested:
+        notes.append(f"* differs over {means.unit} (t-test, false discovery rate 5%).")
     if on_head:
         colour_bar(grid, limit, f"difference in {name_of_measure} ({unit})")
-        notes += [f"Without a position: {listing(unplaced, 6)}."] * bool(len(unplaced))
+        if len(unplaced):
+            notes.append(f"Without a position: {listing(unplaced, 6)}.")
     note(grid, means, *notes)
     return figure
 
