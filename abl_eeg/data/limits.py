@@ -4,11 +4,11 @@ from pathlib import Path
 
 from abl_eeg._utils.options import option_name
 
-# Centring fewer trials than this removes the very differences that tell them apart.
 TOP_OF_RATE = 0.45
 """No frequency above this share of the sampling rate is measured."""
 RUN_COLUMNS = ["subject", "session", "file", "run"]
 """The metadata that tell runs apart."""
+# Centring fewer trials than this removes the very differences that tell them apart.
 MIN_REFERENCE_TRIALS = 4
 MIN_SFREQ = 40
 MAX_CHANNELS = 512

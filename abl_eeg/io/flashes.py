@@ -35,10 +35,7 @@ _INTERVALS_KEPT = 25
 
 def grid_codes(program: Program) -> list[Any] | None:
     """Return the stimuli of `lights/2`; None unless hidden values read stimuli and selections."""
-    reached = program.graph.reached_from(program.hidden_clauses)
-    calls = [call for clause in reached for call in clause.calls if call[0] == "trial_info"]
-    keys = [call[2] for call in calls if call[3:]]
-    if SELECTION not in keys or STIMULUS not in keys:
+    if not {SELECTION, STIMULUS} <= program.hidden_columns:
         return None
     if not program.graph.clauses_of("lights", 2):
         return []

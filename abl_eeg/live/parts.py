@@ -234,9 +234,8 @@ class PartDecider:
         runs = {number: own.run for number, own in self.standing.items()}
         runs |= {part.first.part: part.first.run for part in self._unsent}
         rows = []
-        for number in [number for number, run in runs.items() if run == place.run][
-            -_CONTEXT_PARTS:
-        ]:
+        earlier = [number for number, run in runs.items() if run == place.run]
+        for number in earlier[-_CONTEXT_PARTS:]:
             known = self._answers[number].without_words if number in self._answers else ()
             rows.append(known if len(known) == n_values else np.full(n_values, 1 / n_values))
         return np.reshape(rows, (-1, n_values))

@@ -158,20 +158,15 @@ class StreamingDecoder:
         )
         self._clock = MarkerClock(self._notify)
         self._flashes = None
+        self._cues: CueTracker
         if flashes:
             first = 0 if new_session else next_selection(decoder)
             self._flashes = FlashTracker(flashes, classes, parting, first, pattern, self._notify)
-        self._cues = (
-            self._flashes
-            if self._flashes is not None
-            else CueTracker(
-                CueCodes(events, classes, paradigm),
-                pattern,
-                self._looks.lengths,
-                paradigm.kind.bounce_seconds,
-                self._notify,
-            )
-        )
+            self._cues = self._flashes
+        else:
+            codes = CueCodes(events, classes, paradigm)
+            bounce = paradigm.kind.bounce_seconds
+            self._cues = CueTracker(codes, pattern, self._looks.lengths, bounce, self._notify)
         past = self._samples(_LATE_MARKER_SECONDS + HISTORY_SECONDS + abs(pattern.tmin))
         self._buffer = SampleBuffer(len(pattern.ch_names), self._n_times + past)
         self._fault_detector = FaultDetector(

@@ -21,11 +21,10 @@ from abl_eeg.data.labels import NO_LABEL
 from abl_eeg.data.trials import Trials, group_members
 from abl_eeg.features.extraction import Measurement
 from abl_eeg.model.buffer import ReplayBuffer
-from abl_eeg.model.lost_channels import check_channels
 from abl_eeg.model.prediction import doubted, predict_measured
 from abl_eeg.model.sessions import prior_weights, with_calibration
 from abl_eeg.model.state import Model, Session
-from abl_eeg.rules.hidden_values import Implications, check_parts, implications
+from abl_eeg.rules.hidden_values import Implications, checked_implications, implications
 from abl_eeg.rules.reasoner import GroupedTrials
 
 _CONTEXT_PARTS = 30
@@ -189,18 +188,15 @@ def abduce(model: Model, session: Session, trials: Trials) -> tuple[Abduction, P
 
 def weigh(model: Model, session: Session, trials: Trials) -> tuple[Weighed, Prediction]:
     """Do the part of `abduce` that takes each trial alone. The prediction is in recording order."""
-    program = model.reasoner.program
-    if not program.hidden_clauses:
+    if not model.reasoner.program.hidden_clauses:
         raise ValueError(
             "these rules have no hidden values. Write hidden/3 and implies/4, or load the shipped "
             "speller with a grid."
         )
     trials, cleaned, order = model.in_recording_order(trials)
-    check_channels(model, cleaned)
     measurement = model.measure(trials, cleaned, session.reference)
     grouped = GroupedTrials(measurement, group_members([0] * len(trials)), trials.metadata)
-    found = implications(model.reasoner, grouped, model.weights)
-    check_parts(found, program, trials.metadata)
+    found = checked_implications(model.reasoner, grouped, model.weights)
 
     revision = predict_measured(model, session, measurement, trials.metadata)
     prediction = doubted(model, session, revision.prediction, cleaned, measurement)

@@ -27,7 +27,7 @@ from abl_eeg.model.stored_trials import StoredTrials
 from abl_eeg.model.training import trained_model, training_record
 from abl_eeg.perception.base import Perception
 from abl_eeg.rules.evidence import Evidence
-from abl_eeg.rules.hidden_values import Implications, check_parts, implications
+from abl_eeg.rules.hidden_values import Implications, checked_implications
 
 
 def fit(method: Method, training: TrainingSet, model: Model, session: Session) -> DecoderState:
@@ -36,8 +36,7 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     model = replace(model, uses_rules=loop.strategy == "abduction", drift_trials=loop.drift.width)
     found = None
     if model.has_hidden_values:
-        found = implications(model.reasoner, training.grouped, model.weights)
-        check_parts(found, model.reasoner.program, training.grouped.metadata)
+        found = checked_implications(model.reasoner, training.grouped, model.weights)
 
     # 1. Train the network on the given labels.
     untrained = model.networks.scores(training.measurement)
@@ -45,14 +44,13 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
     first = Round(model.weights, as_written, model.networks.learner, untrained)
     first = replace(loop, strategy="supervised").retrain(first, partial(_train, loop))
 
-    # 2. Cross-validate, and calibrate on all the trials alike, as all are to be revised.
+    # 2. Cross-validate.
     prints = fingerprints.from_text(training.origins["fingerprint"])
     folds, is_repeated = _cross_validate(method, model, loop, evidence, untrained, prints, found)
     session = session.counting(folds.rows, is_repeated)
-    stack = calibrated(model, session, folds.rows, may_change=False).stacks["both"]
     first = _before_revision(first, training, folds)
 
-    # 3. Revise the labels and retrain, round after round.
+    # 3. Calibrate on all the trials alike, then revise their labels and retrain, round after round.
     rows = folds.rows
     if found:
         rounds, session, rows = _run_hidden_rounds(
@@ -61,6 +59,7 @@ def fit(method: Method, training: TrainingSet, model: Model, session: Session) -
         stack = session.stacks["both"]
         first = replace(first, scores=rows.networks)  # its guess of each trial alone
     else:
+        stack = calibrated(model, session, rows, may_change=False).stacks["both"]
         rounds = _run_rounds(method, loop, first, stack, rows)
     last = rounds[-1] if rounds else first
     if not model.uses_rules:  # no round has yet asked the network as it now is

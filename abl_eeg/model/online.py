@@ -46,7 +46,7 @@ from abl_eeg.model.state import DecoderState, Model, Session, TrainingRecord
 from abl_eeg.model.stored_trials import StoredTrials
 from abl_eeg.model.training import trained_model, training_record
 from abl_eeg.perception.base import Perception
-from abl_eeg.rules.hidden_values import NO_PART, check_parts, implications
+from abl_eeg.rules.hidden_values import NO_PART, checked_implications
 
 # By this many trials the rules should have fired, and any classifier should be able to learn.
 _WARM_UP = 16
@@ -306,8 +306,7 @@ def _update(
         strategy = "self_training" if self_training else "supervised"
         loop = Loop(training, strategy, False, drift_to_remove(training, None))
     if model.has_hidden_values:
-        found = implications(model.reasoner, training.grouped, model.weights)
-        check_parts(found, model.reasoner.program, new.metadata, len(new))
+        found = checked_implications(model.reasoner, training.grouped, model.weights, new)
         abduction, session, rows, _ = abduce_and_calibrate(
             model,
             session,

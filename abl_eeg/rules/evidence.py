@@ -130,12 +130,8 @@ class Evidence:
 
     def signal_rules(self) -> np.ndarray:
         """Return a mask of the rules that read the signal, and not only facts about the trial."""
-        return (
-            np.bincount(
-                self.rule, np.asarray(self.reads.any(axis=1))[self.pattern], len(self.rules)
-            )
-            > 0
-        )
+        reads_any = np.asarray(self.reads.any(axis=1))[self.pattern]
+        return np.bincount(self.rule, reads_any, len(self.rules)) > 0
 
     def rule_kinds(self, known: Mapping[str, bool] | None = None) -> dict[str, bool]:
         """Return whether each rule that fired reads the signal: as is `known`, or as seen here."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abl_eeg._utils.errors import RuleError, listing
 from abl_eeg.data.runs import run_numbers
+from abl_eeg.data.trials import Trials
 from abl_eeg.rules.engine.terms import Code
 from abl_eeg.rules.inputs.energies import Weights
 from abl_eeg.rules.program import Program
@@ -133,26 +134,28 @@ def implications(reasoner: Reasoner, trials: GroupedTrials, weights: Weights) ->
     return Implications(parts, values, clauses, log_prior, part_of, label_sets, implied)
 
 
-def check_parts(
-    found: Implications, program: Program, metadata: pd.DataFrame | None, n_new: int = 0
-) -> None:
-    """Refuse trials of which some hidden value says nothing at all, and name what they lack.
+def checked_implications(
+    reasoner: Reasoner, trials: GroupedTrials, weights: Weights, new: Trials | None = None
+) -> Implications:
+    """Also refuse trials of which some hidden value says nothing at all, and name what they lack.
 
-    If the `metadata` are those of only the last `n_new`, those may be outside any part on purpose.
+    If only the last trials are `new`, those may be outside any part on purpose.
     """
+    program = reasoner.program
+    found = implications(reasoner, trials, weights)
+    metadata = trials.metadata if new is None else new.metadata
     columns = {"group", "order"}
     if metadata is not None:
         columns |= set(map(str, metadata.dropna(axis=1, how="all")))
-    reached = program.graph.reached_from(program.hidden_clauses)
-    calls = [call for clause in reached for call in clause.calls if call[0] == "trial_info"]
-    absent = sorted({call[2] for call in calls if call[3:] and call[2]} - columns)
-    part_of = found.part_of[-n_new:] if absent else found.part_of
+    absent = sorted(program.hidden_columns - columns)
+    part_of = found.part_of[-len(new) :] if absent and new is not None else found.part_of
     with_parts = {found.parts[part].name for part in set(part_of.tolist()) - {NO_PART}}
     for name in (name for name in found.values if name not in with_parts):
         cause = "no trial has both a part and an implied label. Check group_part/3 and implies/4"
         if absent:
             cause = f"the trials have no metadata {listing(absent)}. Add a column for each"
         raise program.clauses[found.clauses[name]].error(f"no {name} can be abduced: {cause}.")
+    return found
 
 
 def hidden_values(program: Program) -> list[Any]:

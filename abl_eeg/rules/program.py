@@ -113,6 +113,13 @@ class Program:
             return []
         return [*hidden, *implies, *self.graph.clauses_of("group_part", 3)]
 
+    @cached_property
+    def hidden_columns(self) -> set[str]:
+        """The keys of trial_info/3 that the clauses of hidden values name."""
+        reached = self.graph.reached_from(self.hidden_clauses)
+        calls = [call for clause in reached for call in clause.calls if call[0] == "trial_info"]
+        return {call[2] for call in calls if call[3:] and call[2]}
+
     def _read_what_is_measured(self) -> None:
         """Read the names that rules may use, check each use, and plan the measures."""
         self.interval_clauses: dict[tuple[str, str], Clause] = {}

@@ -5,6 +5,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from abl_eeg.data.limits import TOP_OF_RATE
 from abl_eeg.features.wavelets import window_wavelets
 from abl_eeg.perception.networks.blocks import (
     Classifier,
@@ -43,7 +44,7 @@ class Scalograms(nn.Module):
             centres = np.geomspace(*band, 2 * _WAVELETS_PER_BAND + 1)[1::2]
             self.frequencies += centres.tolist()
             wavelets = window_wavelets(band, centres, sfreq, window, _TIMES_PER_WINDOW)
-            wavelets[:, centres >= 0.45 * sfreq] = 0  # too near Nyquist
+            wavelets[:, centres >= TOP_OF_RATE * sfreq] = 0
             kernels.append(wavelets)
         kernel = np.concatenate(kernels, axis=1).reshape(3 * window, -1)
         parts = torch.as_tensor(np.c_[kernel.real, kernel.imag], dtype=torch.float32)
