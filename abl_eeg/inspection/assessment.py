@@ -128,6 +128,8 @@ def assess(state: DecoderState) -> Assessment:
     if "rules" in concerns:  # as often wrong as it would be right, if the earlier rules were true
         accuracy = balanced = min(1 / n_classes, chance)
         low = min((1 - found.high) / (n_classes - 1), accuracy)
+    if low > chance:  # a rare class's response can be lost in the mean of all trials
+        concerns.pop("response", None)
     wanted = _TRIALS_PER_CLASS * (n_classes + 2)
     if low <= chance and found.unit != TRIAL:
         if found.n_parts < _PARTS_TO_SHOW:

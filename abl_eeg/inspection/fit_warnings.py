@@ -6,11 +6,13 @@ from abl_eeg._utils.errors import DecodingWarning, RuleWarning, listing, warn
 from abl_eeg._utils.options import if_python
 from abl_eeg.abduction.groups import warn_of_broken_rules
 from abl_eeg.abduction.hidden.values import Abduction
+from abl_eeg.abduction.hidden.words import words_over
 from abl_eeg.abduction.revision import Revision
 from abl_eeg.inspection.assessment import Assessment
 from abl_eeg.inspection.diagnostics.concerns import overruled_rules
 from abl_eeg.model.state import Model
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.word_lists import word_counts
 
 _WARNED_OF = {
     "shift": DecodingWarning,
@@ -52,6 +54,7 @@ def warn_of_conflicts(model: Model, revision: Revision) -> None:
         warn_of_broken_rules(revision.search, reasoner.program, revision.given)
     if revision.abduction:
         _warn_of_hidden_values(reasoner.program, revision.abduction)
+    _warn_of_word_lists(reasoner.program, revision.abduction)
     for rule, name in enumerate(evidence.rules):
         own = evidence.rule == rule
         clause = reasoner.program.clauses[evidence.clause[own][0]]
@@ -73,6 +76,23 @@ def _warn_of_hidden_values(program: Program, abduction: Abduction) -> None:
                 f"{listing(keys)}. The one that explains most is taken, and the labels of trials "
                 f"{listing(trials)} stand against it. Check those, and their metadata."
             )
+
+
+def _warn_of_word_lists(program: Program, abduction: Abduction | None) -> None:
+    lists = listing(source.name for source in program.sources if source.is_word_list)
+    n_listed = sum(map(len, word_counts(program.sources)))
+    if n_listed and not program.hidden_clauses:
+        warn(f"{lists}: only hidden values use words. Add the speller and its grid.", RuleWarning)
+    if not n_listed or abduction is None:
+        return
+    chains = [words_over(own, program.sources) for own in abduction.implications.values.values()]
+    n_spelled = max((words.n_words for words in chains if words), default=0)
+    if 2 * n_spelled < n_listed:
+        warn(
+            f"{lists}: the symbols spell only {n_spelled} of {n_listed} words, and the others are "
+            "left out. Write bare words, in the letters of the grid.",
+            RuleWarning,
+        )
 
 
 def warn_of_overruled_rules(model: Model, revision: Revision) -> None:

@@ -65,6 +65,7 @@ class CueReader:
             table = self._flashes(recording, mapping)
             if len(table):
                 _warn_of_parting(recording, table, self.parting)
+                _warn_of_missing_classes(recording, table)
                 return table, {name: name for name in table["label"]}
             if not mapping and not self._has_standard_cues(recording) and recording.markers:
                 raise self._no_flashes(recording)
@@ -204,6 +205,20 @@ def _warn_of_other_codes(
         warn(
             f"{recording.path}: left out the markers {listing(lacking)}, which come as often as "
             "each flash. If they are flashes, add them to lights/2.",
+            DataWarning,
+        )
+
+
+def _warn_of_missing_classes(recording: Recording | CutRecording, table: pd.DataFrame) -> None:
+    """A selection may be unlabelled, or mark only its targets. Any other gap is a slip."""
+    is_unlabelled = table["label"] == UNLABELLED
+    by_selection = table["label"].mask(is_unlabelled).groupby([table[RUN], table[SELECTION]])
+    gaps = table["at"][is_unlabelled & (by_selection.transform("nunique") > 1)]
+    if len(gaps):
+        seconds = listing((f"{_seconds(recording, at):g}" for at in gaps), 6)
+        warn(
+            f"{recording.path}: the flashes at {seconds} s are unlabelled, though others of their "
+            "selection have a class. Check its spelling there.",
             DataWarning,
         )
 

@@ -15,7 +15,7 @@ MAX_RULE_BYTES = 2**21
 MAX_WORD_LIST_BYTES = 2**24
 DEFAULT_RULES = "motor_imagery"
 
-_SIGNS_OF_PROLOG = re.compile(r":-|\)\s*\.|%|/\*")
+_SIGNS_OF_PROLOG = re.compile(r":-|\)\s*\.|^\s*%|/\*", re.MULTILINE)
 _INCLUDE = re.compile(r"^[ \t]*:-\s*include\(\s*(.*?)\s*\)\s*\.", re.MULTILINE)
 
 _PACKAGE = Path(__file__).resolve().parents[1]

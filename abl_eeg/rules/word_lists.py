@@ -12,6 +12,7 @@ from abl_eeg.rules.sources import Source
 _LONGEST_WORD = 64
 _FIELD = re.compile(r'[^\s,;"]+')
 _COUNT = re.compile(r"\d+\.?\d*(E[-+]?\d+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _HEADINGS = {"COUNT", "FREQ", "FREQUENCY", "N"}
 
 
@@ -27,6 +28,7 @@ def _read(source: Source) -> dict[str, float | None]:
         return dict.fromkeys(filter(None, lines))
     counts: dict[str, float] = defaultdict(float)
     bare: list[str] = []
+    with_points: dict[int, str] = {}
     for number, line in enumerate(lines, 1):
         fields = _FIELD.findall(line)
         is_heading = not (bare or counts) and not _HEADINGS.isdisjoint(fields[1:])
@@ -36,16 +38,26 @@ def _read(source: Source) -> dict[str, float | None]:
         if len(others) > 1 or not all(map(_is_count, others)) or len(word) > _LONGEST_WORD:
             raise RuleError(
                 "a word list has one word on each line, and optionally how often it comes, as in "
-                f"`water 120`. Correct this line: {line.strip()}",
+                f"`water 12000`, with bare digits. Correct this line: {line.strip()}",
                 source.name,
                 number,
             )
         if others:
             counts[word] += float(others[0])
+            if "." in others[0]:
+                with_points[number] = others[0]
         else:
             bare.append(word)
     if not bare and not any(counts.values()):
         raise RuleError("this word list has no word. Write one on each line.", source.name)
+    has_whole_counts = len(with_points) < len(counts)
+    if with_points and has_whole_counts and all(map(_THOUSANDS.fullmatch, with_points.values())):
+        number, count = next(iter(with_points.items()))
+        raise RuleError(
+            f"the point in {count} may mark thousands or decimals. Write whole counts without it.",
+            source.name,
+            number,
+        )
     return dict.fromkeys(bare) | {word: count for word, count in counts.items() if count}
 
 

@@ -94,6 +94,14 @@ def test_lost_markers_part_no_selection_and_a_run_ends_at_its_marker(tmp_path):
     assert found["run"].tolist() == (table["selection"] == 2).tolist()
 
 
+def test_a_flash_whose_class_is_mistyped_is_named(tmp_path):
+    labels = marked(PAUSED, "{label}")
+    labels[5] = (labels[5][0], "nontagret")
+    with pytest.warns(DataWarning, match="flashes at 2 s are unlabelled"):
+        epochs = load_epochs(written(tmp_path, PAUSED, marked(PAUSED) + labels), kb=KB)
+    assert_read(epochs, PAUSED, PAUSED.index != 5)
+
+
 def test_bids_columns_keep_their_numbers(tmp_path):
     table = UNBROKEN.assign(selection=UNBROKEN["selection"] + 5)
     path = written(tmp_path, table, [(0, "start")])

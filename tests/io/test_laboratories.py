@@ -65,6 +65,14 @@ def test_spellings_of_a_kind_are_one(path):
     assert list(names(load_epochs(path, CODES))) == TRUTH
 
 
+def test_a_mistyped_stimulus_is_named(path):
+    kinds = ["stimulus"] * 5 + ["stimuls"]
+    rows = [(at, kind, code) for (at, code), kind in zip(CUES, kinds, strict=True)]
+    side(path, "events", "onset trial_type value", rows)
+    with pytest.warns(DataWarning, match="line 7: stimuls is not"):
+        assert list(names(load_epochs(path, CODES))) == TRUTH[:5]
+
+
 def test_kinds_of_equal_standing_are_named(path):
     with_answers(path, "arrow", "feedback")
     with pytest.warns(DataWarning, match="arrow, feedback share .*arrow/1"):

@@ -137,6 +137,13 @@ def test_a_waveforms_halves_and_mean_show_a_response_only_if_there_is_one(effect
     assert found.above_chance == ("response" not in found.concerns) == bool(effect)
 
 
+def test_a_response_that_decodes_is_not_called_missing():
+    epochs = simulate(300, FLASHES, ch_names=["Cz", "Pz", "PO7", "PO8"], effect=1.5)
+    data = epochs.get_data()
+    found = AbductiveDecoder("none", "p300", rounds=1).fit(with_data(epochs, data - data.mean(0)))
+    assert found.assess().above_chance and "response" not in found.assess().concerns
+
+
 def test_a_rule_on_a_waveform_under_power_is_named(rules):
     with pytest.warns(RuleWarning, match=r"Add the fact signal\(waveform\)"):
         AbductiveDecoder("none", rules(DIP)).fit(simulate(24, FLASHES))

@@ -47,6 +47,7 @@ class Words:
     def __init__(
         self, spellings: np.ndarray, weights: np.ndarray, n_values: int, separator: int
     ) -> None:
+        self.n_words = len(spellings)
         first_node = 1 + n_values
         parents, letters, last_nodes, masses = _trie(spellings, weights / weights.sum(), first_node)
         nodes = first_node + np.arange(len(parents))

@@ -8,7 +8,7 @@ from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 
-from abl_eeg._utils.errors import DataWarning, listing, warn
+from abl_eeg._utils.errors import DataWarning, listing, near_name, warn
 from abl_eeg._utils.files import read_text
 from abl_eeg._utils.options import if_option, option
 from abl_eeg.data.channels import channel_key, declared_types
@@ -22,6 +22,8 @@ _KIND_COLUMNS = ("trial_type", "event_type")
 _FLASH_COLUMNS = ("stimulus", "selection", "run")
 _TIMING = ("", "onset", "duration", "sample", "response_time")
 _RESPONSE = re.compile(r"(^|[^a-z])(resp(onses?)?|button|(key|button)?press)([^a-z]|$)")
+# A kind that is this alike to another is probably mistyped.
+_SLIP = 0.85
 _SECONDS_IN = {
     "s|sec|secs|seconds?": 1.0,
     "ms|msec|milliseconds?": 1e-3,
@@ -143,6 +145,7 @@ def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
     if kind_column and "value" in texts:
         kinds = [marker_key(row[kind_column]).rstrip(".") for row in rows]
         texts["value"], texts[f"{kind_column}/value"] = _by_kind(kinds, texts["value"])
+        _warn_of_slips(path, kinds, [line for line, _ in records])
         recording.kinds = {f"{path.name}, value": _kinds_of(kinds, texts["value"])}
     # In BIDS the events file is the authority; it is where corrections are made.
     own = recording.markers
@@ -171,6 +174,18 @@ def _add_events(recording: Recording, path: Path, options: ReadOptions) -> None:
         recording.columns = {name: cells for name, cells in stated.items() if cells}
     if untimed:
         warn(f"{path}: left out line {listing(sorted(untimed))}, with no onset.", DataWarning)
+
+
+def _warn_of_slips(path: Path, kinds: list[str], lines: list[int]) -> None:
+    """A stimulus outranks the other kinds, so one that is mistyped would be left out unseen."""
+    slips = {kind for kind in set(kinds) - {"stimulus"} if near_name(kind, ["stimulus"], _SLIP)}
+    if slips and "stimulus" in kinds:
+        where = listing(line for line, kind in zip(lines, kinds, strict=True) if kind in slips)
+        warn(
+            f"{path}, line {where}: {listing(sorted(slips))} is not taken for stimulus. If it is "
+            "one, correct it.",
+            DataWarning,
+        )
 
 
 def _kinds_of(kinds: list[str], values: list[str]) -> dict[str, set[str]]:

@@ -159,6 +159,21 @@ def test_what_a_speller_lacks_is_named(rules, lights, dropped, cause):
         unlabelled(by_rules(["speller", rules(lights)]), epochs)
 
 
+def test_words_that_can_have_no_effect_are_named(kb, rules):
+    stems = rules("water/SM\nhelp/S\n100%\nyes\n", "stems.txt")
+    with pytest.warns(RuleWarning, match="stems.txt: the symbols spell only 1 of 4"):
+        unlabelled(by_rules([*kb[:2], stems]), flashes("A"))
+    with pytest.warns(RuleWarning, match="only hidden values use words"):
+        unlabelled(by_rules(["p300", stems]), flashes("A"))
+
+
+@pytest.mark.parametrize("count", ["12.000", "12,000", "12 000"])
+def test_a_count_with_marked_thousands_is_refused(rules, count):
+    with pytest.raises(RuleError, match=r"words\.txt:2: "):
+        KnowledgeBase(rules(f"yes 80\nwater {count}\n", "words.txt"))
+    KnowledgeBase(rules("yes 0.080\nwater 12.000\n", "words.txt"))
+
+
 def test_runs_may_number_their_selections_anew_and_codes_may_be_floats(kb):
     epochs = flashes("A B")
     epochs.metadata = epochs.metadata.assign(selection=0).astype({"stimulus": float})
