@@ -113,13 +113,16 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     labels_by_round_ : DataFrame, shape (trials, 1 + rounds)
         Each trial's first guess, and its label after each round.
     history_ : DataFrame
-        A row per round, with the `solver` that ran and its `evaluations` of labellings.
+        A row per round: the number of labels `changed`, changed by a group rule (`tipped`) and
+        `excluded`; the mean `confidence`; the total `cost` and group-rule `violation`; the
+        `solver` that ran, and its `evaluations` of labellings.
     weights_ : DataFrame, shape (channels, bands)
         The weight of each channel and band in the energies that the rules read; they sum to 1.
     channel_contributions_ : Series, shape (channels,)
-        The same summed over bands.
+        The same summed over bands. Zhong et al. call these two W and theta.
     rule_weights_ : Series, shape (rules,)
-        Each rule's learned weight, times the rules' stacking weight if it reads the signal.
+        Each rule's learned weight, times the rules' stacking weight if it reads the signal. It is
+        negative if the labels reversed the rule.
     parameters_ : Series, shape (tunables,)
         The tuned value of each `tunable/4` of the rules.
     excluded_ : ndarray of int
@@ -441,7 +444,8 @@ class AbductiveDecoder(ClassifierMixin, BaseEstimator):
     def suggest(self, n: int = 10) -> np.ndarray:
         """Return the unlabelled trials of lowest confidence, as candidates for labelling.
 
-        Trials with an artefact, and those that the rules reject, are left out.
+        Trials with an artefact, and those that the rules reject, are left out. Labelling the others
+        corrects mistakes, but hardly improves the decoder.
 
         Returns
         -------
