@@ -47,18 +47,12 @@ EFFECTS = {
         {"FCz": 5 * wave(11), "C4": 5 * wave(11) * FIRST, "C3": 5 * wave(11) * ~FIRST},
     ),
     "mixture.pl": (["rest", "right_hand"], {"C3": quieted(~FIRST)}),
-    "eyes.pl": (["eyes_closed", "eyes_open"], {"Oz": 6 * wave(10) * FIRST}),
-    "ssvep.pl": (["yes", "no"], {"Oz": 2 * np.where(FIRST, wave(10), wave(10.5))}),
 }
 
 
 @pytest.fixture
 def recipe(rules):
-    def files(name):
-        base = [] if name in ("eyes.pl", "ssvep.pl") else ["motor_imagery"]
-        return [*base, rules(RECIPES[name], name)]
-
-    return files
+    return lambda name: ["motor_imagery", rules(RECIPES[name], name)]
 
 
 def test_every_recipe_is_tested():
@@ -71,12 +65,6 @@ def test_a_recipe_reads_its_effect(recipe, name):
     table = audit_rules(recipe(name), planted(classes, **signals)).rules
     [right] = table["right"][table["file"].str.endswith(name)]
     assert right > 0.9
-
-
-def test_ssvep_is_decoded_with_no_label(recipe):
-    classes, signals = EFFECTS["ssvep.pl"]
-    epochs = planted(classes, **signals)
-    assert quick(kb=recipe("ssvep.pl"), classes=classes).fit(epochs, [None] * 24).score(epochs) == 1
 
 
 def test_artefacts_are_left_out(recipe):
