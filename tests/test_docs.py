@@ -105,10 +105,29 @@ def test_page(page, simulated_files, tmp_path, monkeypatch, capsys, request):
         assert namespace["decoder"].score(namespace["test"]) > 0.7
 
 
-def test_the_page_of_the_command_line_is_up_to_date():
-    script = runpy.run_path(str(ROOT / "docs/write_command_line.py"))
-    written = script["PAGE"].read_text(encoding="utf-8")
-    assert written == script["page_text"](), "run python docs/write_command_line.py"
+def commands(parser):
+    """Yield a parser, and those of all commands below it."""
+    yield parser
+    for action in vars(parser)["_actions"]:
+        if isinstance(action.choices, dict):
+            for child in action.choices.values():
+                yield from commands(child)
+
+
+def test_the_page_of_the_command_line_names_every_command():
+    page = (ROOT / "docs/reference/command-line.md").read_text(encoding="utf-8")
+    every = {parser.prog.removeprefix("abl-eeg ") for parser in commands(build_parser())}
+    assert set(re.findall(r"^\| `(.*?)`", page, re.MULTILINE)) == every - {"abl-eeg", "rules"}
+
+
+def test_every_flag_of_the_manual_exists():
+    flag = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
+    ours = set(flag.findall(" ".join(parser.format_usage() for parser in commands(build_parser()))))
+    # docs/background also names flags of the scripts in benchmarks/.
+    pages = [ROOT / "README.md", *GUIDES.glob("*.md"), *ROOT.glob("docs/reference/*.md")]
+    for page in pages:
+        text = re.sub(r"`dask .*?`", "", page.read_text(encoding="utf-8"))
+        assert set(flag.findall(text)) <= ours | {"--help"}, page
 
 
 def test_the_citation_and_the_changelog_have_this_version():
