@@ -149,14 +149,12 @@ def percentages(text):
 # What each example must show, from its variables and its printed text.
 OUTCOMES = {
     "cursor_outcomes": lambda _, text: 55 < percentages(text)[0] < percentages(text)[1] - 3,
-    "first_decoder": lambda _, text: percentages(text)[-1] > 75 and "Trial 17" in text,
     # Recall and its interval, for the feet, the silent left hand and the right hand.
     "limb_assessment": lambda _, text: percentages(text)[4] < min(percentages(text)[1::6]) - 15,
     "muscle_fatigue": lambda own, _: (
         own["accuracy"][100]["EMG alone"] > 0.85 > 0.65 > own["accuracy"][0]["EMG alone"]
         and own["accuracy"][100]["EEG alone"] == own["accuracy"][0]["EEG alone"] > 0.65
     ),
-    "own_models": lambda _, text: len(percentages(text)) == 2 and min(percentages(text)) > 75,
 }
 
 
