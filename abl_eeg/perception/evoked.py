@@ -10,7 +10,7 @@ from abl_eeg.features.extraction import Measurement
 from abl_eeg.features.responses import bin_edges
 from abl_eeg.perception.base import ModelSpec
 
-_SHRINKAGE = 0.01
+_SHRINKAGE = 0.003
 # No sample counts for more than this many times its channel's usual amplitude.
 _LIMIT = 4.0
 # The rules' template is expected at this distance from the other classes, in standard deviations.
@@ -21,7 +21,7 @@ _RESPONSE_SECONDS = 0.04
 # A doubtful label was mostly read from the trial itself, and would only confirm the decoder.
 _SURENESS_POWER = 6
 # Far from the template in time, a response is expected to be this much smaller.
-_LEAST_ENVELOPE = 0.2
+_LEAST_ENVELOPE = 0.1
 
 
 @dataclass

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from abl_eeg.abduction.hidden.inference import Inference
-from abl_eeg.calibration.discriminant import class_distance
+from abl_eeg.calibration.discriminant import SEPARABILITIES, class_distance
 from abl_eeg.calibration.prediction import Scores
 from abl_eeg.calibration.scores import contrast_std, rms_norm, standardised
 from abl_eeg.calibration.stacking import candidate_weights
@@ -27,17 +27,19 @@ from abl_eeg.perception.base import Rescoring
 TEMPERING = 0.75
 """The trials of a part are not quite independent, so their signals count for this much."""
 
+# A weak response is found by few of many cheap chains. The best of them go on.
+_SEARCH_CHAINS = 32
+_SEARCH_SWEEPS = 10
+_SEARCH_SEPARABILITY = 0.18
 _CHAINS = 8
-_SWEEPS = 16
-# The words are consulted once in this many sweeps, on what all chains believe.
-_WORDS_INTERVAL = 8
-# The first sweeps draw the likelier values more often, which finds a weak response sooner.
-_SEARCH_POWER = 3
+# Choosing the best chains overstates their evidence, so their first sweeps are not kept.
+_BURN_IN = 2
+_KEPT_SWEEPS = 6
 
 
 @dataclass(frozen=True)
 class Sample:
-    """What the chains show, after the first half of their sweeps.
+    """What the chains show, after their burn-in.
 
     Attributes
     ----------
@@ -96,27 +98,25 @@ class Sampler:
         prior_mean = np.where(is_active, prior_mean, 0) if prior_mean @ is_active else prior_mean
         candidates, weight_prior = candidate_weights(prior_mean)
         start = _standardised(np.array(list(scores.sources.values())))
-        sources = np.tile(start, (_CHAINS, 1, 1, 1))
+        by_place = {names.index(name): rescore for name, rescore in learners.items()}
+        sources = self._search(start, scores.fixed, prior_mean, by_place)
         weights = np.tile(prior_mean / prior_mean.sum(), (_CHAINS, 1))
 
         kept = []
-        by_words = np.ones(self.inference.log_prior.shape)
-        for sweep in range(_SWEEPS):
+        for sweep in range(_BURN_IN + _KEPT_SWEEPS):
             mixtures = _standardised(np.einsum("cs,cstk->ctk", weights, sources))
-            log_likelihood = self._log_likelihood(mixtures, scores.fixed)
+            log_likelihood = self._log_likelihood(mixtures, scores.fixed, self._gaussian)
             separability, values = self._posterior(log_likelihood)
-            if sweep % _WORDS_INTERVAL == _WORDS_INTERVAL - 1:
+            if sweep == 0:  # the words are slow, so they are consulted once, for all chains
                 by_words = self.with_words(values.mean(axis=0)) / (values.mean(axis=0) + 1e-300)
             drawn = log_likelihood[..., np.arange(_CHAINS), self._draw(separability)]
-            if sweep >= _SWEEPS // 2:
+            if sweep >= _BURN_IN:
                 blind = np.moveaxis(self.blind.values(drawn), 2, 0)
                 means = sources, weights, separability, values, blind
                 kept.append([each.mean(axis=0) for each in means])
 
-            power = _SEARCH_POWER if sweep < _SWEEPS // 2 - 2 else 1
-            labels = self._draw_labels(drawn, (values * by_words) ** power)
-            for name, rescore in learners.items():
-                sources[:, names.index(name)] = _standardised(rescore(labels))
+            labels = self._draw_labels(drawn, values * by_words)
+            _rescore(sources, by_place, labels)
             fits = self._weight_evidence(candidates, sources, labels)
             weights = candidates[self._draw(weight_prior * softmax(fits, axis=1))]
 
@@ -127,6 +127,33 @@ class Sampler:
         learned = {name: standardised(sources[names.index(name)]) for name in learners}
         relative = dict(zip(names, weights.tolist(), strict=True))
         return Sample(scores.sources | learned, relative, separability, values, blind, labels[0])
+
+    def _search(
+        self,
+        start: np.ndarray,
+        fixed: np.ndarray,
+        weights: np.ndarray,
+        learners: Mapping[int, Rescoring],
+    ) -> np.ndarray:
+        """Return the (chains, sources, trials, classes) scores that some values explain best.
+
+        The weights and the separability stay fixed meanwhile, which saves most of the time.
+        """
+        if not learners:
+            return np.tile(start, (_CHAINS, 1, 1, 1))
+        sources = np.tile(start, (_SEARCH_CHAINS, 1, 1, 1))
+        gaussian = self._gaussian[:, [np.searchsorted(SEPARABILITIES, _SEARCH_SEPARABILITY)]]
+
+        def log_likelihood() -> np.ndarray:
+            mixtures = _standardised(np.einsum("s,cstk->ctk", weights, sources))
+            return self._log_likelihood(mixtures, fixed, gaussian)[..., 0]
+
+        for _ in range(_SEARCH_SWEEPS):
+            present = log_likelihood()
+            values = np.moveaxis(self.inference.values(present), 2, 0)
+            _rescore(sources, learners, self._draw_labels(present, values))
+        evidence = logsumexp(self.inference.joint(log_likelihood())[0], axis=1).sum(axis=0)
+        return sources[np.argsort(-evidence)[:_CHAINS]]
 
     @cached_property
     def _directions(self) -> np.ndarray:
@@ -145,7 +172,9 @@ class Sampler:
         squares = np.array([np.ones(len(distance)), -2 * distance, distance**2]) / variance
         return -TEMPERING / 2 * np.vstack([squares, n_contrasts * np.log(variance)])
 
-    def _log_likelihood(self, mixtures: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    def _log_likelihood(
+        self, mixtures: np.ndarray, fixed: np.ndarray, gaussian: np.ndarray
+    ) -> np.ndarray:
         """Return ``log p(z | class)``, shape (trials, classes, chains, separabilities)."""
         z = np.moveaxis(mixtures, 0, 2)
         lengths = np.square(z).sum(axis=1, keepdims=True)
@@ -154,7 +183,7 @@ class Sampler:
         terms *= self.sample_weight[:, None, None, None]
         if not mixtures.any():  # which is no sign that the classes lie close together
             terms[:] = 0
-        fits = terms.reshape(-1, 4).astype(np.float32) @ self._gaussian.astype(np.float32)
+        fits = terms.reshape(-1, 4).astype(np.float32) @ gaussian.astype(np.float32)
         return fits.reshape(*z.shape, -1) + fixed.astype(np.float32)[..., None, None]
 
     def _posterior(self, log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -194,6 +223,12 @@ class Sampler:
         sums = probabilities.cumsum(axis=-1)
         marks = self.rng.random((*sums.shape[:-1], 1)) * sums[..., -1:]
         return np.asarray((sums <= marks).sum(axis=-1))
+
+
+def _rescore(sources: np.ndarray, learners: Mapping[int, Rescoring], labels: np.ndarray) -> None:
+    """Replace each learner's scores among the chains' `sources`, by its place there."""
+    for place, rescore in learners.items():
+        sources[:, place] = _standardised(rescore(labels))
 
 
 def _standardised(scores: np.ndarray) -> np.ndarray:
