@@ -1,8 +1,8 @@
 """Seven tasks from five laboratories, offline and live. Figures are accuracy in percent.
 
-    python benchmarks/headline.py DATA_DIR [offline live ablation] [--out DIR] [--only TASK]
+    python benchmarks/headline.py DATA_DIR [offline live ablation] [--out DIR] [--methods NAME...]
 
-Offline and live figures are means over three seeds.
+Offline figures are means over three seeds.
 docs/background/results.md describes the folder.
 """
 
@@ -23,15 +23,9 @@ PUBLIC = ["bci-iv-2b", "physionet-lr", "physionet-4"]
 HAND_REST = {"OVTK_GDF_Right": "right_hand", "OVTK_GDF_Tongue": "rest"}
 FRAGMENT = "2a-short"
 """It is too unlike a real session to count in the mean."""
-WITHOUT = ["no_group_search", "fixed_weights", "self_trained", "ridge_only", "transformer_only"]
-SWITCHED_OFF = {
-    "no whitening": Settings(alignment_shrinkage=1e4),
-    "no drift removal": Settings(drift_trials=0),
-    "no mirror images": Settings(mirror_weight=0, ridge_mirror=0),
-}
 ABLATIONS = {
-    name: name for name in ["sse", *(f"sse:{way}" for way in WITHOUT), "rules:learned"]
-} | {name: AbductiveDecoder(settings=settings) for name, settings in SWITCHED_OFF.items()}
+    name: name for name in ("sse", "sse:ridge_only", "sse:self_trained", "rules:learned")
+} | {"no whitening": AbductiveDecoder(settings=Settings(alignment_shrinkage=1e4))}
 SEEDS = 3
 PEERS = ["tangent_space", "filter_bank_csp", "csp_lda", "running_tangent_space"]
 # Methods, label shares and the number of seeds. One seed serves where nothing is drawn at random.
@@ -42,7 +36,7 @@ PARTS = {
         (PEERS[:3], [0.1], SEEDS),
         (PEERS[:3], [1], 1),
     ],
-    "live": [(["sse"], [0, 0.1, 1], SEEDS), (PEERS[3:], [0.1, 1], 1)],
+    "live": [(["sse"], [0, 0.1, 1], 1), (PEERS[3:], [0.1, 1], 1)],
     "ablation": [(ABLATIONS, [0.1], 1)],
 }
 
@@ -83,15 +77,19 @@ def stop_on_failure(results: Results) -> None:
         raise SystemExit(results.failures["error"].iloc[0])
 
 
-def scores(part: str, data: Path, only: str | None, **options: object) -> pd.DataFrame:
+def scores(part: str, data: Path, only: list[str] | None, **options: object) -> pd.DataFrame:
     """Return a row for each run. Offline, only 2b's test session, a new day, is adapted to."""
     tables = []
-    one_day = one_day_sets(data)
-    for sets in [{only: one_day[only]}] if only else (PUBLIC[:1], PUBLIC[1:], one_day):
+    for sets in (PUBLIC[:1], PUBLIC[1:], one_day_sets(data)):
         protocol = {"protocol": "trial-by-trial"} if part == "live" else {}
         adapt = part == "live" or sets == PUBLIC[:1]
-        for plan in PARTS[part]:
-            results = benchmark(sets, *plan, adapt=adapt, data_dir=data, **protocol, **options)
+        for names, *plan in PARTS[part]:
+            methods = {name: ABLATIONS.get(name, name) for name in names if name in (only or names)}
+            if not methods:
+                continue
+            results = benchmark(
+                sets, methods, *plan, adapt=adapt, data_dir=data, **protocol, **options
+            )
             stop_on_failure(results)
             tables.append(results.table)
     return pd.concat(tables)
@@ -130,11 +128,11 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--out", help="a folder for finished jobs, so that a run resumes")
-    parser.add_argument("--only", metavar="TASK", help="a single one of the one-day tasks")
+    parser.add_argument("--methods", nargs="+", help="only these, among which must be sse")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     for name in args.parts:
-        found = scores(name, args.data, args.only, out=args.out, n_jobs=args.jobs, verbose=False)
+        found = scores(name, args.data, args.methods, out=args.out, n_jobs=args.jobs, verbose=False)
         print(name, summary(found).round(1).to_string(), sep="\n")
         print("sse less", differences(found).round(1).to_string(), sep="\n", flush=True)

@@ -1,4 +1,4 @@
-"""What a prior of other people adds, and what the transformer adds to that. Accuracy in percent.
+"""What a prior of other people adds. Accuracy in percent.
 
     python benchmarks/others.py DATA_DIR [--out DIR]
 
@@ -19,10 +19,8 @@ from headline import PUBLIC, stop_on_failure, summary, tasks
 from abl_eeg import AbductiveDecoder, benchmark
 from abl_eeg.data.trials import as_trials, join
 
-BRANCHES = {"ridge alone": {"shortcut": 1}, "transformer alone": {"shortcut": 0}}
 
-
-def group_of(people: list[mne.BaseEpochs], options: dict | None) -> AbductiveDecoder:
+def group_of(people: list[mne.BaseEpochs]) -> AbductiveDecoder:
     """Fit on each person's last session, on the channels and times that all have."""
     common = [name for name in people[0].ch_names if all(name in e.ch_names for e in people)]
     people = [e.copy().pick(common).crop(tmax=min(e.tmax for e in people)) for e in people]
@@ -31,7 +29,7 @@ def group_of(people: list[mne.BaseEpochs], options: dict | None) -> AbductiveDec
     ]
     parts = [e[(own == own.iloc[-1]).to_numpy()] for e, own in zip(people, sessions, strict=True)]
     subjects = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    decoder = AbductiveDecoder(perception_params=options, verbose=False)
+    decoder = AbductiveDecoder(verbose=False)
     return decoder.fit(join([as_trials(part) for part in parts]), groups=subjects)
 
 
@@ -40,15 +38,10 @@ def scores(task: str, people: dict, **options: object) -> Iterator[pd.DataFrame]
     for third in range(3):
         helped = {who: people[who] for who in list(people)[third::3]}
         others = [epochs for who, epochs in people.items() if who not in helped]
-        group = group_of(others, None)
-        runs = [({"sse": "sse", "with a prior": AbductiveDecoder(prior=group)}, [0, 0.1, 1])]
-        for name, branch in BRANCHES.items():
-            decoder = AbductiveDecoder(perception_params=branch, prior=group_of(others, branch))
-            runs.append(({f"{name}, with a prior": decoder}, [0.1]))
-        for methods, shares in runs:
-            results = benchmark({task: helped}, methods, shares, **options)
-            stop_on_failure(results)
-            yield results.table
+        methods = {"with a prior": AbductiveDecoder(prior=group_of(others))}
+        results = benchmark({task: helped}, methods, [0, 0.1], **options)
+        stop_on_failure(results)
+        yield results.table
 
 
 if __name__ == "__main__":

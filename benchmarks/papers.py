@@ -1,6 +1,6 @@
 """The four papers' own experiments, on the recordings at hand. Figures are accuracy in percent.
 
-python benchmarks/papers.py DATA_DIR [sse_abl table1 recipes unlabelled subjects csanet hbcinet]
+python benchmarks/papers.py DATA_DIR [sse_abl table1 recipes unlabelled csanet hbcinet]
 """
 
 import argparse
@@ -48,7 +48,7 @@ def table1(**options: object) -> Results:
     methods = {"small sse_abl": small} | {name: name for name in names}
     data = Path(str(options["data_dir"]))
     tables = [
-        benchmark(sets, methods, [0.1, 0.5, 1], adapt=False, **options).table
+        benchmark(sets, methods, [0.1], adapt=False, **options).table
         for sets in (
             ["physionet-lr", "physionet-4"],
             {task: stored_epochs(data / task) for task in ("hands", "three-class")},
@@ -79,14 +79,6 @@ def unlabelled(**options: object) -> Results:
     for model in ("sstacnet", "hbcinet", "csanet"):
         methods += [f"{model}:supervised", model]
     return benchmark("bci-iv-2b", methods, [0.1], adapt=True, **options)
-
-
-def subjects(**options: object) -> Results:
-    """Train on eight people, and test on the ninth."""
-    networks = [f"{model}:supervised" for model in ("sse", "csanet", "sstacnet")]
-    methods = ["sse", *networks, "tangent_space", "filter_bank_csp", "csp_lda"]
-    protocol = "leave-one-subject-out"
-    return benchmark("bci-iv-2b", methods, [1], protocol=protocol, adapt=True, **options)
 
 
 def csanet(**options: object) -> Results:
@@ -123,7 +115,7 @@ def summary(results: Results) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    every_part = sse_abl, table1, recipes, unlabelled, subjects, csanet, hbcinet
+    every_part = sse_abl, table1, recipes, unlabelled, csanet, hbcinet
     parts = {part.__name__: part for part in every_part}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_dir")

@@ -139,7 +139,7 @@ def fold_figures(task: Task, kb: Rules, split: Split, seed: int) -> Iterator[tup
     """Yield the name of each figure, its share of labels, and its value."""
     classes = sorted(set(split.train.labels))
     truth = np.searchsorted(classes, split.test.labels.astype(str))
-    for name, share in product(("sse", task.baseline), SHARES):
+    for name, share in [("rules", 0.0), *product(("sse", task.baseline), SHARES)]:
         method = make_method(name, name, kb)
         if method.needs_labels and not share:
             continue

@@ -24,8 +24,12 @@ import mne
 import numpy as np
 import pandas as pd
 from cpu_time import cpu_seconds
+from scipy.special import logit
 
 from abl_eeg import AbductiveDecoder
+from abl_eeg.data.trials import as_trials
+from abl_eeg.evaluation.methods import make_method
+from abl_eeg.rules.shipped_rules import grid_facts
 
 CLASSES = ["nontarget", "target"]
 FIRST_SYMBOLS = 3
@@ -43,9 +47,10 @@ def written(name: str, text: str) -> Path:
 
 @dataclass(frozen=True)
 class Person:
-    """Someone's flashes, their grid as a rule file, and what they spelled."""
+    """Someone's flashes, their grid, also as a rule file, and what they spelled."""
 
     epochs: mne.BaseEpochs
+    lights: dict[int, list[str]]
     grid: Path
     spelled: str
 
@@ -53,8 +58,9 @@ class Person:
     def read(cls, path: Path) -> "Person":
         name = path.name.removesuffix("-epo.fif")
         about = json.loads(path.with_name(f"{name}.json").read_text())
-        facts = [f"lights({code}, {list(lit)}).\n" for code, lit in about["lights"].items()]
-        return cls(mne.read_epochs(path), written(f"{name}.pl", "".join(facts)), about["spelled"])
+        lights = {int(code): list(lit) for code, lit in about["lights"].items()}
+        grid = written(f"{name}.pl", grid_facts(lights))
+        return cls(mne.read_epochs(path), lights, grid, about["spelled"])
 
     def flashes(self, repetitions: int) -> mne.BaseEpochs:
         return self.epochs[f"repetition <= {repetitions}"]
@@ -73,6 +79,21 @@ class Person:
         yield row, "overconfidence", 100 * (found["confidence"].mean() - right)
 
 
+def calibrated(person: Person, column: str, epochs: mne.BaseEpochs, held_out: str) -> Figures:
+    """Spell each run or selection by shrinkage LDA, which has the labels of all the others."""
+    trials = as_trials(epochs)
+    table = epochs.metadata.reset_index(drop=True)
+    scores = np.zeros(len(table))
+    for rows in table.groupby(held_out).indices.values():
+        train = trials[np.setdiff1d(table.index, rows)]
+        lda = make_method("lda", "shrinkage_lda", "p300").unfitted(CLASSES, 0)
+        chances = lda.fit(train, train.event_names).predict_proba(trials[rows])
+        scores[rows] = logit(chances[:, 1].clip(1e-9, 1 - 1e-9))
+    lit = table.assign(score=scores, symbol=table["stimulus"].map(person.lights)).explode("symbol")
+    sums = lit.pivot_table("score", "selection", "symbol", "sum")
+    yield "LDA with labels, without words", column, 100 * person.hits(sums.idxmax(axis=1)).mean()
+
+
 def ablation(person: Person, others: list[Person], words: Path) -> Figures:
     no_rule = written("no_rule.pl", "rule_weight(p300, 0). rule_weight(n200, 0).\n")
     decoders = {
@@ -80,18 +101,25 @@ def ablation(person: Person, others: list[Person], words: Path) -> Figures:
         "without the words": person.decoder(),
         "without the P300 rule": person.decoder(words, no_rule),
         "without the loop": person.decoder(words, perception="none", learn_weights=False),
+        "the rules alone": person.decoder(perception="none", learn_weights=False),
         "without the transformer": person.decoder(words, perception_params={"shortcut": 1}),
     }
     for repetitions in (3, 5):
         for name, decoder in decoders.items():
             yield from person.scored(name, f"x{repetitions}", decoder, person.flashes(repetitions))
+        yield from calibrated(person, f"x{repetitions}", person.flashes(repetitions), "run")
 
 
 def weak(person: Person, others: list[Person], words: Path) -> Figures:
     epochs = person.flashes(5)[f"selection < {WEAK_SYMBOLS}"]
     noise = person.epochs["repetition > 10"].get_data()[::-1][: len(epochs)]
     noisy = mne.EpochsArray(
-        epochs.get_data() + noise, epochs.info, epochs.events, epochs.tmin, metadata=epochs.metadata
+        epochs.get_data() + noise,
+        epochs.info,
+        epochs.events,
+        epochs.tmin,
+        epochs.event_id,
+        metadata=epochs.metadata,
     )
     lengths = person.epochs.metadata.groupby("run")["selection"].nunique()
     spelled = ["".join(word) for word in np.split(list(person.spelled), lengths.cumsum()[:-1])]
@@ -103,6 +131,7 @@ def weak(person: Person, others: list[Person], words: Path) -> Figures:
     }
     for name, more in lists.items():
         yield from person.scored(name, "x5", person.decoder(*more), noisy)
+    yield from calibrated(person, "x5", noisy, "selection")
 
 
 def online(person: Person, others: list[Person], words: Path) -> Figures:
