@@ -1,6 +1,6 @@
 """Accuracy against training time on BCI IV 2b, for abl_eeg and five peers, in CPU seconds.
 
-    python benchmarks/accuracy_against_time.py DATA_DIR [--figure FILE]
+    python benchmarks/accuracy_against_time.py DATA_DIR [--without-peers]
 
 All get the same labels, and signals cleaned and aligned in the same way; that time is counted.
 EEGNet and ATCNet get our augmentation, and train until their loss on a fifth of the labels has not
@@ -8,11 +8,10 @@ fallen for 200 steps. Where trials are unlabelled, each peer then goes on by sel
 """
 
 import argparse
-import copy
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -20,7 +19,6 @@ import pandas as pd
 import torch
 from braindecode_models import ATCNet, EEGNet
 from cpu_time import cpu_seconds
-from matplotlib.figure import Figure
 from sklearn.model_selection import train_test_split
 from threadpoolctl import threadpool_limits
 
@@ -34,7 +32,7 @@ from abl_eeg.features.extraction import FeatureExtractor
 from abl_eeg.features.filters import band_pass
 from abl_eeg.perception.base import add_confident_pseudo_labels
 from abl_eeg.perception.networks.blocks import soft_cross_entropy
-from abl_eeg.perception.training import Batches, Checkpoint, Loss, Recipe, train
+from abl_eeg.perception.training import Batches, Checkpoint, Recipe, train
 
 SHARES, SETTINGS = (0.1, 1.0), Settings()
 # The networks get every other sample, as they see nothing above 32 Hz.
@@ -105,18 +103,6 @@ def linear_peer(name: str, split: Split, problem: Problem) -> Iterator[Point]:
         yield point("self-training")
 
 
-@dataclass
-class Recorder(Checkpoint):
-    """Keeps each best set of weights with its time, to be scored when the clock has stopped."""
-
-    kept: list[tuple[float, dict]] = field(default_factory=list)
-
-    def update(self, network: torch.nn.Module, loss: Loss, batch_size: int) -> None:
-        super().update(network, loss, batch_size)
-        if not self.idle_epochs:
-            self.kept.append((cpu_seconds(), self.weights))
-
-
 @torch.no_grad()
 def probabilities(network: torch.nn.Module, signals: np.ndarray) -> np.ndarray:
     return network.eval()(torch.as_tensor(signals)).softmax(dim=1).numpy()
@@ -128,7 +114,6 @@ def deep_peer(name: str, problem: Problem, mirror: tuple) -> Iterator[Point]:
     network, known = NETWORKS[name](problem.train.shape[2]), np.flatnonzero(problem.given >= 0)
     _, held = train_test_split(known, test_size=0.2, stratify=problem.given[known], random_state=0)
     targets, weights = np.eye(2, dtype=np.float32)[problem.given], 1.0 * (problem.given >= 0)
-    stages = {}
     for stage in ["labels", "self-training"][: 1 + (not weights.all())]:
         if stage == "self-training":
             guesses = probabilities(network, problem.train)
@@ -139,7 +124,7 @@ def deep_peer(name: str, problem: Problem, mirror: tuple) -> Iterator[Point]:
         patience = math.ceil(IDLE_STEPS / math.ceil(taught.sum() / Recipe.batch_size))
         recipe = Recipe(learning_rate=3e-3, anneal=False, patience=patience, plateau=patience // 4)
         batches = Batches(problem.train, targets, taught, rng, mirror, SETTINGS.mirror_weight)
-        recorder = Recorder(*(torch.as_tensor(x[held]).float() for x in (problem.train, targets)))
+        best = Checkpoint(*(torch.as_tensor(x[held]).float() for x in (problem.train, targets)))
         train(
             network,
             lambda inputs, wanted: soft_cross_entropy(network(inputs), wanted),
@@ -147,24 +132,21 @@ def deep_peer(name: str, problem: Problem, mirror: tuple) -> Iterator[Point]:
             recipe,
             MOST_STEPS,
             torch.device("cpu"),
-            checkpoint=recorder,
+            checkpoint=best,
         )
-        some = recorder.kept[:: len(recorder.kept) // 8 + 1] + recorder.kept[-1:]
-        stages[stage] = [*some, (cpu_seconds(), copy.deepcopy(network.state_dict()))]
-    for stage, kept in stages.items():
-        for moment, state in kept:
-            network.load_state_dict(state)
-            right = probabilities(network, problem.test).argmax(axis=1) == problem.truth
-            yield stage, moment - start, right.mean()
+        right = probabilities(network, problem.test).argmax(axis=1) == problem.truth
+        yield stage, cpu_seconds() - start, right.mean()
 
 
-def compare(split: Split, given: np.ndarray) -> Iterator[tuple]:
+def compare(split: Split, given: np.ndarray, with_peers: bool) -> Iterator[tuple]:
     """Yield a method's name with each of its points."""
     for name, rounds in (("abl_eeg, rounds=0", 0), ("abl_eeg", 3)):
         decoder, start = AbductiveDecoder(rounds=rounds, verbose=False), cpu_seconds()
         decoder.fit(split.train.trials, given, split.train.sessions).adapt(split.test.trials)
         seconds = cpu_seconds() - start
         yield name, "whole", seconds, decoder.score(split.test.trials, split.test.labels)
+    if not with_peers:
+        return
     state, start = decoder.state_, cpu_seconds()
     signals = [aligned(part, state.model.extractor) for part in (split.train, split.test)]
     codes = [state.model.classes.encode(list(labels)) for labels in (given, split.test.labels)]
@@ -176,27 +158,10 @@ def compare(split: Split, given: np.ndarray) -> Iterator[tuple]:
         yield from ((name, *point) for point in deep_peer(name, problem, mirror))
 
 
-def plot(points: pd.DataFrame, ends: pd.DataFrame) -> Figure:
-    """Draw where each method ends and, for networks, the mean accuracy of their checkpoints."""
-    figure = Figure((9, 3.4), layout="constrained")
-    for axes, share in zip(figure.subplots(1, 2, sharex=True, sharey=True), SHARES, strict=True):
-        for number, (method, own) in enumerate(ends.loc[share].groupby("method", sort=False)):
-            axes.plot(own["seconds"], own["accuracy"], "o", color=f"C{number}", label=method)
-            if method in NETWORKS:
-                runs = points[(points["labels"] == share) & (points["method"] == method)]
-                curves = runs.pivot_table("accuracy", "seconds", "subject").ffill().dropna()
-                axes.plot(curves.mean(axis=1), color=f"C{number}", linewidth=1)
-        axes.set(title=f"{share:.0%} of the labels", xscale="log", xlabel="CPU seconds")
-        axes.grid(alpha=0.3)
-    figure.axes[0].set(ylabel="accuracy, %")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return figure
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_dir")
-    parser.add_argument("--figure")
+    parser.add_argument("--without-peers", action="store_true")
     parser.add_argument("--subjects", nargs="+", type=int, default=range(1, 10))
     args, rows = parser.parse_args(), []
     mne.set_log_level("ERROR")
@@ -210,14 +175,14 @@ def main() -> None:
             AbductiveDecoder(verbose=False).fit(trials[np.arange(20)])
         for share in SHARES:
             given = keep_labels(split.train.labels, share, np.random.default_rng(subject))
-            rows += [(share, subject, *point) for point in compare(split, given)]
+            rows += [
+                (share, subject, *point) for point in compare(split, given, not args.without_peers)
+            ]
     columns = ["labels", "subject", "method", "stage", "seconds", "accuracy"]
     points = pd.DataFrame(rows, columns=columns).eval("accuracy = 100 * accuracy")
     keys = ["labels", "method", "stage"]
     ends = points.groupby([*keys, "subject"], sort=False).last().groupby(keys, sort=False).mean()
     print(ends.round(2).to_string())
-    if args.figure:
-        plot(points, ends).savefig(args.figure, dpi=100)
 
 
 if __name__ == "__main__":
