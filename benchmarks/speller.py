@@ -3,8 +3,8 @@
     python benchmarks/speller.py DATA_DIR [ablation] [weak] [online] [speed]
 
     ablation  the whole decoder, and without one part at a time, at 3 and 5 repetitions
-    weak      ten symbols at 5 repetitions, with as much of the person's own EEG added as noise,
-              and with a word list that lacks the words which were spelled
+    weak      ten symbols, from each 5 repetitions, with as much of the person's own EEG added as
+              noise, and with a word list that lacks the words which were spelled
     online    each symbol from the past alone, without and with the other people as a prior
     speed     processor seconds of a fit, as a ratio to that of single flashes
 
@@ -100,6 +100,7 @@ def ablation(person: Person, others: list[Person], words: Path) -> Figures:
         "all": person.decoder(words),
         "without the words": person.decoder(),
         "without the P300 rule": person.decoder(words, no_rule),
+        "without that rule and the words": person.decoder(no_rule),
         "without the loop": person.decoder(words, perception="none", learn_weights=False),
         "the rules alone": person.decoder(perception="none", learn_weights=False),
         "without the transformer": person.decoder(words, perception_params={"shortcut": 1}),
@@ -111,16 +112,6 @@ def ablation(person: Person, others: list[Person], words: Path) -> Figures:
 
 
 def weak(person: Person, others: list[Person], words: Path) -> Figures:
-    epochs = person.flashes(5)[f"selection < {WEAK_SYMBOLS}"]
-    noise = person.epochs["repetition > 10"].get_data()[::-1][: len(epochs)]
-    noisy = mne.EpochsArray(
-        epochs.get_data() + noise,
-        epochs.info,
-        epochs.events,
-        epochs.tmin,
-        epochs.event_id,
-        metadata=epochs.metadata,
-    )
     lengths = person.epochs.metadata.groupby("run")["selection"].nunique()
     spelled = ["".join(word) for word in np.split(list(person.spelled), lengths.cumsum()[:-1])]
     kept = [word for word in words.read_text().split() if not word.startswith(tuple(spelled))]
@@ -129,9 +120,16 @@ def weak(person: Person, others: list[Person], words: Path) -> Figures:
         "with words": [words],
         "with other words": [written("other.txt", "\n".join(kept))],
     }
-    for name, more in lists.items():
-        yield from person.scored(name, "x5", person.decoder(*more), noisy)
-    yield from calibrated(person, "x5", noisy, "selection")
+    every = person.epochs[f"selection < {WEAK_SYMBOLS}"]
+    thirds = [every[f"{first} < repetition <= {first + 5}"] for first in (0, 5, 10)]
+    for epochs, noise in zip(thirds, [*thirds[1:], thirds[0]], strict=True):
+        data = epochs.get_data() + np.random.default_rng(0).permutation(noise.get_data())
+        noisy = mne.EpochsArray(
+            data, epochs.info, epochs.events, epochs.tmin, epochs.event_id, metadata=epochs.metadata
+        )
+        for name, more in lists.items():
+            yield from person.scored(name, "x5", person.decoder(*more), noisy)
+        yield from calibrated(person, "x5", noisy, "selection")
 
 
 def online(person: Person, others: list[Person], words: Path) -> Figures:
