@@ -13,6 +13,11 @@ mne.set_log_level("ERROR")
 torch.set_num_threads(1)
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the longest tests, so that no worker is left to run one alone at the end."""
+    items.sort(key=lambda item: item.path.name != "test_real_recordings.py")
+
+
 @pytest.fixture(scope="session")
 def real():
     """The folder of real recordings."""
