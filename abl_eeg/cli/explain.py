@@ -11,13 +11,20 @@ SHOWN = 10
 
 
 def run(args: Namespace) -> None:
-    """Print the reasons for some trials: by default the surest revisions, or all new trials."""
+    """Print the reasons for some trials: by default the surest revisions, or all new trials.
+
+    With hidden values, the default is the reason for each value.
+    """
     decoder = load_model(args.model, args.trusted, args.device)
     epochs = epochs_for(decoder, args) if args.recordings else None
     if args.adapt:
         if epochs is None:
             raise ValueError("--adapt goes with recordings. Name them after the model.")
         decoder.adapt(epochs)
+    if decoder.state_.model.has_hidden_values and not args.trials:
+        values = decoder.abduced_ if epochs is None else decoder.abduce(epochs)
+        print(*values["reason"], "Explain single trials with --trials.", sep="\n\n")
+        return
     count = len(decoder.revisions_ if epochs is None else epochs)
     if strays := [trial for trial in args.trials or () if not 0 <= trial < count]:
         raise ValueError(f"there is no trial {strays[0]}; they run from 0 to {count - 1}.")

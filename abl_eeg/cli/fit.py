@@ -13,13 +13,14 @@ from abl_eeg.data.labels import is_unlabelled
 from abl_eeg.decoder.estimator import AbductiveDecoder
 from abl_eeg.evaluation import fit_group
 from abl_eeg.evaluation.labelling import artefact_sentence, save_revised_epochs
-from abl_eeg.inspection.abduced import abduced_sentences
+from abl_eeg.inspection.abduced import abduced_sentences, as_sheet
 from abl_eeg.io.delimited_text import write_csv
 from abl_eeg.io.manifests import is_manifest
 from abl_eeg.live.session.folder import MODEL_FILE
 
 _RESULTS = (MODEL_FILE, "revisions.csv", "weights.csv", "weights.pl", "report.html")
 _EPOCHS = "revised-epo.fif"
+_ABDUCED = "abduced.csv"
 
 
 def run(args: Namespace) -> None:
@@ -27,7 +28,7 @@ def run(args: Namespace) -> None:
     results = [*_RESULTS, _EPOCHS] if args.epochs else [*_RESULTS]
     if args.no_report:
         results.remove("report.html")
-    with output_folder(args.out, results, args.overwrite, args.recordings) as folder:
+    with output_folder(args.out, [*results, _ABDUCED], args.overwrite, args.recordings) as folder:
         decoder = new_decoder(args)
         epochs = None
         if any(map(is_manifest, args.recordings)):
@@ -36,12 +37,15 @@ def run(args: Namespace) -> None:
             epochs = labelled_epochs(args, kb=decoder.kb)
             hidden = _hide_labels(decoder, epochs) if args.hide_labels else None
             decoder.fit(epochs, hidden, groups=args.groups)
+        if len(decoder.abduced_):
+            results.append(_ABDUCED)
         writers: dict[str, Content] = {
             MODEL_FILE: decoder.save,
             "revisions.csv": decoder.export_revisions,
             "weights.csv": partial(write_csv, decoder.weights_.reset_index()),
             "weights.pl": decoder.export_weights,
             "report.html": decoder.report,
+            _ABDUCED: partial(write_csv, as_sheet(decoder.abduced_)),
             _EPOCHS: partial(save_revised_epochs, decoder, epochs),
         }
         folder.replace({name: writers[name] for name in results})
@@ -52,7 +56,7 @@ def run(args: Namespace) -> None:
     print(*abduced_sentences(decoder.abduced_), decoder.assess(), sep="\n")
     print(
         f"{len(table)} trials, {table['given'].notna().sum()} labelled, {table['revised'].sum()} "
-        f"revised, {len(decoder.label_issues())} given labels suspect.\n"
+        f"revised, {len(decoder.label_issues())} of the given labels suspect.\n"
         f"{artefact_sentence(table)}\n"
         f"Wrote {listing(results)} to {args.out}."
     )

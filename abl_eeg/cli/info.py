@@ -10,6 +10,7 @@ import numpy as np
 
 from abl_eeg._utils.errors import listing
 from abl_eeg.cli.options import knowledge_base, load_options
+from abl_eeg.data.channels import site
 from abl_eeg.data.paradigm import Paradigm
 from abl_eeg.data.trials import Trials
 from abl_eeg.io.flashes import grid_codes
@@ -43,8 +44,14 @@ def run(args: Namespace) -> None:
             continue
         recording = read_recording(path, options)
         _print_signal(path, recording)
-        _print_markers(recording, event_mapping(given.get("events") or grid, paradigm), paradigm)
+        mapping = event_mapping(given.get("events") or grid, paradigm)
+        has_cues = _print_markers(recording, mapping, paradigm)
         _print_rules(recording, kb, args.tmin, args.tmax)
+        if recording.markers and not has_cues and not args.rules:
+            print(
+                "  Name the cues with --events. If this is not motor imagery, add --rules "
+                "eyes_closed, ssvep, p300, or speller and a grid."
+            )
 
 
 def _print_signal(path: Path, recording: Recording | CutRecording) -> None:
@@ -80,7 +87,13 @@ def _print_rules(
     applies = applicable_rules(program, trials)
     print(f"  rules that could apply: {listing((name for name in applies if applies[name]), 40)}")
     if silent := [name for name in applies if not applies[name]]:
-        print(f"  rules that cannot apply: {listing(silent, 40)} (name channels with --ch-names)")
+        print(f"  rules that cannot apply: {listing(silent, 40)} ({_remedy(recording)})")
+
+
+def _remedy(recording: Recording | CutRecording) -> str:
+    if all(map(site, recording.ch_names)):
+        return "the cap lacks their electrodes"
+    return "name channels with --ch-names"
 
 
 def _in_pieces(whole: Trials, start: float, end: float) -> Trials:
@@ -94,8 +107,9 @@ def _in_pieces(whole: Trials, start: float, end: float) -> Trials:
 
 def _print_markers(
     recording: Recording | CutRecording, mapping: dict[str, str] | None, paradigm: Paradigm
-) -> None:
-    """Print each source's markers, and the classes that --events or a convention gives them."""
+) -> bool:
+    """Print each source's markers and their classes, and tell whether any has a class."""
+    has_cues = False
     matched = markers_matched_by_tag(
         recording.markers, mapping or {}, isinstance(recording, Recording)
     )
@@ -104,8 +118,10 @@ def _print_markers(
         print(f"  markers in {source}: {listing(counts, 40)}")
         classes = mapping or conventional_mapping(recording.path, markers, paradigm)
         keys = {name: marker_key(name) for name in marker_counts({source: matched[source]})}
-        cues = (f"{name}={classes[key]}" for name, key in keys.items() if key in classes)
+        cues = [f"{name}={classes[key]}" for name, key in keys.items() if key in classes]
         print(f"    known cues: {listing(cues)}")
+        has_cues |= bool(cues)
+    return has_cues
 
 
 def _is_model(path: Path) -> bool:

@@ -27,5 +27,5 @@ def run(args: Namespace) -> None:
     if decoder.state_.model.has_hidden_values:
         print(*abduced_sentences(decoder.abduce(epochs)), sep="\n", file=remarks)
     print(artefact_sentence(table), file=remarks)
-    if accuracy := accuracy_sentence(decoder, epochs, table["label"]):
+    if accuracy := accuracy_sentence(decoder, epochs, table):
         print(accuracy, file=remarks)

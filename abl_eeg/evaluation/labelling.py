@@ -5,13 +5,16 @@ from pathlib import Path
 
 import mne
 import pandas as pd
+from sklearn.metrics import roc_auc_score
 
 from abl_eeg._utils.errors import DataWarning, listing, warn
 from abl_eeg._utils.options import option
+from abl_eeg.data.fingerprints import fingerprints
 from abl_eeg.data.labels import EITHER, class_key, is_unlabelled
 from abl_eeg.data.reading import Reading
 from abl_eeg.data.trials import as_trials
 from abl_eeg.decoder.estimator import AbductiveDecoder
+from abl_eeg.model.repeats import were_learned
 
 
 def label_table(
@@ -41,13 +44,19 @@ def save_revised_epochs(decoder: AbductiveDecoder, epochs: mne.BaseEpochs, path:
 
 
 def accuracy_sentence(
-    decoder: AbductiveDecoder, epochs: mne.BaseEpochs, labels: pd.Series
+    decoder: AbductiveDecoder, epochs: mne.BaseEpochs, table: pd.DataFrame
 ) -> str | None:
-    """Word the accuracy on the trials whose event names one of the classes."""
-    classes = decoder.state_.model.classes
+    """Word the accuracy of a `label_table` on the trials whose event names one of the classes.
+
+    If the rules expect a rare class, its AUC follows, as accuracy then misleads.
+    """
+    state = decoder.state_
+    classes = state.model.classes
+    trials = as_trials(epochs)
+    labels = table["label"]
     pairs = zip(classes.values * 2, classes.values + classes.names, strict=True)
     value_of = {class_key(spelling): value for value, spelling in pairs}
-    events = as_trials(epochs).event_names or []
+    events = trials.event_names or []
     truth = pd.Series([value_of.get(class_key(name)) for name in events], dtype=object)
     known = truth.notna()
     foreign = [
@@ -72,4 +81,18 @@ def accuracy_sentence(
         parts.append(f"no decision on {n_undecided} more")
     if foreign:
         parts.append(f"{len(foreign)} more are of other classes")
-    return f"{'; '.join(parts)}."
+    sentences = [f"{'; '.join(parts)}."]
+    prior = state.model.reasoner.class_prior
+    rarest = classes.values[prior.argmin()]
+    is_rarest = truth[known] == rarest
+    if prior.max() > prior.min() and is_rarest.nunique() == 2:
+        commonest = truth[scored].value_counts(normalize=True).max()
+        auc = roc_auc_score(is_rarest, table.loc[known, f"p_{rarest}"])
+        sentences.append(
+            f"Always naming the commonest class gives {commonest:.1%}. The AUC of {rarest} is "
+            f"{auc:.2f}, where chance is 0.5."
+        )
+    n_learned = were_learned(state.model, state.buffer, fingerprints(trials))[scored].sum()
+    if n_learned:
+        sentences.append(f"The decoder has learned from {n_learned} of them, so this is no test.")
+    return " ".join(sentences)

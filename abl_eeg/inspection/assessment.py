@@ -167,15 +167,16 @@ def _basis(session: Session, kind: str, found: ExpectedAccuracy) -> str:
     if found.unit != TRIAL:
         parts = f"1 {found.unit}" if found.n_parts == 1 else f"{found.n_parts} {found.unit}s"
         return (
-            f"This is based on {parts}, and on how clearly the trials of each point to one value "
-            "without labels of their own."
+            f"This is based on {parts}, and on how clearly the signal singles out each. It assumes "
+            f"that the rules are right about what each {found.unit} implies."
         )
     if kind == "labels":
         blind = "" if session.n_testing == session.n_labelled else " independently of the decoder"
         return f"This is based on {count} trials, {session.n_testing} of them labelled{blind}."
     if kind == "halves":
         return (
-            f"This is based on how well the halves of {count} unlabelled trials agree. {untested}"
+            f"This is based on {count} unlabelled trials, and on how well the two halves of each "
+            f"agree. {untested}"
         )
     if kind == "facts":
         return (

@@ -61,7 +61,9 @@ def warn_of_conflicts(model: Model, revision: Revision) -> None:
         denied = own & evidence.forbids & (evidence.label == revision.given[evidence.trial])
         if denied.any():
             trials = listing(np.unique(evidence.trial[denied]))
-            clause.warn(f"the rule {name} forbids the given label of trials {trials}; it is kept.")
+            clause.warn(
+                f"the rule {name} forbids the given label of trials {trials}. The label is kept."
+            )
 
 
 def _warn_of_hidden_values(program: Program, abduction: Abduction) -> None:

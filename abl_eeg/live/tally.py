@@ -14,10 +14,15 @@ class Tally:
 
     A bit rate is given only for classes that `are_equally_frequent`, as its formula assumes.
     Others are also counted one by one, as the commonest would hide a class that is never found.
+    No speed is given unless the session `is_timed` as it was recorded.
     """
 
     def __init__(
-        self, n_classes: int, are_equally_frequent: bool = True, is_self_paced: bool = False
+        self,
+        n_classes: int,
+        are_equally_frequent: bool = True,
+        is_self_paced: bool = False,
+        is_timed: bool = True,
     ) -> None:
         self.outcomes: list[str] = []
         """For each trial: right, wrong or undecided."""
@@ -26,6 +31,7 @@ class Tally:
         self._n_classes = n_classes
         self._are_equally_frequent = are_equally_frequent
         self._is_self_paced = is_self_paced
+        self._is_timed = is_timed
         self._cued: Counter[Any] = Counter()
         self._found: Counter[Any] = Counter()
         self._cue_times: list[float] = []
@@ -41,7 +47,7 @@ class Tally:
             self._cued[decision.cue] += 1
             if decision.label == decision.cue:
                 self._found[decision.cue] += 1
-            if decision.seconds is not None:
+            if decision.seconds is not None and self._is_timed:
                 self._seconds.append(decision.seconds)
                 self._cue_times.append(decision.time - decision.seconds)
 

@@ -1,6 +1,7 @@
 """What the report shows of hidden values: their text in each round, and each part's grid."""
 
 import math
+from itertools import chain, permutations
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ def hidden_values(record: TrainingRecord) -> dict[str, Any] | None:
         f"round {number}" if number else "the rules alone": chosen
         for number, chosen in enumerate(abduction.by_round[:-1])
     }
-    if not np.array_equal(abduction.probabilities, abduction.without_words):
-        stages["without the words"] = abduction.without_words.argmax(axis=1)
     stages["in the end"] = abduction.probabilities.argmax(axis=1)
+    if not np.array_equal(abduction.probabilities, abduction.without_words):
+        stages["by that network, without the words"] = abduction.without_words.argmax(axis=1)
     return {
         "values": {name: list(map(str, values)) for name, values in found.values.items()},
         "grids": {name: _grid(found, name) for name in found.values},
@@ -42,24 +43,29 @@ def hidden_values(record: TrainingRecord) -> dict[str, Any] | None:
 
 
 def _grid(found: Implications, name: str) -> list[list[int]]:
-    """Start a new row where some trial sets the first values apart from all the others.
-
-    Those may be a column instead, so the grid is turned if its values then read in order.
-    """
+    """Lay the values out in the rows and columns that trials single out, or else in a square."""
     values = list(map(str, found.values[name]))
     count = len(values)
     parts = [number for number, part in enumerate(found.parts) if part.name == name]
     implied = found.implied[np.isin(found.part_of, parts), :count]
-    changes = np.diff(implied.astype(int), axis=1) != 0
-    widths = 1 + np.nonzero(changes[changes.sum(axis=1) == 1])[1]
-    widths = widths[widths > 1]
-    width = int(widths.min()) if len(widths) else math.ceil(math.sqrt(count))
-    rows = [list(range(first, min(first + width, count))) for first in range(0, count, width)]
-    if count % width:
-        return rows
+    kinds, counts = np.unique(implied, return_counts=True)
+    rarest = implied == kinds[counts.argmin()] if len(kinds) else implied
+    lines = sorted(
+        {frozenset(np.flatnonzero(mask).tolist()) for mask in rarest if mask.any()}, key=min
+    )
+    through_first = [line for line in lines if 0 in line]
+    families = [[first, *(line for line in lines if not line & first)] for first in through_first]
+
+    def crossed(rows: list[frozenset[int]], columns: list[frozenset[int]]) -> list[list[int]]:
+        return [[place for column in columns for place in sorted(row & column)] for row in rows]
 
     def disorder(grid: list[list[int]]) -> int:
         texts = [values[position] for row in grid for position in row]
         return sum(map(str.__gt__, texts, texts[1:]))
 
-    return min(rows, np.transpose(rows).tolist(), key=disorder)
+    grids = [crossed(rows, columns) for rows, columns in permutations(families[:2], 2)]
+    whole = [grid for grid in grids if sorted(chain(*grid)) == list(range(count))]
+    if whole:
+        return min(whole, key=lambda grid: (disorder(grid), grid))
+    width = math.ceil(math.sqrt(count))
+    return [list(range(first, min(first + width, count))) for first in range(0, count, width)]

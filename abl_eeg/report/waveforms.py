@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -66,13 +67,31 @@ def captioned(means: ClassWaveforms) -> dict[str, Figure]:
     """Return the two figures of a page, each under its caption."""
     return {
         f"Each class's mean waveform and their difference, with one standard error over "
-        f"{means.unit}, measured from the mean of {_seconds(means.baseline)}. A difference outside "
-        "the shaded windows is one that the rules do not read. A ripple in every class comes from "
-        "the responses to neighbouring stimuli.": draw_waveforms(means),
+        f"{means.unit}, measured from the mean of {_seconds(means.baseline)}. {_peak(means)}"
+        "The shaded windows are those that the rules read, or else four equal parts. A ripple in "
+        "every class comes from the responses to neighbouring stimuli.": draw_waveforms(means),
         "Where the classes differ in those windows; red where the class named first is more "
         "positive. A difference at the forehead suggests blinks or eye "
         "movements.": draw_waveform_contrast(means),
     }
+
+
+def _peak(means: ClassWaveforms) -> str:
+    """Word the largest difference and its width at half its height, to write a rule from."""
+    for name, title in differences(means).items():
+        curves = means.differences.xs(name)["mean"].dropna()
+        if curves.empty:
+            continue
+        region, time = curves.abs().idxmax()
+        curve = curves.xs(region)
+        times = curve.index.to_numpy(float)
+        below = times[np.sign(curve[time]) * curve < abs(curve[time]) / 2]
+        span = below[below < time].max(initial=times[0]), below[below > time].min(initial=times[-1])
+        return (
+            f"The largest of {title} is {curve[time]:+.1f} µV, at {region} and {time:g} s, and "
+            f"it is over half of that from {_seconds(span)}. "
+        )
+    return ""
 
 
 def draw_waveforms(means: ClassWaveforms, axes: Any = None) -> Figure:

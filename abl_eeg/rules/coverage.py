@@ -4,8 +4,10 @@ import numpy as np
 
 from abl_eeg._utils.errors import RuleWarning, listing, warn
 from abl_eeg._utils.options import if_option, if_python, option
+from abl_eeg.data.channels import site
 from abl_eeg.data.trials import Trials
 from abl_eeg.rules.built_ins import NEED_THE_NETWORK
+from abl_eeg.rules.declarations import RULES
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.evidence import Evidence
 from abl_eeg.rules.inputs.layout import layout_for
@@ -33,10 +35,20 @@ def why_no_rule_applies(reasoner: Reasoner) -> str:
             f"{listing(reasoner.class_names)}. Raise a weight above 0, or write another rule."
         )
     wanted = dict.fromkeys(name for names in program.regions.values() for name in names)
+    if not any(clause.name in RULES for clause in program.clauses):
+        return "no rule can apply to these trials, as the rule files hold only facts. Write a rule."
+    recorded = reasoner.layout.recorded
+    remedy = _how_to_match_names(program)
+    sites = set(map(site, recorded))
+    if wanted and None not in sites and sites.isdisjoint(map(site, wanted)):
+        remedy = (
+            "This cap has none of those electrodes. Write rules for its own, as the guide "
+            '"Encode your own knowledge" shows.'
+        )
     return (
         f"no rule can apply to these trials. The rules use the channels {listing(wanted, 8)}; the "
-        f"recording has {listing(reasoner.layout.recorded, 8)} and the classes "
-        f"{listing(reasoner.class_names)}. {_how_to_match_names(program)}"
+        f"recording has {listing(recorded, 8)} and the classes "
+        f"{listing(reasoner.class_names)}. {remedy}"
     )
 
 

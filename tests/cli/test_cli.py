@@ -6,8 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import SWAPPED, hide, names, python, small_subject
+from sklearn.metrics import roc_auc_score
 
-from abl_eeg import AbductiveDecoder, simulate
+from abl_eeg import AbductiveDecoder, load_epochs, simulate
 from abl_eeg.cli import main
 
 
@@ -174,7 +175,21 @@ def test_the_demo_simulates_each_paradigm(run, paradigm, figure, least):
 def test_the_demo_spells_without_labels(run):
     text = run("demo --paradigm speller")
     [right] = re.findall(r"with the words +\S{11} +(\d+)% right \(simulated\)", text)
-    assert int(right) > 70 and "spoke the trials" in text
+    assert int(right) > 70 and "Trials that favour" in text
+
+
+def test_predict_scores_a_rare_class_by_its_auc_and_owns_up_to_training_trials(run):
+    for number in (1, 2):
+        simulate(120, ["nontarget", "target"], random_state=number).save(f"{number}-epo.fif")
+    assert "add --rules eyes_closed, ssvep, p300" in run("info 1-epo.fif")
+    assert "add --rules" not in run("info a-epo.fif")
+    run("fit 1-epo.fif --rules p300 --perception none --no-report --out out")
+    said = run("predict out 2-epo.fif --out 2.csv")
+    is_target = names(load_epochs("2-epo.fif", kb="p300")) == "target"
+    auc = roc_auc_score(is_target, pd.read_csv("2.csv")["p_target"])
+    assert f"gives {1 - is_target.mean():.1%}. The AUC of target is {auc:.2f}" in said
+    assert "no test" not in said
+    assert "learned from 120 of them" in run("predict out 1-epo.fif --out 1.csv")
 
 
 def test_a_benchmark_of_a_rare_class_prints_and_writes_its_auc(run):

@@ -107,6 +107,8 @@ def test_arrays(tmp_path, epochs):
         assert (loaded.ch_names, names(loaded).tolist()) == (channels, names(epochs).tolist())
     with pytest.raises(ValueError, match=r"which axis.*axes="):
         load_epochs(tmp_path / "c.npy", **described)
+    with pytest.raises(ValueError, match=r"1 name, but .* shape .* known caps are wadsworth64"):
+        load_epochs(tmp_path / "c.npy", sfreq=128, ch_names=["bci2000"])
     np.save(tmp_path / "d.npy", np.array([{}]))
     with pytest.raises(ValueError, match="pickled"):
         load_epochs(tmp_path / "d.npy")
@@ -134,7 +136,7 @@ def test_truncated_files(tmp_path, epochs, name, share):
     [
         ({}, r"'1' \(3 times\), '2' \(3 times\).*events="),
         ({"events": {7: "feet"}}, "none of the markers 7"),
-        ({"events": EVENTS, "ch_names": ["C3"]}, "1 names, but .* 3 channels"),
+        ({"events": EVENTS, "ch_names": ["C3"]}, "1 name, but .* 3 channels.*wadsworth64"),
         ({"events": EVENTS, "tmin": 2, "tmax": 1}, "before tmax"),
         ({"events": EVENTS, "tmax": 100}, "all 6 trials were dropped"),
         ({"events": EVENTS, "tmax": 4000}, "above the limit"),

@@ -67,12 +67,22 @@ def test_a_replay_spells_from_the_first_symbol_and_can_be_fitted_again(tmp_path,
     shown = [[each[key] for key in ("label", "cue", "text", "n_trials")] for each in decisions]
     assert shown == [["H", "H", "H", 60], ["I", "I", "HI", 60]]
     assert all(each["confidence"] == each["probabilities"][each["label"]] for each in decisions)
-    assert "The text is HI" in said and "2 right" in said and "new symbols" in said
+    assert "The text is HI" in said and "correction: 2 right" in said and "new symbols" in said
+    assert "s to a decision" in said
     assert AbductiveDecoder.load(tmp_path / "run/model.abl").assess().n_labelled == 0
     advice = shlex.split(said.split("abl-eeg ")[-1].splitlines()[0])
     rules = advice[advice.index("--rules") + 1 :]
     recorded = load_epochs(advice[1], kb=rules)
     assert "".join(fresh().fit(recorded, [None] * 120).abduced_["value"]) == "HI"
+
+
+def test_a_replay_of_stored_flashes_gives_no_speed(tmp_path, capsys):
+    flashes("HI").save(tmp_path / "a-epo.fif")
+    (tmp_path / "grid.pl").write_text(grid_facts(GRID))
+    words = ["replay", tmp_path / "a-epo.fif", "--rules", "speller", tmp_path / "grid.pl"]
+    assert main([*map(str, words), "--perception", "none", "--speed", "max"]) == 0
+    said = capsys.readouterr().err
+    assert "Before any correction" in said and "a minute" not in said
 
 
 @pytest.mark.parametrize("end", ["marker", "pause", "repetitions", "late markers"])

@@ -12,6 +12,8 @@ from planted import FLICKERS, flashes, flickers
 from abl_eeg import AbductiveDecoder
 from abl_eeg.evaluation import study
 from abl_eeg.report import plot_tones, plot_trial, plot_waveform_contrast, plot_waveforms
+from abl_eeg.report.class_waveforms import class_waveforms
+from abl_eeg.report.waveforms import captioned
 
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
 IMAGERY = re.compile(r"imagin|imagery|motor|hemispher|\bhands?\b", re.IGNORECASE)
@@ -57,6 +59,18 @@ def test_the_difference_is_that_of_mne_in_microvolts(p300):
         zip((t.get_text() for t in late.texts), late.collections[0].get_array(), strict=True)
     )
     assert discs["Cz*"] == pytest.approx(6, abs=1.2) and "Pz" in discs
+
+
+def test_the_caption_gives_the_peak_of_the_difference_and_its_width(p300):
+    caption, figure = next(iter(captioned(class_waveforms(p300)).items()))
+    numbers = re.search(r"is (\S+) µV, at \w+ and (\S+) s, .* from (\S+) to (\S+) s", caption)
+    height, time, start, end = map(float, numbers.groups())
+    curves = [curve(axes, "target \N{MINUS SIGN}") for axes in figure.axes[len(figure.axes) // 2 :]]
+    times, drawn = max(curves, key=lambda own: np.abs(own[1]).max())
+    assert drawn[times == time] == pytest.approx(height, abs=0.05)
+    assert np.abs(drawn).max() == pytest.approx(abs(height), abs=0.05)
+    shares = drawn[(start <= times) & (times <= end)] / drawn[times == time]
+    assert shares[1:-1].min() >= 0.5 > shares[[0, -1]].max()
 
 
 def test_a_loaded_decoder_draws_the_same_from_trials_in_any_unit(p300, tmp_path):

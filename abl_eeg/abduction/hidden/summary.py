@@ -39,7 +39,7 @@ def part_rows(abduction: Abduction, numbers: np.ndarray | None = None) -> list[d
 
 
 def reason(abduction: Abduction, part: int, numbers: np.ndarray | None = None) -> str:
-    """Say which trials spoke for a part's value against the next, and what the words changed."""
+    """Say which trials favour a part's value over the next, and what the words changed."""
     found = abduction.implications
     name = found.parts[part].name
     values = found.values[name]
@@ -67,7 +67,7 @@ def reason(abduction: Abduction, part: int, numbers: np.ndarray | None = None) -
             strongest = listing(
                 [f"{named[n]} ({sign * leads[n]:+.1f})" for n in own], _TRIALS_NAMED
             )
-            sentences.append(f"For {values[value]} spoke the trials {strongest}.")
+            sentences.append(f"Trials that favour {values[value]}, by log-odds: {strongest}.")
 
     plain = abduction.without_words[part]
     if plain.argmax() != best:

@@ -29,7 +29,7 @@ def add_cutting(group: Any) -> None:
         "--ch-names",
         nargs="+",
         metavar="NAME",
-        help="a name for every channel, OLD=NEW pairs, or a cap such as biosemi128",
+        help="a name for every channel, OLD=NEW pairs, or a cap such as biosemi128 or wadsworth64",
     )
     add(
         "--pause",
@@ -41,7 +41,8 @@ def add_cutting(group: Any) -> None:
         "--repetitions",
         type=int,
         metavar="N",
-        help="end a selection once each stimulus has flashed this often",
+        help="end a selection once each stimulus has flashed this often. Where selections are "
+        "marked, leave out their later flashes",
     )
 
 

@@ -115,7 +115,8 @@ def overruled_rules(model: Model, given: np.ndarray) -> dict[str, str]:
         if start and now / start < _OVERRULED:
             found[name] = (
                 f"the labels overrule the rule {name}: its weight went from {start:g} to "
-                f"{now:.2f}. If that is a surprise, look for a swap in the rule, cables or labels."
+                f"{now:.2f}, before calibration scales all rules. If that is a surprise, look for "
+                "a swap in the rule, cables or labels."
             )
     return found
 

@@ -187,7 +187,9 @@ def eye_concern(
     share = np.square(after - before).mean() / max(2 * before.var(axis=0).mean(), 1e-12)
     if share <= _EYE_SHARE:
         return {}
-    remedy = if_option("remove_eyes", f"Try {option('remove_eyes', True)}, or drop", "Drop")
+    remedy = "Drop"
+    if model.extractor.eye_filter is None:
+        remedy = if_option("remove_eyes", f"Try {option('remove_eyes', True)}, or drop", remedy)
     return {
         "eyes": f"About {min(share, 1):.0%} of the decision rests on frontal slow activity "
         f"({listing(np.array(layout.ch_names)[frontal], 4)}), which is probably the eyes and "

@@ -16,7 +16,7 @@ from abl_eeg.io.failures import need, reading
 from abl_eeg.io.readers import bci2000
 from abl_eeg.io.readers.base import CutRecording, ReadOptions, Recording, trial_markers
 from abl_eeg.io.readers.matlab import read_toolbox_file
-from abl_eeg.io.readers.naming import name_list
+from abl_eeg.io.readers.naming import name_list, wrong_count
 
 LABEL_NAMES = ("y", "label", "labels", "classlabel", "classlabels", "targets", "true_y")
 _RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "samplerate", "sample_rate", "sr")
@@ -170,6 +170,8 @@ def _axis_order(
                 f"{option('axes')} must give the order of {', '.join(wanted)}; got {axes!r}."
             )
         return tuple(stated.index(axis) for axis in wanted)
+    if n_names and n_names not in shape:
+        raise ValueError(wrong_count(n_names, f"the signals of {path} have the shape {shape}"))
     orders = [
         order
         for order in permutations(range(len(shape)))

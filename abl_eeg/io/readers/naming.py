@@ -120,10 +120,19 @@ def _listed(path: Path, names: list[str], kinds: list[str], wanted: list[str]) -
         if len(rows) == len(wanted):
             new = dict(zip(rows, wanted, strict=True))
             return [new.get(row, name) for row, name in enumerate(names)]
-    renames = if_python("a dict from old names to new", "pairs OLD=NEW")
     raise ValueError(
-        f"{option('ch_names')} has {len(wanted)} names, but {path} has {len(names)} channels: "
-        f"{listing(names, 70)}. Give one name for each, or {renames}."
+        wrong_count(len(wanted), f"{path} has {len(names)} channels: {listing(names, 70)}")
+    )
+
+
+def wrong_count(n_names: int, found: str) -> str:
+    """Say that `ch_names` does not fit what was `found`. A single name may be meant as a cap."""
+    renames = if_python("a dict from old names to new", "pairs OLD=NEW")
+    given = "1 name" if n_names == 1 else f"{n_names} names"
+    caps = f" The known caps are {listing([*ORDERS, *CAPS], 20)}." if n_names == 1 else ""
+    return (
+        f"{option('ch_names')} has {given}, but {found}. Give one name for each channel, or "
+        f"{renames}.{caps}"
     )
 
 

@@ -189,7 +189,9 @@ class _Runner:
         parting = Parting() if feed.is_recorded else self._parting
         cutting = Cutting(program, feed.events, classes.names, tmin, tmax, has_gaps, parting)
         shares = expected.class_prior(list(choices.values()))
-        tally = Tally(len(choices), len(set(shares)) == 1, is_self_paced=bool(self._pace))
+        # Stored flashes are played end to end, where the recorded ones overlapped.
+        is_timed = has_gaps or not self._has_flashes
+        tally = Tally(len(choices), len(set(shares)) == 1, bool(self._pace), is_timed)
         decisions: list[Decision] = []
         with self._stop.from_signals(), stream:
             recorder = self._start_recording(feed)

@@ -116,7 +116,8 @@ class Saver:
             if self.display:
                 self.display.show_text(self.stream.standing)
         if counts := self.tally.counts():
-            self._conclude(f"{counts} {self.tally.speed()}".strip())
+            when = "Before any correction:" if self.stream.standing else ""
+            self._conclude(f"{when} {counts} {self.tally.speed()}".strip())
         if self.folder:
             is_cut_short = bool(self.recorder and self.recorder.failure)
             how = self.cutting.how_to_fit(self.folder, is_cut_short)

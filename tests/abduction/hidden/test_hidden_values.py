@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 import warnings
 
 import mne
@@ -13,6 +14,7 @@ from helpers import HANDS, LATERALITY, names, small_subject
 from abl_eeg import AbductiveDecoder, KnowledgeBase, RuleError, RuleWarning, Settings, simulate
 from abl_eeg.cli import main
 from abl_eeg.data.simulation import GRID
+from abl_eeg.report.hidden_values import hidden_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::abl_eeg.DecodingWarning")
 
@@ -101,12 +103,32 @@ def test_a_saved_speller_has_its_words_and_spells_new_flashes_in_any_order(spell
 def test_the_report_shows_the_rounds_and_any_symbols_grid(speller, page, tmp_path):
     page.goto(speller.report(tmp_path / "report.html").as_uri())
     assert page.locator("#stages tr").count() == 5
-    assert "".join(page.locator("#stages tr").last.locator("button").all_inner_texts()) == text_of(
-        speller.abduced_
-    )
+    final = page.locator("#stages tr", has_text="in the end").locator("button")
+    assert "".join(final.all_inner_texts()) == text_of(speller.abduced_)
     page.locator("#stages tr").first.locator("button").nth(7).click()
     cells = [row.split() for row in page.locator("#grid tr").all_inner_texts()]
     assert cells[0] == list("ABCDEF") and cells[3] == [*"STUVW", "100%", "X"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_reports_grid_has_the_flashes_rows_and_columns_in_any_order_of_facts(rules, seed):
+    codes = np.random.default_rng(seed).permutation(list(GRID))
+    grid = rules(grid_text({code: GRID[code] for code in codes}))
+    shown = hidden_values(unlabelled(by_rules(["speller", grid]), flashes("HI")).state_.record)
+    symbols = np.array(shown["values"]["symbol"])[shown["grids"]["symbol"]]
+    lines = {frozenset(line) for line in [*symbols, *symbols.T]}
+    assert lines == set(map(frozenset, GRID.values()))
+
+
+def test_the_commands_give_each_symbol_and_name_the_doubtful(kb, tmp_path, capsys):
+    without_b_or_a(flashes("CAB"), 2).save(tmp_path / "a-epo.fif")
+    words = ["fit", tmp_path / "a-epo.fif", "--rules", *kb[:2], "--hide-labels", "--no-report"]
+    assert main([*map(str, words), "--perception", "none", "--out", str(tmp_path / "out")]) == 0
+    assert re.search(r"Least sure: [AB] in part 2 \(\d+%\)", capsys.readouterr().out)
+    table = pd.read_csv(tmp_path / "out/abduced.csv")
+    assert text_of(table)[:2] == "CA" and re.match(r"[AB] \(\d+%\), ", table["runners_up"][2])
+    assert main(["explain", str(tmp_path / "out")]) == 0
+    assert capsys.readouterr().out.split("\n\n")[:3] == table["reason"].tolist()
 
 
 def test_shuffled_codes_are_called_guessing_and_so_is_an_edit_that_spoils_the_grid(

@@ -124,6 +124,15 @@ def test_no_applicable_rule_is_never_silent(epochs):
     np.testing.assert_array_equal(decoder.predict_proba(unnamed), supervised.predict_proba(unnamed))
 
 
+@pytest.mark.filterwarnings("ignore:no rule fires")
+def test_a_cap_without_the_rules_electrodes_or_a_file_without_rules_is_named(rules):
+    headband = small_subject(ch_names=["AF7", "AF8", "TP9", "TP10"])
+    with pytest.raises(RuleError, match="This cap has none of those electrodes"):
+        quick(classes=HANDS).fit(headband, hide(headband, 0))
+    with pytest.raises(RuleError, match="hold only facts"):
+        quick(classes=HANDS, kb=rules("signal(power).")).fit(headband, hide(headband, 0))
+
+
 def test_leaning_on_the_eyes_is_reported(rules):
     epochs = small_subject(ch_names=["Fp1", "Fp2", "C3", "C4"])
     data = epochs.get_data()
