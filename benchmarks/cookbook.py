@@ -63,6 +63,8 @@ def main() -> None:
             (path := Path(folder) / name).write_text(RECIPES[name])
             if shipped.get("epochs") is not epochs:
                 shipped = {"epochs": epochs, "without": recovered(epochs, ["motor_imagery"])}
+                # Audited apart, as a recipe may switch it off.
+                shipped["alone"] = audit_rules("motor_imagery", epochs).rules["right"].iloc[0]
             table = audit_rules(["motor_imagery", path], epochs).rules
             own = table[table["file"] == str(path)]
             rows.append(
@@ -70,7 +72,7 @@ def main() -> None:
                     "recipe": name,
                     "fires": own["fires"].mean(),
                     "rule alone": own["right"].mean(),
-                    "shipped rule alone": table["right"].iloc[0],
+                    "shipped rule alone": shipped["alone"],
                     "without": shipped["without"],
                     "with": recovered(epochs, ["motor_imagery", path]),
                 }
