@@ -1,4 +1,4 @@
-"""Warnings, at a fit, about rules that look for a signal which the decoder or the trials lack."""
+"""Warnings about rules that look for a signal which the decoder or the trials lack."""
 
 import numpy as np
 import scipy
@@ -31,17 +31,15 @@ _SPECTRUM_TRIALS = 32
 
 def warn_of_signal(reasoner: Reasoner, evidence: Evidence, trials: Trials) -> None:
     """Warn if the rules read another kind of signal than is declared, or one that was filtered."""
-    _other_kind(reasoner, evidence)
+    pairs = zip(reasoner.readings.columns, evidence.read_by(~evidence.forbids), strict=False)
+    measures = {quantity.measure for quantity, was_read in pairs if was_read}
+    warn_of_other_kind(reasoner.program.paradigm.signal, measures)
     _high_passed(reasoner, trials)
     _filtered_away(reasoner, evidence, trials)
 
 
-def _other_kind(reasoner: Reasoner, evidence: Evidence) -> None:
-    """One rule of another kind may add to the rest. If all are, the network reads amiss."""
-    declared = reasoner.program.paradigm.signal
-    columns = reasoner.readings.columns
-    was_read = evidence.read_by(~evidence.forbids)
-    measures = {each.measure for each, read in zip(columns, was_read, strict=False) if read}
+def warn_of_other_kind(declared: str, measures: set[str]) -> None:
+    """Warn if all measures are of another kind of signal. One such may well add to the rest."""
     kinds = {_SIGNAL_OF[measure] for measure in measures if measure in _SIGNAL_OF}
     if len(kinds) == 1 and declared not in kinds:
         [kind] = kinds

@@ -10,7 +10,7 @@ from helpers import hide, names, with_data
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
-from abl_eeg import AbductiveDecoder, RuleWarning, simulate
+from abl_eeg import AbductiveDecoder, KnowledgeBase, RuleWarning, simulate
 from abl_eeg.features.signal_measures import canonical_correlation
 from abl_eeg.perception.evoked import block_toeplitz_covariance
 
@@ -147,6 +147,16 @@ def test_a_response_that_decodes_is_not_called_missing():
 def test_a_rule_on_a_waveform_under_power_is_named(rules):
     with pytest.warns(RuleWarning, match=r"Add the fact signal\(waveform\)"):
         AbductiveDecoder("none", rules(DIP)).fit(simulate(24, FLASHES))
+
+
+def test_the_check_names_a_missing_signal_before_there_is_a_recording(rules):
+    with pytest.warns(RuleWarning, match=r"Add the fact signal\(waveform\)"):
+        KnowledgeBase(rules(DIP)).check()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        KnowledgeBase(rules(f"signal(waveform). {DIP}")).check()
+        # One rule of another kind may add to the rest.
+        KnowledgeBase("motor_imagery", rules(DIP)).check()
 
 
 @pytest.mark.filterwarnings("ignore:.*overrule")

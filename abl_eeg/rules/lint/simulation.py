@@ -15,9 +15,11 @@ from abl_eeg.rules.declarations import RULES
 from abl_eeg.rules.engine import client
 from abl_eeg.rules.engine.terms import Code, fact
 from abl_eeg.rules.hidden_values import declared_values
+from abl_eeg.rules.inputs.quantities import spelt_out
 from abl_eeg.rules.lint.failed_goals import position, stopping_goals, why_silent
 from abl_eeg.rules.lint.linter import Linter
 from abl_eeg.rules.program import Program
+from abl_eeg.rules.signal_mismatches import warn_of_other_kind
 from abl_eeg.rules.sources import Clause
 
 FIRES = "fires"
@@ -47,7 +49,19 @@ def try_rules(program: Program) -> dict[str, str]:
             outcome = _outcome(program, linter, clause, labels)
             if not clause.source.shipped and outcomes.get(rule_name(clause), FIRES) == FIRES:
                 outcomes[rule_name(clause)] = outcome
+    warn_of_other_kind(program.paradigm.signal, _measures_behind_support(program))
     return outcomes
+
+
+def _measures_behind_support(program: Program) -> set[str]:
+    """Return the measures that the rules which support a class may come to read."""
+    graph = program.graph
+    rules = [clause for clause in program.clauses if clause.name == "supports"]
+    clauses = graph.reached_from(rules)
+    measures = {each.measure for clause in clauses for each in spelt_out(clause, graph.provided)}
+    if any(call[0] == "energy" for clause in clauses for call in clause.calls):
+        measures.add("energy")
+    return measures
 
 
 def _classes(linter: Linter, paradigm: Paradigm) -> list[str]:
