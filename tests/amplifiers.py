@@ -92,10 +92,11 @@ def cue_stream(cues=CUES, name="cues"):
     return name, "Markers", 0, ["cue"], [90 + t for t, _ in cues], [[str(c)] for _, c in cues]
 
 
-def write_xdf(path, streams, footers=True, clocks=None):
+def write_xdf(path, streams, footers=True, clocks=None, ticks=None):
     """A stream is (name, type, rate, channels, stamps, rows); a channel may be "label/type".
 
-    `clocks` says, by a stream's name, how far ahead its stamps are written.
+    `clocks` says, by a stream's name, how far ahead its stamps are written, and `ticks` how many of
+    their units make a second.
     """
 
     def sized(content):
@@ -120,7 +121,7 @@ def write_xdf(path, streams, footers=True, clocks=None):
         heads += chunk(2, number, xml.encode()) + chunk(4, number, struct.pack("<dd", 0, 0))
         for stamp, row in zip(stamps, rows, strict=True):
             values = [sized(v.encode()) if is_text else struct.pack("<f", v) for v in row]
-            shown = stamp + (clocks or {}).get(name, 0)
+            shown = (stamp + (clocks or {}).get(name, 0)) * (ticks or {}).get(name, 1)
             sample = b"\x01\x01\x08" + struct.pack("<d", shown) + b"".join(values)
             timed.append((stamp, chunk(3, number, sample)))
         ends += chunk(6, number, b"<info><sample_count>%d</sample_count></info>" % len(stamps))

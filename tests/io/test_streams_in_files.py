@@ -122,6 +122,28 @@ def test_another_clock_is_found_from_the_order_of_writing(tmp_path, clocks):
     np.testing.assert_allclose(epochs.metadata["onset"], [2, 7, 12, 17], atol=0.02)
 
 
+@pytest.mark.parametrize("start", [UNIX, 0, -90])
+@pytest.mark.parametrize(
+    "ticks", [{"amp": 1e3}, {"amp": 1e3, "cues": 1e3}, {"amp": 1e6, "cues": 1e6}]
+)
+def test_stamps_in_a_finer_unit_place_cues_and_show_a_dropout(tmp_path, start, ticks):
+    signal = eeg_stream((ROWS < 8 * RATE) | (ROWS >= 9 * RATE))
+    clocks = {"amp": start, "cues": start}
+    path = write_xdf(tmp_path / "a.xdf", [signal, cue_stream()], clocks=clocks, ticks=ticks)
+    with pytest.warns(DataWarning, match="dropped") as said:
+        epochs = load_epochs(path, EVENTS)
+    assert not any("clock" in str(each.message) for each in said)
+    assert_trials(epochs, [1, 3, 4], rate=RATE)
+    np.testing.assert_allclose(epochs.metadata["onset"], [2, 12, 17], atol=1 / RATE)
+
+
+def test_markers_in_unix_milliseconds_are_placed_by_the_order_of_writing(tmp_path):
+    streams = [eeg_stream(), cue_stream()]
+    path = write_xdf(tmp_path / "a.xdf", streams, clocks={"cues": UNIX}, ticks={"cues": 1e3})
+    with pytest.warns(DataWarning, match="the clock of cues is"):
+        assert_trials(load_epochs(path, EVENTS))
+
+
 def test_another_clock_that_cannot_be_placed_is_named(tmp_path):
     late = cue_stream([(UNIX + onset, code) for onset, code in CUES])
     path = write_xdf(tmp_path / "a.xdf", [eeg_stream(), late])

@@ -315,5 +315,25 @@ def board_with_markers():
     assert text == "links" and stamps[0] < onset <= source.now() + 0.1 < stamps[0] + PATIENCE
 
 
+def stamps_in_milliseconds():
+    from abl_eeg.live.lsl.source import LslSource
+
+    info = pylsl.StreamInfo("amp", "EEG", 3, SFREQ, pylsl.cf_float32, "")
+    info.set_channel_labels(["C3", "Cz", "C4"])
+    amplifier, words = pylsl.StreamOutlet(info), marker_outlet("words", pylsl.cf_string)
+    source = LslSource("amp", ["words"], print, PATIENCE)
+    until(words.have_consumers, "the marker stream")
+    seconds = 1.7e9 + np.arange(SFREQ) / SFREQ
+    samples = np.random.default_rng(0).normal(0, 10, (SFREQ, 3))
+    amplifier.push_chunk(samples, (1000 * seconds).tolist())
+    words.push_sample(["links"], 1000 * seconds[64])
+    chunks = read_until(
+        source, lambda read: markers_of(read) and sum(len(each.times) for each in read) == SFREQ
+    )
+    source.close()
+    [(onset, _)], stamps = markers_of(chunks), np.hstack([chunk.times for chunk in chunks])
+    np.testing.assert_allclose([onset, *stamps], [seconds[64], *seconds], rtol=0, atol=0.001)
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]]()

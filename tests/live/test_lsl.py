@@ -62,6 +62,10 @@ def test_a_board_and_a_marker_stream_share_a_clock(tmp_path):
     run_isolated("board_with_markers", tmp_path)
 
 
+def test_streams_may_be_stamped_in_unix_milliseconds(tmp_path):
+    run_isolated("stamps_in_milliseconds", tmp_path)
+
+
 def test_no_signal_is_guessed_at(tmp_path):
     run_isolated("wrong_streams", tmp_path)
 

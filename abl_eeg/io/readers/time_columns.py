@@ -40,6 +40,21 @@ def unix_unit(times: np.ndarray) -> float | None:
     return next((unit for unit in (1, *_UNITS.values()) if 1e9 < middle * unit < 3e9), None)
 
 
+def stamp_unit(times: np.ndarray, rate: float) -> float:
+    """Return the seconds per unit of (n,) stamps, by their date or a rate in Hz, or else 1."""
+    if since_1970 := unix_unit(times):
+        return since_1970
+    per_second = _period(times) * rate
+    return next((unit for unit in _UNITS.values() if 1 / 3 < per_second * unit < 3), 1)
+
+
+def _period(times: np.ndarray) -> float:
+    """Return the usual rise per sample, over stretches that even out bursts; 0 if there is none."""
+    span = min(len(times) // 8 + 1, 256)
+    rises = times[span:] - times[:-span]
+    return float(np.median(rises[rises > 0]) / span) if (rises > 0).any() else 0
+
+
 def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
     """Return a time column's unit; None for steps of 1, which may be samples or milliseconds."""
     for spelling, unit in _UNITS.items():
@@ -47,9 +62,7 @@ def _seconds_per_unit(times: np.ndarray, name: str) -> float | None:
             return unit
     if since_1970 := unix_unit(times):
         return since_1970
-    span = min(len(times) // 8 + 1, 256)
-    rises = times[span:] - times[:-span]
-    period = np.median(rises[rises > 0]) / span if (rises > 0).any() else 0
+    period = _period(times)
     if np.median(np.diff(times)) == 1 and period < 1.5:
         return None
     return next((unit for unit in (1, *_UNITS.values()) if period * unit <= 1 / MIN_SFREQ), 1)

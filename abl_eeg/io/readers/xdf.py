@@ -21,8 +21,12 @@ from abl_eeg.io.marker_streams import (
 )
 from abl_eeg.io.readers.base import ReadOptions, Recording
 from abl_eeg.io.readers.naming import ELECTRICAL, stream_names
+from abl_eeg.io.readers.time_columns import stamp_unit, unix_unit
 from abl_eeg.io.readers.xdf_chunks import load_streams
 from abl_eeg.io.units import channel_volts
+
+# Stamps that span this many times the recording's seconds are not seconds.
+_OVERRUN = 10
 
 
 @dataclass
@@ -101,6 +105,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     """Read the EEG stream and the markers of every other, placed by their time stamps."""
     streams = _rejoined([_Stream.of(stream) for stream in load_streams(path, options.salvage)])
     signal = _signal_stream(path, streams, options.variable)
+    _stamp_in_seconds(streams, signal)
     timeline = find_timeline(
         path,
         len(signal.stamps),
@@ -136,6 +141,20 @@ def read(path: Path, options: ReadOptions) -> Recording:
                     DataWarning,
                 )
     return recording
+
+
+def _stamp_in_seconds(streams: list[_Stream], signal: _Stream) -> None:
+    """Convert the stamps of programs that pass on a device's milliseconds or microseconds."""
+    signal_unit = stamp_unit(signal.stamps, signal.rate)
+    first = signal.stamps.min()
+    last = signal.stamps.max()
+    seconds = (last - first) * signal_unit
+    for stream in streams:
+        # Markers have no rate to go by, but may be stamped as the signal is.
+        is_within = first <= np.median(stream.stamps) <= last
+        is_alike = is_within and np.ptp(stream.stamps) > _OVERRUN * seconds
+        unit = unix_unit(stream.stamps) or (signal_unit if is_alike else 1)
+        stream.stamps = stream.stamps * unit
 
 
 def _on_the_signals_clock(path: Path, stream: _Stream, signal: _Stream) -> np.ndarray:

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pylsl
 
+from abl_eeg.io.readers.time_columns import unix_unit
 from abl_eeg.live.amplifier import Description
 
 GONE = (pylsl.util.LostError, pylsl.util.TimeoutError)
@@ -28,7 +29,7 @@ class Inlet:
         self.description = Description(stream.name(), stream.nominal_srate(), *words)
 
     def pull(self, timeout: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Return (channels, n) numbers or texts and (n,) stamps, as soon as there are any."""
+        """Return (channels, n) numbers or texts and (n,) seconds, as soon as there are any."""
         try:
             values, times = self._inlet.pull_chunk(timeout, min_samples=1)
         except GONE:
@@ -39,7 +40,8 @@ class Inlet:
             return np.empty((self.stream.channel_count(), 0)), np.empty(0)
         if values.dtype == object:
             values = np.array([[text.decode(errors="replace") for text in row] for row in values])
-        return values.T, np.asarray(times)
+        times = np.asarray(times)
+        return values.T, times * (unix_unit(times) or 1)
 
     def _channels(self, key: str) -> list[str]:
         """Return each channel's "label", "type" or "unit"; "" where the stream gives none."""
