@@ -49,7 +49,8 @@ def try_rules(program: Program) -> dict[str, str]:
             outcome = _outcome(program, linter, clause, labels)
             if not clause.source.shipped and outcomes.get(rule_name(clause), FIRES) == FIRES:
                 outcomes[rule_name(clause)] = outcome
-    warn_of_other_kind(program.paradigm.signal, _measures_behind_support(program))
+    if outcomes:  # the check judges the user's rules, and leaves shipped ones alone to the fit
+        warn_of_other_kind(program.paradigm.signal, _measures_behind_support(program))
     return outcomes
 
 
